@@ -6,10 +6,10 @@ import sys
 
 import numpy as np
 import pytest
+from lgadmm.splitting.anderson import Anderson
 from numpy.testing import assert_allclose
 
 from lgadmm.spectrum import Spectrum
-from lgadmm.splitting.anderson import Anderson
 from lgadmm_kernels import newton, packed, spectral, tuning, updates, validity
 
 from .helpers import ROOT, broken_matrix, symmetric

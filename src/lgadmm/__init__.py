@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from .correlation.errors import ConvergenceError, InfeasibleError
     from .correlation.many import calibrate_many
     from .correlation.result import Calibration
+    from .iteration.driver import Iteration, Status
     from .splitting.api import Solution, solve
     from .splitting.block import Block
-    from .splitting.driver import Iteration, Status
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,9 +35,9 @@ _HOMES = {
     "Calibration": "correlation.result",
     "ConvergenceError": "correlation.errors",
     "InfeasibleError": "correlation.errors",
-    "Iteration": "splitting.driver",
+    "Iteration": "iteration.driver",
     "Solution": "splitting.api",
-    "Status": "splitting.driver",
+    "Status": "iteration.driver",
     "calibrate": "correlation.api",
     "calibrate_covariance": "correlation.api",
     "calibrate_many": "correlation.many",

@@ -11,9 +11,9 @@ import numpy as np
 from lgadmm_kernels import tuning, updates
 from lgadmm_kernels.jit import Array
 
-from ..splitting.anderson import Anderson
-from ..splitting.driver import Iteration, Method, Status
-from ..splitting.penalty import Penalty
+from ..iteration.anderson import Anderson
+from ..iteration.driver import Iteration, Method, Status
+from ..iteration.penalty import Penalty
 from .certificates import refute
 from .cone import Cone
 from .face import Face

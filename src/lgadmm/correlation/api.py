@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from ..splitting.driver import Callback, Controls
+from ..iteration.driver import Callback, Controls
 from .checks import Request, check
 from .covariance import to_correlation, to_covariance
 from .engines import SEMIDEFINITE, check_method, conclude, run

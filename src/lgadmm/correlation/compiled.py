@@ -8,9 +8,9 @@ import numpy as np
 from lgadmm_kernels import batch, newton
 from lgadmm_kernels.jit import Array
 
+from ..iteration.anderson import Anderson
+from ..iteration.driver import Controls
 from ..spectrum import Spectrum
-from ..splitting.anderson import Anderson
-from ..splitting.driver import Controls
 from .admm import GAMMA
 from .checks import Request, check, fixed_mask
 from .folded import Folded

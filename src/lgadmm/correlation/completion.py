@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 
-from ..splitting.driver import Iteration, Method, Status
+from ..iteration.driver import Iteration, Method, Status
 from .problem import Problem
 from .validity import Floor
 

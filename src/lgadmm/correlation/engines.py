@@ -7,7 +7,7 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ..splitting.driver import Controls, Iteration, Status, check_choice, iterate
+from ..iteration.driver import Controls, Iteration, Status, check_choice, iterate
 from ..threads import serial_blas
 from . import newton, subspace
 from .admm import Admm

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..iteration.driver import Controls
 from ..progress import progress_bar
-from ..splitting.driver import Controls
 from ..threads import core_count, serial_blas
 from . import compiled
 from .api import MAX_ITER, MethodName, calibrate_one

@@ -10,8 +10,8 @@ from lgadmm_kernels.jit import Array
 from lgadmm_kernels.tuning import affordable_surplus
 from lgadmm_kernels.updates import distance, norm
 
+from ..iteration.driver import Iteration, Method, Status
 from ..spectrum import Spectrum
-from ..splitting.driver import Iteration, Method, Status
 from .frame import Frame
 from .problem import Problem
 from .start import Start

@@ -10,7 +10,7 @@ import scipy.linalg
 
 from lgadmm_kernels.jit import Array
 
-from ..splitting.driver import Iteration
+from ..iteration.driver import Iteration
 from .certificates import lower_bound
 from .problem import EPS, Problem
 from .validity import SAFE, exceeds

@@ -4,7 +4,7 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ..splitting.driver import Iteration, Status
+from ..iteration.driver import Iteration, Status
 from .admm import Admm
 from .frame import Frame
 from .problem import Problem

@@ -15,8 +15,8 @@ from scipy.linalg.blas import dgemm, dsyrk
 from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 
-from ..splitting.anderson import Anderson
-from ..splitting.driver import Iteration, Method, Status
+from ..iteration.anderson import Anderson
+from ..iteration.driver import Iteration, Method, Status
 from .problem import Problem
 from .start import Start
 from .structure import Structure

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from lgadmm_kernels.jit import Array
 
 from ..functions.base import finite
+from ..iteration.driver import Callback, Controls, Iteration, Status, check_choice, check_positive, iterate
+from ..iteration.penalty import Penalty
 from .block import Block
-from .driver import Callback, Controls, Iteration, Status, check_choice, check_positive, iterate
-from .penalty import Penalty
 from .run import Run
 from .schemes import SCHEMES, Point
 from .subproblem import Subproblem

@@ -9,9 +9,9 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import distance
 
-from .anderson import Anderson
-from .driver import Iteration, Method, Status
-from .penalty import Penalty
+from ..iteration.anderson import Anderson
+from ..iteration.driver import Iteration, Method, Status
+from ..iteration.penalty import Penalty
 from .schemes import LinearizedGadmm, Point, Scheme
 from .stopping import Residuals, StepRatios, is_infeasible
 from .subproblem import NumericalFailure

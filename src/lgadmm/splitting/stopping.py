@@ -7,7 +7,7 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import distance, dot, norm
 
-from .driver import Iteration
+from ..iteration.driver import Iteration
 from .schemes import Point, Scheme, Step
 
 _ROUNDING = 100 * float(np.finfo(float).eps)

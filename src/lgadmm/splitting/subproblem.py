@@ -11,8 +11,8 @@ from lgadmm_kernels import updates
 from lgadmm_kernels.jit import Array
 
 from ..functions.base import finite
+from ..iteration.driver import check_positive
 from .block import Block
-from .driver import check_positive
 from .maps import Shape, as_map, spectrum_ends
 
 

@@ -1,0 +1,1 @@
+"""What every method shares: the driver, statuses, acceleration and the rule for ρ."""
