@@ -38,3 +38,18 @@ def total_variation(image: np.ndarray, lam: float) -> Any:
     u = cp.Variable(image.size)
     variation = cp.sum(cp.norm(cp.reshape(gradient(len(image)) @ u, (2, image.size), order="C"), axis=0))
     return cp.Problem(cp.Minimize(cp.sum_squares(u - image.ravel()) / 2 + lam * variation))
+
+
+def portfolio(covariance: np.ndarray, means: np.ndarray, target: float, cap: float) -> Any:
+    import cvxpy as cp
+
+    w = cp.Variable(len(means))
+    constraints = [cp.sum(w) == 1, means @ w >= target, w >= 0, w <= cap]
+    return cp.Problem(cp.Minimize(cp.quad_form(w, covariance) / 2), constraints)
+
+
+def max_norm(C: np.ndarray) -> Any:
+    import cvxpy as cp
+
+    X = cp.Variable(C.shape, PSD=True)
+    return cp.Problem(cp.Minimize(cp.max(cp.abs(X - C))), [cp.diag(X) == 1])

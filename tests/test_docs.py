@@ -30,7 +30,7 @@ def test_page(page, tmp_path, monkeypatch):
 
 
 def test_imports_point_one_way():
-    layers = ["functions", "splitting", "correlation", "files", "cli"]
+    layers = ["iteration", "functions", "splitting", "correlation", "files", "cli"]
     for depth, layer in enumerate(layers):
         for path in (ROOT / "src" / "lgadmm" / layer).glob("*.py"):
             imported = re.findall(r"^from \.\.(\w+)", path.read_text(encoding="utf-8"), re.MULTILINE)

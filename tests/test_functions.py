@@ -46,6 +46,40 @@ CATALOGUE = {
     "ball": (fn.Ball(0.5, c), VECTOR, lambda x: (0 * cp.sum(x), [cp.norm(x - c) <= 0.5])),
     "simplex": (fn.Simplex(2), VECTOR, lambda x: (0 * cp.sum(x), [x >= 0, cp.sum(x) == 2])),
     "affine": (fn.Affine(A[[0, 1, 2, 2]], b[[0, 1, 2, 2]]), VECTOR, lambda x: (0 * cp.sum(x), [A @ x == b])),
+    "quadratic": (fn.Quadratic(A.T @ A, c), VECTOR, lambda x: (cp.sum_squares(A @ x) / 2 + c @ x, [])),
+    "sparse quadratic": (
+        fn.Quadratic(scipy.sparse.csc_matrix(A.T @ A)),
+        VECTOR,
+        lambda x: (cp.sum_squares(A @ x) / 2, []),
+    ),
+    "hinge": (fn.Hinge(signs, w), VECTOR, lambda x: (w @ cp.pos(1 - cp.multiply(signs, x)), [])),
+    "quantile": (fn.Quantile(0.8, w), VECTOR, lambda x: (w @ cp.maximum(0.8 * x, -0.2 * x), [])),
+    "entropy": (fn.Entropy(1 + w), VECTOR, lambda x: (-(1 + w) @ cp.entr(x), [])),
+    "linf": (fn.LinfNorm(1.5), SQUARE, lambda x: (1.5 * cp.max(cp.abs(x)), [])),
+    "l1 ball": (fn.L1Ball(1.5, c), VECTOR, lambda x: (0 * cp.sum(x), [cp.norm1(x - c) <= 1.5])),
+    "cone": (fn.SecondOrderCone(), VECTOR, lambda x: (0 * cp.sum(x), [cp.norm(x[1:]) <= x[0]])),
+    "cones": (fn.SecondOrderCone(), (3, 9), lambda x: (0 * cp.sum(x), [cp.norm(x[1:], axis=0) <= x[0]])),
+    "group weights": (
+        fn.GroupNorm(list("bbaaab"), [1, 3]),
+        VECTOR,
+        lambda x: (3 * cp.norm(x[[0, 1, 5]]) + cp.norm(x[2:5]), []),
+    ),
+    "group weights by label": (
+        fn.GroupNorm(list("bbaaab"), {"b": 3, "a": 1}),
+        VECTOR,
+        lambda x: (3 * cp.norm(x[[0, 1, 5]]) + cp.norm(x[2:5]), []),
+    ),
+    "multiples": (np.float64(2) * fn.L2Norm() * 0.25, VECTOR, lambda x: (0.5 * cp.norm(x), [])),
+    "boxed": (
+        3 * (fn.Box(-0.5, w) + fn.L1Norm(w)),
+        VECTOR,
+        lambda x: (3 * w @ cp.abs(x), [x >= -0.5, x <= w]),
+    ),
+    "boxed twice": (
+        fn.Huber() + fn.Linear(c) + fn.Box(-1, 1) + fn.NonNegative(),
+        VECTOR,
+        lambda x: (cp.sum(cp.huber(x)) / 2 + c @ x, [x >= 0, x <= 1]),
+    ),
     "psd": (fn.PSD(), SQUARE, lambda x: (0 * cp.sum(x), [x == x.T, x >> 0])),
 }
 
@@ -79,6 +113,46 @@ def test_a_weight_for_each_entry_needs_an_entrywise_function():
         fn.L2Norm() + fn.Linear(c) + fn.SquaredDistance(c, w)
 
 
+@pytest.mark.parametrize(
+    "name",
+    [name for name, (f, shape, _) in CATALOGUE.items() if np.shape(f._ties(shape)) or f._ties(shape) is None],
+)
+def test_a_step_for_each_entry(name):
+    f, shape, model = CATALOGUE[name]
+    rng, ties = np.random.default_rng(2), f._ties(shape)
+    v, steps = 2 * rng.standard_normal(shape), rng.uniform(0.1, 3, shape)
+    steps = steps if ties is None else steps.ravel()[ties].reshape(shape)
+    x = cp.Variable(shape)
+    objective, constraints = model(x)
+    cp.Problem(cp.Minimize(objective + cp.sum(cp.square(x - v) / steps) / 2), constraints).solve(
+        "SCS", eps=1e-10
+    )
+    assert_allclose(f.prox(v, steps), x.value, atol=1e-6)
+
+
+@pytest.mark.parametrize("positive", [0, 1, 5, 6, 30])
+@pytest.mark.parametrize("pattern", ["full", "diagonal", "repeated"])
+def test_projection_with_few_or_many_positive_eigenvalues(positive, pattern):
+    values = np.r_[
+        np.ones(positive) if pattern == "repeated" else 1 + rng.random(positive), -rng.random(50 - positive)
+    ]
+    Q = (
+        rng.permutation(np.eye(50))
+        if pattern == "diagonal"
+        else np.linalg.qr(rng.standard_normal((50, 50)))[0]
+    )
+    assert_allclose(fn.PSD().prox((Q * values) @ Q.T, 1), (Q * values.clip(0)) @ Q.T, atol=1e-13)
+
+
+def test_a_sum_without_a_prox_is_refused():
+    with pytest.raises(TypeError, match="L2Norm and Box"):
+        fn.L2Norm() + fn.Box(0, 1)
+
+
+def test_a_row_in_small_units_is_not_redundant():
+    assert_allclose(fn.Affine([[1, 0], [0, 1e-20]], [1, 2e-20]).prox(np.zeros(2), 1), [1, 2])
+
+
 @pytest.mark.parametrize("step", [1e-9, 1e-2, 1.0, 1e3, 1e12])
 def test_extreme_steps(step):
     v = np.array([-1e4, -30, -1, 0, 1, 30, 1e4])
@@ -96,6 +170,21 @@ def test_extreme_steps(step):
         (lambda: fn.L1Norm(-1), "negative"),
         (lambda: fn.Linear([1, np.nan]), "finite"),
         (lambda: fn.Box([0, 2], 1), r"index \[1\]"),
+        (lambda: -2 * fn.L1Norm(), "not negative"),
+        (lambda: fn.Quadratic([[1, 2], [2, 1]]), "semidefinite"),
+        (
+            lambda: fn.Quadratic(
+                scipy.sparse.eye(300) + 0.51 * (scipy.sparse.eye(300, k=1) + scipy.sparse.eye(300, k=-1))
+            ),
+            "semidefinite",
+        ),
+        (lambda: fn.Quadratic([[2, 1], [0, 2]]), "symmetric"),
+        (lambda: fn.Quadratic(np.eye(2), c), "2 entries"),
+        (lambda: fn.Quantile(90), "between 0 and 1"),
+        (lambda: fn.GroupNorm([0, 0, 1], [1, 2, 3]), "each of the 2 groups"),
+        (lambda: fn.GroupNorm([0, 0, 1], {0: 1}), "group 1"),
+        (lambda: fn.Box(0, 1) + fn.Box(2, 3), "nowhere finite"),
+        (lambda: fn.Entropy() + fn.Box(-2, -1), "nowhere finite"),
         (lambda: fn.Logistic([0, 1]), "-1 or 1"),
         (lambda: fn.Affine([[1, 1], [1, 1]], [0, 1]), "empty"),
         (lambda: fn.LeastSquares(A, c), "row for each"),

@@ -6,11 +6,12 @@ import sys
 
 import numpy as np
 import pytest
-from lgadmm.splitting.anderson import Anderson
+import scipy.sparse
 from numpy.testing import assert_allclose
 
+from lgadmm.iteration.anderson import Anderson
 from lgadmm.spectrum import Spectrum
-from lgadmm_kernels import newton, packed, spectral, tuning, updates, validity
+from lgadmm_kernels import newton, packed, scheme, spectral, tuning, updates, validity
 
 from .helpers import ROOT, broken_matrix, symmetric
 
@@ -47,36 +48,44 @@ def test_reductions(vectors):
     assert updates.weighted_distance(x, y, w) == pytest.approx(np.sqrt(w @ (x - y) ** 2))
 
 
-def test_linearized_update(vectors):
-    x, new, pull, out = vectors[:4]
-    updates.combine(2.0, x, -3.0, new, out)
-    assert_allclose(out, 2 * x - 3 * new)
-    expected = pull - 1.5 * (new - x)
-    updates.subgradient(x, new, 1.5, pull)
+@pytest.mark.parametrize("scale", [1.5, np.linspace(1, 2, SIZE)], ids=["number", "vector"])
+def test_steps_of_the_scheme(vectors, scale):
+    x, new, pull, b, y, out = vectors
+    assert scheme.linearize(x, pull, scale, out) == pytest.approx(np.sum((x + scale * pull) ** 2))
+    assert_allclose(out, x + scale * pull)
+    lead, last, new_last = x, new, pull
+    scheme.predict(lead, last, b, y, scale, 1.8, out)
+    scheme.update_multiplier(lead, last, new_last, scale, out)
+    assert_allclose(out, y - scale * (1.8 * lead + (1 - 1.8) * (b - last) + new_last - b))
+    expected = pull - scale * (new - x)
+    scheme.subgradient(x, new, scale, pull)
     assert_allclose(pull, expected)
 
 
-def test_stacked_identities(vectors):
-    A = np.kron([[2.0], [0.0], [-1.0]], np.eye(SIZE))
-    parts, x, y, out = (
-        (np.array([2.0, -1.0]), np.array([0, 2 * SIZE])),
-        vectors[0],
-        vectors[1:4].ravel(),
-        vectors[4],
+def test_products(vectors):
+    A, x, y = np.kron([[2.0], [0.0], [-1.0]], np.eye(SIZE)), vectors[0], vectors[1:4].ravel()
+    segments = np.array([2.0, -1.0]), np.array([[0, 0, SIZE], [2 * SIZE, 0, SIZE]])
+    forward, again, backward, sparse = y.copy(), y.copy(), x.copy(), scipy.sparse.csr_array(A)
+    scheme.add_segments(*segments, x, forward, False)
+    scheme.add_segments(*segments, y, backward, True)
+    scheme.add_sparse(sparse.data, sparse.indices, sparse.indptr, x, again)
+    assert_allclose([forward, again], [y + A @ x] * 2)
+    assert_allclose(backward, x + A.T @ y)
+    scheme.join(x, y[SIZE:], y, again)
+    assert_allclose(again, y * np.r_[x, y[SIZE:]])
+
+
+def test_measures_of_residuals(vectors):
+    (error, partner, r, y), (unit, weight) = vectors[:4], vectors[4:] ** 2
+    norms = np.linalg.norm([error, unit * error, partner / unit], axis=1)
+    assert_allclose(
+        scheme.assess(error, unit, weight, partner), np.insert(norms, 2, abs(error * weight).max())
     )
-    updates.gather(*parts, y, out)
-    assert_allclose(out, A.T @ y)
-    expected = y + A @ x
-    assert updates.scatter(*parts, x, y) == pytest.approx(np.linalg.norm(A @ x))
+    reach = np.minimum(abs(partner), abs(error) / weight)
+    assert scheme.gap(r, y, error, partner, weight) == pytest.approx(abs(r) @ abs(y) + abs(error) @ reach)
+    expected = abs(r - y) + 0.1 * unit * abs(partner)
+    scheme.dual_error(r, partner, unit, 0.1, y)
     assert_allclose(y, expected)
-
-
-def test_relaxation_and_multiplier(vectors):
-    lead, last, new_last, b, y, out = vectors
-    updates.predict(lead, last, b, y, 0.7 * 1.8, out)
-    violation = updates.update_multiplier(lead, last, new_last, b, 0.7, out)
-    assert_allclose(out, y - 0.7 * (1.8 * lead + (1 - 1.8) * (b - last) + new_last - b))
-    assert violation == pytest.approx(np.linalg.norm(lead + new_last - b))
 
 
 def test_folded_step(vectors):

@@ -16,6 +16,7 @@ from numba.extending import get_cython_function_address, intrinsic, overload
 
 # Fortran sees a C-ordered array transposed, so its LOWER is our upper triangle.
 LOWER, LEFT, PLAIN, TRANSPOSED, VECTORS, IDENTITY = (np.uint8(ord(letter)) for letter in "LLNTVI")
+BY_INDEX, BY_BLOCK = (np.uint8(ord(letter)) for letter in "IB")
 
 
 def _routine(library: str, name: str) -> Callable[..., None]:
@@ -66,6 +67,8 @@ syr2k = _routine("blas", "syr2k")
 potrf = _routine("lapack", "potrf")
 potrs = _routine("lapack", "potrs")
 ormtr = _routine("lapack", "ormtr")
+stebz = _routine("lapack", "stebz")
+stein = _routine("lapack", "stein")
 stedc = _routine("lapack", "stedc")
 sytrd = _routine("lapack", "sytrd")
 syevd = _routine("lapack", "syevd")

@@ -5,8 +5,12 @@ between two others, and λa / (λa − λb) across. Only the rows of Ω on the s
 formed. If that is the negative side, the result is the derivative of the negative part: Δ minus the above.
 """
 
+import math
+
 from .jit import Array, kernel
 from .lapack import (
+    BY_BLOCK,
+    BY_INDEX,
     IDENTITY,
     LEFT,
     LOWER,
@@ -15,13 +19,17 @@ from .lapack import (
     VECTORS,
     gemm,
     ormtr,
+    stebz,
     stedc,
+    stein,
     syevd,
     symm,
     syr2k,
     syrk,
     sytrd,
 )
+
+_FEW = 0.1  # the share of the spectrum up to which bisection beats divide and conquer
 
 
 @kernel
@@ -41,14 +49,58 @@ def count_nonpositive(values: Array) -> int:
 
 
 @kernel
+def _few_positive(values: Array, beside: Array, vectors: Array, work: Array, iwork: Array) -> bool:
+    """The positive eigenpairs of a tridiagonal matrix, if they are few enough to find one by one.
+
+    `values` is its diagonal, and on success holds zeros and then those eigenvalues, in any order.
+    """
+    n, count, pivot = len(values), 0, 1.0
+    for i in range(n):  # the pivots have the eigenvalues' signs
+        pivot = values[i] - (beside[i - 1] * (beside[i - 1] / pivot) if i else 0.0)
+        pivot = pivot if pivot else -1e-300
+        count += pivot > 0
+    if count > _FEW * n or math.isnan(pivot):
+        return False
+    found, rest, blocks, splits, spare = work[:n], work[n:], iwork[3:], iwork[3 + n :], iwork[3 + 2 * n :]
+    if count:
+        stebz(
+            BY_INDEX, BY_BLOCK, n, 0.0, 0.0, n - count + 1, n, 0.0, values, beside, iwork[1:], iwork[2:],
+            found, blocks, splits, rest, spare, iwork,
+        )  # fmt: skip
+        if iwork[0] or iwork[1] != count or not found[:count].min() > 0:
+            return False
+        stein(
+            n,
+            values,
+            beside,
+            count,
+            found,
+            blocks,
+            splits,
+            vectors[n - count :],
+            n,
+            rest,
+            spare,
+            spare[n:],
+            iwork,
+        )
+        if iwork[0]:
+            return False
+    for a in range(n):
+        values[a] = found[a - n + count] if a >= n - count else 0.0
+    return True
+
+
+@kernel
 def decompose_positive(matrix: Array, vectors: Array, values: Array, work: Array, iwork: Array) -> bool:
-    """Like `decompose`, but `vectors` is valid for the positive eigenvalues only. Spends `matrix`."""
+    """Like `decompose`, but valid for the positive eigenvalues only, which come last. Spends `matrix`."""
     n = len(values)
     beside, reflectors, rest = work[:n], work[n : 2 * n], work[2 * n :]
     sytrd(LOWER, n, matrix, n, values, beside, reflectors, rest, len(rest), iwork)
-    stedc(IDENTITY, n, values, beside, vectors, n, rest, len(rest), iwork[1:], len(iwork) - 1, iwork)
-    if iwork[0]:
-        return False
+    if not _few_positive(values, beside, vectors, rest, iwork):
+        stedc(IDENTITY, n, values, beside, vectors, n, rest, len(rest), iwork[1:], len(iwork) - 1, iwork)
+        if iwork[0]:
+            return False
     first = count_nonpositive(values)
     ormtr(LEFT, LOWER, PLAIN, n, n - first, matrix, n, reflectors, vectors[first:], n, rest, len(rest), iwork)
     return True

@@ -4,35 +4,6 @@ from .jit import Array, kernel
 
 
 @kernel
-def combine(a: float, x: Array, b: float, y: Array, out: Array) -> None:
-    """out = a x + b y: a block's linearized update before its prox, among others."""
-    for i in range(len(out)):
-        out[i] = a * x[i] + b * y[i]
-
-
-@kernel
-def scatter(coefficients: Array, starts: Array, x: Array, out: Array) -> float:
-    """Add each multiple of x to `out`, from its start on. Returns the norm of all that was added."""
-    total = 0.0
-    for k in range(len(starts)):
-        coefficient, part = coefficients[k], out[starts[k] :]
-        for i in range(len(x)):
-            term = coefficient * x[i]
-            part[i] += term
-            total += term * term
-    return total**0.5
-
-
-@kernel
-def gather(coefficients: Array, starts: Array, y: Array, out: Array) -> None:
-    """The adjoint of `scatter`."""
-    for k in range(len(starts)):
-        coefficient, part = coefficients[k], y[starts[k] :]
-        for i in range(len(out)):
-            out[i] = coefficient * part[i] + (out[i] if k else 0.0)
-
-
-@kernel
 def dot(x: Array, y: Array) -> float:
     """In place of NumPy's, whose BLAS threads would go on spinning against those of SciPy's LAPACK."""
     total = 0.0
@@ -51,25 +22,6 @@ def distance(x: Array, y: Array) -> float:
     total = 0.0
     for i in range(len(x)):
         total += (x[i] - y[i]) ** 2
-    return total**0.5
-
-
-@kernel
-def predict(lead: Array, last: Array, b: Array, y: Array, rho: float, out: Array) -> None:
-    """out = y − ρ(lead + last − b): the multiplier that the leading blocks respond to."""
-    for i in range(len(out)):
-        out[i] = y[i] - rho * (lead[i] + last[i] - b[i])
-
-
-@kernel
-def update_multiplier(
-    lead: Array, last: Array, new_last: Array, b: Array, rho: float, relaxed: Array
-) -> float:
-    """Turn relaxed = y − ργ(lead + last − b) into y⁺. Returns ‖lead + new_last − b‖."""
-    total = 0.0
-    for i in range(len(relaxed)):
-        relaxed[i] -= rho * (new_last[i] - last[i])
-        total += (lead[i] + new_last[i] - b[i]) ** 2
     return total**0.5
 
 
@@ -151,13 +103,6 @@ def weighted_norm(x: Array, squared_weight: Array) -> float:
     for i in range(len(x)):
         total += squared_weight[i] * x[i] * x[i]
     return total**0.5
-
-
-@kernel
-def subgradient(x: Array, new: Array, tau: float, pull: Array) -> None:
-    """pull −= τ(new − x), which turns Aᵀp into the subgradient that a linearized update found."""
-    for i in range(len(pull)):
-        pull[i] -= tau * (new[i] - x[i])
 
 
 @kernel

@@ -1,58 +1,23 @@
-"""Smooth losses."""
+"""Losses: sums of a function of each entry."""
 
+import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import splu
-from scipy.special import expit
+from scipy.special import expit, wrightomega, xlogy
 
 from lgadmm_kernels.jit import Array
 
-from .base import Separable, amount, finite, length, nonnegative
+from .base import Convex
+from .parameters import amount, finite, nonnegative, signs
 
 
-def linear_system(A: Any, b: ArrayLike) -> tuple[Any, Array]:
-    """Checked copies of a dense or sparse matrix and its right-hand side."""
-    if scipy.sparse.issparse(A):
-        A = scipy.sparse.csr_array(A, copy=True)
-        A.data = finite("A", A.data)
-    else:
-        A = finite("A", A)
-    b = finite("b", b)
-    if A.ndim != 2 or b.shape[:1] != A.shape[:1]:
-        raise ValueError(f"A must be a matrix with a row for each row of b, not {A.shape} against {b.shape}")
-    return A, b
+class _Entrywise(Convex):
+    _entrywise = True
 
 
-class LeastSquares:
-    """½ weight·‖A x − b‖², for a dense or sparse A."""
-
-    def __init__(self, A: Any, b: ArrayLike, weight: float = 1.0) -> None:
-        self._A, self._b = linear_system(A, b)
-        self._weight = amount("weight", weight)
-        self._pull = self._A.T @ self._b
-        self._factorised: tuple[float, Any] | None = None
-        if isinstance(self._A, np.ndarray):  # one SVD serves every step
-            _, self._singular, self._rows = np.linalg.svd(self._A, full_matrices=False)
-
-    def __call__(self, x: ArrayLike) -> float:
-        return 0.5 * self._weight * length(self._A @ x - self._b) ** 2
-
-    def prox(self, v: ArrayLike, step: float) -> Array:
-        step *= self._weight
-        if isinstance(self._A, np.ndarray):
-            gradient = self._singular**2 * (self._rows @ v).T - (self._rows @ self._pull).T
-            return v - self._rows.T @ (gradient * (step / (1 + step * self._singular**2))).T
-        cached = self._factorised
-        if cached is None or cached[0] != step:
-            system = scipy.sparse.eye_array(self._A.shape[1]) + step * (self._A.T @ self._A)
-            cached = self._factorised = step, splu(system.tocsc())
-        return cached[1].solve(v + step * self._pull)
-
-
-class Huber(Separable):
+class Huber(_Entrywise):
     """Σ weight·h(x), where h(x) = ½x² for |x| ≤ delta, and delta·(|x| − ½ delta) beyond."""
 
     def __init__(self, delta: float = 1.0, weight: ArrayLike = 1.0) -> None:
@@ -67,13 +32,11 @@ class Huber(Separable):
         return v - step * np.clip(v / (1 + step), -self._delta, self._delta)
 
 
-class Logistic(Separable):
+class Logistic(_Entrywise):
     """Σ weight·log(1 + exp(−labels·x)), for labels of −1 and 1."""
 
     def __init__(self, labels: ArrayLike = 1.0, weight: ArrayLike = 1.0) -> None:
-        self._labels, self._weight = finite("labels", labels), nonnegative("weight", weight)
-        if (np.abs(self._labels) != 1).any():
-            raise ValueError("labels must be -1 or 1; turn 0 and 1 into those with 2 * labels - 1")
+        self._labels, self._weight = signs(labels), nonnegative("weight", weight)
 
     def __call__(self, x: ArrayLike) -> float:
         return float(np.sum(self._weight * np.logaddexp(0.0, -self._labels * x)))
@@ -89,3 +52,50 @@ class Logistic(Separable):
             if not (np.abs(change) > 1e-9 * (1 + np.abs(z))).any():
                 break
         return self._labels * z
+
+
+class Hinge(_Entrywise):
+    """Σ weight·max(1 − labels·x, 0), for labels of −1 and 1."""
+
+    def __init__(self, labels: ArrayLike = 1.0, weight: ArrayLike = 1.0) -> None:
+        self._labels, self._weight = signs(labels), nonnegative("weight", weight)
+
+    def __call__(self, x: ArrayLike) -> float:
+        return float(np.sum(self._weight * np.maximum(1 - self._labels * x, 0.0)))
+
+    def prox(self, v: ArrayLike, step: Any) -> Array:
+        margin = self._labels * v
+        return self._labels * np.clip(1.0, margin, margin + step * self._weight)
+
+
+class Quantile(_Entrywise):
+    """Σ weight·max(level·x, (level − 1)·x), for x an observation less its prediction."""
+
+    def __init__(self, level: ArrayLike = 0.5, weight: ArrayLike = 1.0) -> None:
+        level, weight = finite("level", level), nonnegative("weight", weight)
+        if ((level < 0) | (level > 1)).any():
+            raise ValueError(f"level must lie between 0 and 1, but is {level}")
+        self._slopes = weight * (level - 1), weight * level
+
+    def __call__(self, x: ArrayLike) -> float:
+        return float(np.sum(np.maximum(self._slopes[0] * x, self._slopes[1] * x)))
+
+    def prox(self, v: ArrayLike, step: Any) -> Array:
+        return v - np.clip(v, step * self._slopes[0], step * self._slopes[1])
+
+
+class Entropy(_Entrywise):
+    """Σ weight·x·log x, on x ≥ 0. It is the entropy's negative, so minimising it maximises that."""
+
+    def __init__(self, weight: ArrayLike = 1.0) -> None:
+        self._weight = nonnegative("weight", weight)
+
+    def __call__(self, x: ArrayLike) -> float:
+        return float(np.sum(self._weight * xlogy(x, x))) if np.min(x) >= 0 else math.inf
+
+    def prox(self, v: ArrayLike, step: Any) -> Array:
+        # x/step solves w + log w = v/step − 1 − log step, which defines Wright's ω.
+        step = step * self._weight
+        with np.errstate(all="ignore"):
+            x = step * wrightomega(v / step - 1 - np.log(step))
+        return np.where(np.isfinite(x), x, np.maximum(v, 0.0))  # the limit as the step vanishes

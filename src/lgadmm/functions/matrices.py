@@ -10,9 +10,11 @@ from scipy.linalg.blas import dgemm, dsyrk
 
 from lgadmm_kernels import packed, spectral
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.updates import norm
 
 from ..spectrum import Spectrum, Views
-from .base import ROUNDING, amount, indicator, length
+from .base import ROUNDING, Convex, indicator, length
+from .parameters import amount
 
 
 def _matrix(x: ArrayLike, square: bool) -> Array:
@@ -50,8 +52,10 @@ def _eigenvalues(x: ArrayLike) -> Array:
     return scipy.linalg.eigvalsh(x) if length(x - x.T) <= ROUNDING * length(x) else np.array([-np.inf])
 
 
-class PSD:
+class PSD(Convex):
     """The set of symmetric positive semidefinite matrices."""
+
+    _constant = True
 
     def __call__(self, x: ArrayLike) -> float:
         return indicator(_eigenvalues(x)[0] >= -ROUNDING * length(np.asarray(x)))
@@ -60,7 +64,7 @@ class PSD:
         return _positive_part(_decompose_positive(_symmetric_part(v)))
 
 
-class NegLogDet:
+class NegLogDet(Convex):
     """−weight·log det x, on the symmetric positive definite matrices."""
 
     def __init__(self, weight: float = 1.0) -> None:
@@ -81,7 +85,7 @@ class NegLogDet:
         return _positive_part(views)
 
 
-class NuclearNorm:
+class NuclearNorm(Convex):
     """weight times the sum of the singular values."""
 
     def __init__(self, weight: float = 1.0) -> None:
@@ -94,14 +98,16 @@ class NuclearNorm:
         v, threshold = _matrix(v, square=False), step * self._weight
         if v.shape[0] < v.shape[1]:
             return self.prox(v.T, step).T
-        if threshold <= 1e-3 * length(v):
+        if threshold <= 1e-3 * norm(v.ravel()):
             left, singular, right = scipy.linalg.svd(v, full_matrices=False, check_finite=False)
             return dgemm(1.0, left * np.maximum(singular - threshold, 0.0), right)
         # The eigenvectors of vᵀv are three times cheaper, and as accurate above so high a threshold.
         gram = dsyrk(1.0, v.T, lower=1).T
         gram.flat[:: len(gram) + 1] -= threshold**2
         views = _decompose_positive(gram)
-        first = min(spectral.count_nonpositive(views.values), len(gram) - 1)
-        right, squares = views.vectors[first:], np.maximum(views.values[first:], 0.0) + threshold**2
+        first = spectral.count_nonpositive(views.values)
+        if first == len(gram):
+            return np.zeros(v.shape)
+        right, squares = views.vectors[first:], views.values[first:] + threshold**2
         shrunk = right.T * np.maximum(1 - threshold / np.sqrt(squares), 0.0)
         return dgemm(1.0, shrunk, dgemm(1.0, right.T, v.T, trans_a=1)).T

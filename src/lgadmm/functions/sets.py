@@ -1,5 +1,6 @@
 """Indicator functions of convex sets. The prox is the projection, whatever the step."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,30 +8,73 @@ from numpy.typing import ArrayLike
 
 from lgadmm_kernels.jit import Array
 
-from .base import ROUNDING, Separable, amount, finite, indicator, length
-from .losses import linear_system
+from .base import ROUNDING, Convex, indicator, length, name_of
+from .form import Shape
+from .parameters import amount, finite, linear_system
 
 
-class _Set:
-    def prox(self, v: ArrayLike, step: Any) -> Array:
-        raise NotImplementedError
+def water_level(values: Array, widths: Any, total: float) -> float:
+    """The level at which Σ widths·max(values − level, 0) equals `total`."""
+    if not np.ndim(widths):
+        volumes = np.cumsum(np.sort(values, axis=None)[::-1])
+        return float(np.max((volumes - total / widths) / np.arange(1, values.size + 1)))
+    order = np.argsort(-values, axis=None)
+    values, widths = values.ravel()[order], widths.ravel()[order]
+    return float(np.max((np.cumsum(widths * values) - total) / np.cumsum(widths)))
+
+
+class _Set(Convex):
+    _constant = True
 
     def __call__(self, x: ArrayLike) -> float:
         x = np.asarray(x, dtype=float)
         return indicator(length(self.prox(x, 1.0) - x) <= ROUNDING * max(length(x), 1.0))
 
 
-class Box(_Set, Separable):
+class Box(_Set):
     """lower ≤ x ≤ upper, entry by entry."""
+
+    _entrywise = True
 
     def __init__(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
         self._lower, self._upper = np.array(lower, dtype=float), np.array(upper, dtype=float)
-        crossed = np.atleast_1d(~(self._lower <= self._upper))
+        crossed = np.atleast_1d(
+            ~(self._lower <= self._upper) | (self._lower == np.inf) | (self._upper == -np.inf)
+        )
         if crossed.any():
             raise ValueError(f"the bounds cross, or are NaN, at index {np.argwhere(crossed)[0].tolist()}")
 
     def prox(self, v: ArrayLike, step: Any) -> Array:
-        return np.clip(v, self._lower, self._upper)
+        return np.minimum(np.maximum(v, self._lower), self._upper)
+
+    def _added_to(self, other: Convex) -> Convex | None:
+        return _Boxed(other, self) if other._entrywise else None
+
+
+class _Boxed(Convex):
+    """f + box, for an entrywise f. On a line, the constrained minimiser is the free one, clipped."""
+
+    _entrywise = True
+
+    def __init__(self, f: Convex, box: Box) -> None:
+        self._f, self._box, self._constant = f, box, f._constant
+        if f(self.prox(0.0, 1.0)) == np.inf:
+            raise ValueError(f"the sum is nowhere finite: the box lies outside the domain of {name_of(f)}")
+
+    def __call__(self, x: ArrayLike) -> float:
+        return self._f(x) + self._box(x)
+
+    def prox(self, v: ArrayLike, step: Any) -> Array:
+        return self._box.prox(self._f.prox(v, step), step)
+
+    def _attained(self, x: Array) -> float:
+        return self._f._attained(x)
+
+    def _times(self, factor: float) -> Convex:
+        return _Boxed(self._f._times(factor), self._box)
+
+    def _added_to(self, other: Convex) -> Convex | None:
+        return _Boxed(self._f + other, self._box) if other._entrywise else None
 
 
 class NonNegative(Box):
@@ -49,21 +93,54 @@ class Ball(_Set):
     def prox(self, v: ArrayLike, step: Any) -> Array:
         offset = v - self._center
         distance = length(offset)
-        return self._center + offset * (self._radius / distance if distance > self._radius else 1.0)
+        if distance <= self._radius:
+            return np.broadcast_to(v, offset.shape).astype(float)
+        return self._center + offset * (self._radius / distance)
+
+
+class L1Ball(_Set):
+    """Σ |x − center| ≤ radius."""
+
+    _any_steps = True
+
+    def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
+        self._surface, self._center = Simplex(amount("radius", radius)), finite("center", center)
+
+    def prox(self, v: ArrayLike, step: Any) -> Array:
+        offset = v - self._center
+        if np.abs(offset).sum() <= self._surface._total:
+            return np.broadcast_to(v, offset.shape).astype(float)
+        return self._center + np.sign(offset) * self._surface.prox(np.abs(offset), step)
+
+
+class SecondOrderCone(_Set):
+    """‖x[1:]‖₂ ≤ x[0]. Each column of a matrix is a cone of its own."""
+
+    def _ties(self, shape: Shape) -> Array:
+        return np.broadcast_to(np.arange(math.prod(shape[1:])), (shape[0], math.prod(shape[1:]))).ravel()
+
+    def prox(self, v: ArrayLike, step: Any) -> Array:
+        v = np.asarray(v, dtype=float)
+        height, radius = v[0], np.sqrt(np.square(v[1:]).sum(axis=0))
+        rim = np.maximum(height + radius, 0.0) / 2
+        x = v * (rim / np.where(radius > 0, radius, 1.0))
+        x[0] = rim
+        return np.where(radius <= height, v, x)
 
 
 class Simplex(_Set):
     """x ≥ 0 and Σ x = total."""
 
+    _any_steps = True
+
     def __init__(self, total: float = 1.0) -> None:
         self._total = amount("total", total)
 
     def prox(self, v: ArrayLike, step: Any) -> Array:
-        v = np.asarray(v, dtype=float)
-        v = v - v.max()
-        descending = np.sort(v, axis=None)[::-1]
-        level = np.max((np.cumsum(descending) - self._total) / np.arange(1, descending.size + 1))
-        return np.maximum(v - level, 0.0)
+        step = step if np.ndim(step) else 1.0
+        heights = np.divide(v, step)
+        heights = heights - heights.max()  # so that large entries do not round the total away
+        return step * np.maximum(heights - water_level(heights, step, self._total), 0.0)
 
 
 class Affine(_Set):
@@ -72,6 +149,9 @@ class Affine(_Set):
     def __init__(self, A: Any, b: ArrayLike) -> None:
         A, b = linear_system(A, b)
         A = A if isinstance(A, np.ndarray) else A.toarray()
+        units = np.abs(A).max(axis=1, initial=0.0)  # a row in small units must not pass for a redundant one
+        units[units == 0] = 1.0
+        A, b = (A.T / units).T, (b.T / units).T
         left, singular, rows = np.linalg.svd(A, full_matrices=False)
         rank = int((singular > singular[0] * max(A.shape) * np.finfo(float).eps).sum())
         self._rows, self._levels = rows[:rank], (left[:, :rank] / singular[:rank]).T @ b

@@ -21,6 +21,7 @@ class Status(enum.StrEnum):
     TIME_LIMIT = enum.auto()
     STOPPED_BY_CALLBACK = enum.auto()
     INFEASIBLE = enum.auto()
+    UNBOUNDED = enum.auto()
     NUMERICAL_FAILURE = enum.auto()
 
 
@@ -41,7 +42,7 @@ class Iteration:
     objective: float | None = None
     h_step: float | None = None
     x: list[Array] | None = None
-    y: Array | None = None
+    y: Any = None
 
 
 Callback = Callable[[Iteration], Any]

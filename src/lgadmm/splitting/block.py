@@ -13,7 +13,8 @@ class Block:
     Attributes:
         f: Any object with `f(x)` and `f.prox(v, step)`.
         A: A number, for that multiple of the identity; a sequence of k numbers, for those multiples stacked
-            along b's first axis; or a dense matrix, a sparse matrix or a `LinearOperator`.
+            along b's first axis; or a dense matrix, a sparse matrix or a `LinearOperator`. With named
+            constraints, a dict of those, which leaves out the constraints that the block has no part in.
         shape: The shape of x, where it differs from what A and b imply. Its entries are taken in C order.
         P: The proximal matrix: a number for that multiple of the identity, or a matrix. 0 makes the
             subproblem exact. If ρAᵀA + P is not a multiple of the identity, an inner iteration solves it.

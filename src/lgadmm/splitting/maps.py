@@ -1,132 +1,121 @@
-"""The linear maps A_i, on flat arrays."""
+"""A block's linear map A_i, and all of them side by side."""
 
+import functools
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
-from scipy.sparse.linalg import aslinearoperator
 
-from lgadmm_kernels import updates
+from lgadmm_kernels import scheme
 from lgadmm_kernels.jit import Array
 
-from ..functions.base import finite
-
-Shape = tuple[int, ...]
+from .pieces import Entrywise, Piece, Stack
 
 
-def spectrum_ends(apply: Callable[[Array], Array], size: int) -> tuple[float, float]:
-    """The least and largest eigenvalue of a symmetric operator, from inside, by Lanczos' method.
-
-    Sixty steps bring each within 1% of the spectrum's width with overwhelming probability, and are cut
-    short, with an exact answer, if there are fewer distinct eigenvalues.
-    """
-    vector, previous = np.random.default_rng(0).standard_normal(size), np.zeros(size)
-    vector /= updates.norm(vector)
-    diagonal: list[float] = []
-    below = [0.0]
-    for _ in range(min(2 * size, 60)):
-        following = apply(vector) - below[-1] * previous
-        diagonal.append(updates.dot(following, vector))
-        following -= diagonal[-1] * vector
-        below.append(updates.norm(following))
-        if not below[-1] > 1e-10 * max(map(abs, diagonal)):
-            break
-        vector, previous = following / below[-1], vector
-    if not math.isfinite(below[-1]):
-        return math.nan, math.nan
-    values = scipy.linalg.eigvalsh_tridiagonal(np.array(diagonal), np.array(below[1:-1]))
-    return float(values[0]), float(values[-1])
+def slices(sizes: Iterable[int]) -> list[slice]:
+    """Consecutive parts of a flat array."""
+    return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
 
 
-class Stack:
-    """Multiples of the identity, one above another. Never materialised, and zeros cost nothing.
+class Map:
+    """Pieces, each on its own rows of the whole constraint."""
 
-    Like `Matrix`, it has x's `shape`, its `squared_norm` ‖A‖₂², and whether it is `uniform`: AᵀA = ‖A‖²I.
-    """
+    def __init__(self, pieces: list[tuple[slice, Piece]]) -> None:
+        self.pieces, self.size = pieces, math.prod(pieces[0][1].shape)
 
-    uniform = True
+    @functools.cached_property
+    def selects(self) -> bool:
+        return all(piece.selects for _, piece in self.pieces)
 
-    def __init__(self, coefficients: Array, b_shape: Shape) -> None:
-        count = coefficients.size
-        if not coefficients.ndim:
-            self.shape = b_shape
-        elif not count or b_shape[0] % count:
-            raise ValueError(
-                f"A stacks {count} multiples of the identity, which do not divide b's shape {b_shape}"
-            )
-        elif b_shape[0] == count and len(b_shape) > 1:
-            self.shape = b_shape[1:]
-        else:
-            self.shape = (b_shape[0] // count, *b_shape[1:])
-        self._size, rows = math.prod(self.shape), np.flatnonzero(coefficients)
-        self._parts = coefficients.ravel()[rows], rows * self._size
-        self.squared_norm = float(np.sum(coefficients**2))
+    @functools.cached_property
+    def squared(self) -> "Map":
+        return self.entrywise(np.square)
 
-    def forward(self, x: Array) -> Array:
-        """A x, in a form that `add` understands."""
-        return x
+    def entrywise(self, function: Entrywise) -> "Map":
+        return Map([(rows, piece.entrywise(function)) for rows, piece in self.pieces])
 
-    def add(self, image: Array, out: Array) -> float:
-        """out += A x; returns ‖A x‖."""
-        return updates.scatter(*self._parts, image, out)
-
-    def adjoint(self, y: Array) -> Array:
-        out = np.empty(self._size)
-        updates.gather(*self._parts, y, out)
+    def apply(self, x: Array, height: int) -> Array:
+        out = np.zeros(height)
+        for rows, piece in self.pieces:
+            piece.add(x, out[rows])
         return out
 
-    def gram(self, x: Array) -> Array:
-        return self.squared_norm * x
-
-
-class Matrix:
-    """A dense or sparse matrix, or a LinearOperator. It acts on b's first axis, or on all of b at once."""
-
-    def __init__(self, A: Any, b_shape: Shape) -> None:
-        rows, columns = A.shape
-        if rows not in (b_shape[0], math.prod(b_shape)):
-            raise ValueError(f"A has {rows} rows, but b has shape {b_shape}")
-        self._rest = b_shape[1:] if rows == b_shape[0] else ()
-        self._A, self._transposed = A, A.T
-        self.shape = (columns, *self._rest)
-        least, self.squared_norm = spectrum_ends(self.gram, math.prod(self.shape))
-        self.uniform = least >= (1 - 1e-12) * self.squared_norm
-
-    def _apply(self, A: Any, x: Array) -> Array:
-        x = x.reshape(A.shape[1], -1) if self._rest else x
-        return np.array(A @ x, dtype=float, order="C").ravel()  # a copy: an operator may return its input
-
-    def forward(self, x: Array) -> Array:
-        return self._apply(self._A, x)
-
-    def add(self, image: Array, out: Array) -> float:
-        out += image
-        return updates.norm(image)
+    def add_adjoint(self, y: Array, out: Array) -> None:
+        for rows, piece in self.pieces:
+            piece.add_adjoint(y[rows], out)
 
     def adjoint(self, y: Array) -> Array:
-        return self._apply(self._transposed, y)
+        out = np.zeros(self.size)
+        self.add_adjoint(y, out)
+        return out
 
-    def gram(self, x: Array) -> Array:
-        return self.adjoint(self.forward(x))
+    @functools.cached_property
+    def links(self) -> tuple[Array, Array]:
+        """Rows and columns of entries that connect all that the map does; of all, if it selects."""
+        found = [(rows.start, *piece.links()) for rows, piece in self.pieces]
+        return np.concatenate([start + i for start, i, _ in found]), np.concatenate([j for *_, j in found])
+
+    def sparse(self, height: int) -> Any:
+        parts = [(rows.start, piece.sparse().tocoo()) for rows, piece in self.pieces]
+        values = np.concatenate([part.data for _, part in parts])
+        rows = np.concatenate([start + part.row for start, part in parts])
+        columns = np.concatenate([part.col for _, part in parts])
+        return scipy.sparse.csr_array((values, (rows, columns)), shape=(height, self.size))
 
 
-def as_map(A: Any, b_shape: Shape) -> Stack | Matrix:
-    linear_map: Stack | Matrix
-    if scipy.sparse.issparse(A) or hasattr(A, "matvec"):
-        if np.iscomplexobj(A):
-            raise ValueError("A must be real, but is complex")
-        try:
-            linear_map = Matrix(A.tocsr() if scipy.sparse.issparse(A) else aslinearoperator(A), b_shape)
-        except (NotImplementedError, TypeError) as error:
-            raise ValueError("A needs both matvec and rmatvec") from error
-    else:
-        A = finite("A", A)
-        if A.ndim > 2:
-            raise ValueError(f"A must have at most two axes, but its shape is {A.shape}")
-        linear_map = Matrix(A, b_shape) if A.ndim == 2 else Stack(A, b_shape)
-    if not 0 < linear_map.squared_norm < math.inf:
-        raise ValueError("A is zero, or its products are not finite")
-    return linear_map
+class Constraint:
+    """The matrix [A_1 … A_m], on the blocks' variables laid end to end.
+
+    All multiples of the identity are applied by one kernel, so that many small blocks cost little.
+    """
+
+    def __init__(self, maps: list[Map], height: int) -> None:
+        self.maps, self.height = maps, height
+        self.parts = slices(each.size for each in maps)
+        self.width = self.parts[-1].stop
+        coefficients, tables = [np.empty(0)], [np.empty((0, 3), np.int64)]
+        self._matrices: list[tuple[slice, slice, Piece]] = []
+        self._firsts = [(0, 0)]  # how many segments, and how many matrices, come before each block's
+        for each, part in zip(maps, self.parts, strict=True):
+            count = self._firsts[-1][0]
+            for rows, piece in each.pieces:
+                if isinstance(piece, Stack):
+                    coefficients.append(piece.coefficients)
+                    tables.append(piece.table + np.array([rows.start, part.start, 0]))
+                    count += len(piece.table)
+                else:
+                    self._matrices.append((rows, part, piece))
+            self._firsts.append((count, len(self._matrices)))
+        self._coefficients, self._table = np.concatenate(coefficients), np.concatenate(tables)
+
+    @functools.cached_property
+    def squared(self) -> "Constraint":
+        return Constraint([each.squared for each in self.maps], self.height)
+
+    def entrywise(self, function: Entrywise) -> "Constraint":
+        return Constraint([each.entrywise(function) for each in self.maps], self.height)
+
+    def apply(self, x: Array, blocks: range | None = None) -> Array:
+        """Σ A_i x_i, over some blocks or all."""
+        out = np.zeros(self.height)
+        first, last = (
+            self._firsts[0 if blocks is None else blocks.start],
+            self._firsts[-1 if blocks is None else blocks.stop],
+        )
+        if first[0] < last[0]:
+            scheme.add_segments(
+                self._coefficients[first[0] : last[0]], self._table[first[0] : last[0]], x, out, False
+            )
+        for rows, part, piece in self._matrices[first[1] : last[1]]:
+            piece.add(x[part], out[rows])
+        return out
+
+    def adjoint(self, y: Array) -> Array:
+        out = np.zeros(self.width)
+        scheme.add_segments(self._coefficients, self._table, y, out, True)
+        for rows, part, piece in self._matrices:
+            piece.add_adjoint(y[rows], out[part])
+        return out

@@ -1,117 +1,116 @@
-"""A scheme under the driver: with its stopping rule, its ρ and its acceleration."""
+"""One problem under the driver: which form of it is iterated, when that stops, and at which point."""
 
 import dataclasses
-import itertools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from lgadmm_kernels.jit import Array
-from lgadmm_kernels.updates import distance
+from lgadmm_kernels.updates import norm
 
-from ..iteration.anderson import Anderson
 from ..iteration.driver import Iteration, Method, Status
-from ..iteration.penalty import Penalty
-from .schemes import LinearizedGadmm, Point, Scheme
-from .stopping import Residuals, StepRatios, is_infeasible
-from .subproblem import NumericalFailure
-from .theory import Theory
+from .certificates import Certificates
+from .problem import Candidate, NumericalFailure, Point, Problem
+from .scaling import Scaling
+from .stepper import Settings, Stepper
+from .stopping import Residuals, StepRatios
+from .switching import Switch
+
+_REVIEW = 20  # iterations in which the least residual must halve, or certificates are tried
 
 
 class Run(Method):
-    """`answer` is the last point that every prox produced, and `failure` the cause of a numerical failure."""
+    """`best` is the point of least residual so far, and `failure` the cause of a numerical failure."""
 
     def __init__(
-        self,
-        scheme: Scheme,
-        start: Point,
-        penalty: Penalty,
-        tol: float,
-        accelerate: bool,
-        stop: str,
-        record: bool,
+        self, problem: Problem, start: Point, settings: Settings, tol: float, present: Callable[[Point], Any]
     ) -> None:
-        self.scheme, self._penalty, self._tol, self._record = scheme, penalty, tol, record
-        self._point = self.answer = start
-        self._rule = StepRatios(len(start.x)) if stop == "paper" else Residuals(scheme)
-        self.theory = Theory(scheme) if record and isinstance(scheme, LinearizedGadmm) else None
-        ends = np.cumsum([0, *(block.size for block in scheme.blocks), len(scheme.b)]).tolist()
-        self._parts = [slice(*pair) for pair in itertools.pairwise(ends)]
-        # In these units, with y/ρ, a move of any variable changes the constraint about equally.
-        self._scales = [block.norm * (block.damping or 1.0) ** 0.5 for block in scheme.blocks]
-        self._anderson = Anderson(ends[-1]) if accelerate else None
-        self._state, self._image = np.empty((2, ends[-1] if accelerate else 0))
-        self._mark: Point | None = None
-        self._best = self._reviewed = math.inf
+        self._problem, self._settings, self._tol, self._present = problem, settings, tol, present
+        scaling = Scaling(problem)
+        self._certificates = Certificates(problem, scaling, settings.workers)
+        self._residuals = Residuals(problem, scaling, tol, self._certificates)
+        self._ratios = StepRatios(problem) if settings.stop == "paper" else None
+        self._weights = 1.0 if settings.literal else scaling.penalties
+        self._switch = None if settings.literal else Switch(problem, self._weights, tol)
+        lifting = self._switch.at_once() if self._switch else None
+        self._count = 0
+        self.stepper = Stepper(problem, self._weights, start, settings, lifting)
+        self.best = self._reviewed = start
+        self._latest: Candidate | None = None
+        self._least = self._least_reviewed = math.inf
         self.failure: str | None = None
 
     def step(self) -> Iteration:
         try:
-            step = self.scheme.step(self._point)
+            point = self._latest = self.stepper.step()
         except NumericalFailure as error:
             self.failure = str(error)
-            return Iteration(residual=math.nan, rho=self.scheme.rho)
-        self.answer, self._following = step.answer, step.following
-        self._best = min(self._best, step.violation)
-        record = self._rule.measure(self._point, step)
-        record.rho = self.scheme.rho
-        record.objective = self.objective() if self._record else None
-        record.h_step = self.theory.observe(self._point, step.following) if self.theory else None
+            return Iteration(residual=math.nan, rho=self.stepper.rho)
+        self._count += 1
+        record = (
+            self._ratios.measure(*self.stepper.ends()) if self._ratios else self._residuals.measure(point)
+        )
+        self._record, record.rho, record.h_step = record, self.stepper.rho, self.stepper.h_step()
+        record.objective = self._problem.objective(point.x) if self._settings.record else None
+        if record.residual <= self._least:
+            self.best, self._least = point, record.residual
         return record
 
     def verdict(self, record: Iteration) -> Status | None:
-        if self.failure:
+        if self.failure or self._latest is None:
             return Status.NUMERICAL_FAILURE
         if record.residual <= self._tol:
             return Status.CONVERGED
-        if record.iteration % 25 == 0:
-            stalled, self._reviewed = self._best > 0.99 * self._reviewed, self._best
-            if stalled and (record.primal_residual or math.inf) > self._tol and self._infeasible():
-                return Status.INFEASIBLE
+        if self._count % _REVIEW:
+            return None
+        point, before, slow = self._latest, self._reviewed, self._least > 0.5 * self._least_reviewed
+        self._reviewed, self._least_reviewed = point, self._least
+        if not slow and self._count > _REVIEW:
+            return None
+        if answer := self._vanishing_answer(point, before, record):
+            self.best, record.residual, record.dual_residual = answer, record.primal_residual or 0.0, 0.0
+            return Status.CONVERGED
+        return self._divergence(point, before) if slow else None
+
+    def _vanishing_answer(self, point: Candidate, before: Point, record: Iteration) -> Point | None:
+        """Relative residuals cannot fall where all of y, or all of x, tends to zero. So try zero itself."""
+        certificates, tol = self._certificates, self._tol
+        feasible = record.primal_residual is not None and record.primal_residual <= tol
+        if (
+            feasible
+            and certificates.needs_no_multiplier(point, self._residuals.row_sizes(point.x), tol)
+            and not self._residuals.blown_up(point.x)
+        ):
+            return Point(point.x, np.zeros(len(point.y)))
+        shrinking = norm(point.x) <= norm(before.x)
+        y = certificates.multiplier_of_origin(point, tol) if shrinking else None
+        if y is not None:
+            record.primal_residual = 0.0
+            return Point(np.zeros(len(point.x)), y)
         return None
 
-    def _infeasible(self) -> bool:
-        try:
-            return is_infeasible(self.scheme, self.answer.x)
-        except NumericalFailure:  # a prox that cannot take the test's extreme arguments proves nothing
-            return False
+    def _divergence(self, point: Candidate, before: Point) -> Status | None:
+        """If there is no solution, y or x grows along a ray that proves it. Try three estimates of it."""
+        origin = Point(np.zeros(len(point.x)), np.zeros(len(point.y)))
+        for old, new in self.stepper.ends(), (before, point), (origin, point):
+            if self._certificates.refutes(point.x, new.y - old.y):
+                return Status.INFEASIBLE
+            if self._certificates.descends(point, new.x - old.x):
+                return Status.UNBOUNDED
+        return None
 
     def advance(self) -> None:
-        if (self._penalty.due() and self._rebalance()) or not self._anderson:
-            self._point = self._following
-            return
-        scales, parts = [*self._scales, 1 / self.scheme.rho], self._parts
-        for point, out in (self._point, self._state), (self._following, self._image):
-            for variable, scale, part in zip([*point.x, point.y], scales, parts, strict=True):
-                np.multiply(variable, scale, out=out[part])
-        self._anderson.advance(self._state, self._image)
-        *x, y = (self._state[part] / scale for scale, part in zip(scales, parts, strict=True))
-        self._point = Point(x, y)
-
-    def _rebalance(self) -> bool:
-        mark, self._mark = self._mark, self.answer
-        if mark is None:
-            return False
-        moves = zip(self.scheme.blocks, mark.x, self.answer.x, strict=True)
-        primal = math.hypot(*(block.norm * distance(old, new) for block, old, new in moves))
-        if self._penalty.rebalance(primal, distance(mark.y, self.answer.y) / self.scheme.rho) == 1.0:
-            return False
-        self.scheme.set_rho(self._penalty.rho)
-        if self._anderson:
-            self._anderson.restart()
-        return True
-
-    def objective(self) -> float:
-        """Σ f_i(x_i). A prox lands in its own set, so an indicator that says False has met rounding error."""
-        pairs = zip(self.scheme.blocks, self.shaped(self.answer)[0], strict=True)
-        values = [block.f(x) for block, x in pairs]
-        return float(sum(np.sum(value) for value in values if not isinstance(value, bool | np.bool_)))
-
-    def shaped(self, point: Point) -> tuple[list[Array], Array]:
-        """Copies in the user's shapes."""
-        x = [x.reshape(block.shape).copy() for block, x in zip(self.scheme.blocks, point.x, strict=True)]
-        return x, point.y.reshape(self.scheme.b_shape).copy()
+        if (
+            self._switch
+            and not self._count % _REVIEW
+            and (lifting := self._switch.review(self._count, self._least))
+        ):
+            settings = dataclasses.replace(self._settings, rho=self.stepper.rho)
+            self.stepper = Stepper(self._problem, self._weights, self._latest or self.best, settings, lifting)
+        else:
+            self.stepper.advance(self._record)
 
     def expose(self, record: Iteration) -> Iteration:
-        x, y = self.shaped(self.answer)
+        x, y = self._present(self._latest or self.best)
         return dataclasses.replace(record, x=x, y=y)

@@ -1,80 +1,169 @@
-"""The measures that end a `solve`."""
+"""The measures that end a `solve`. docs/solver.md states them."""
 
+import dataclasses
 import math
 
 import numpy as np
 
+from lgadmm_kernels import scheme
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import distance, dot, norm
 
 from ..iteration.driver import Iteration
-from .schemes import Point, Scheme, Step
+from .certificates import Certificates
+from .problem import EPS, ROUNDING, Candidate, Point, Problem
+from .scaling import Scaling
 
-_ROUNDING = 100 * float(np.finfo(float).eps)
+_ONE_ENTRY = 10.0, 100.0  # the worst of N entries may miss by √N/2 times `tol`, within these limits
+_TYPICAL = 0.1  # the share of its part's typical size that every entry counts as having
+_NOTHING = 1e-6  # a part of the problem this small beside the whole is tending to zero, and has no size
+_CANCELLED = 0.1  # a block's share of the rows counts as at least this much of the products that form it
+_WORST_CASE = 10.0  # the residuals' effects on the objective are summed as if none cancelled; so allow this
+_OF_THE_DATA = 100.0  # however large the terms, a residual is held to this multiple of `tol` times the data
+_RESOLVED = 1e-6  # a smaller `tol` does not tighten that, nor what rounding may do to the objective
+_ZERO_OBJECTIVE = 1e-5  # an objective below this multiple of `tol`, relative to its terms, counts as zero
+_NEAR = 1e3  # the objective, which may be dear, is looked at from this multiple of `tol` on
+_DRIFT, _LONGEST_WAIT = 1.5, 100  # sizes are found anew when x or y changes by this factor, or this often
+
+
+def ratio(error: float, size: float) -> float:
+    return error / size if size > 0 else (1.0 if error else 0.0)
+
+
+@dataclasses.dataclass
+class _Yardstick:
+    """What a residual is relative to: its norm to `size`, its weighted norm to `data`, and each entry."""
+
+    size: float
+    data: float
+    strictness: Array
 
 
 class Residuals:
-    """Relative residuals that do not change if a block, the constraint or the objective is rescaled.
+    """The optimality conditions of the user's problem, relative to the terms in each row and each column.
 
-    Primal: the larger of ‖r‖ / max(‖A_i x_i‖, ‖b‖) and |yᵀr| / Σ|yᵀA_i x_i|, for r = ΣAx − b. The second is
-    r's effect on the objective, which a block with a small map feels long after the first looks small.
-    Dual: max ‖g_i − A_iᵀy‖ / (‖A_i‖‖y‖), for the subgradient g_i ∈ ∂f_i(x_i) that the update found.
-
-    Where x or y tends to zero, a millionth of its largest size so far stands in for it. What lies at rounding
-    level counts as zero.
+    Nothing here depends on ρ or on earlier iterates. The sizes of the terms cost more than the residuals do,
+    so they are reused while the point changes little, but never for a point that passes.
     """
 
-    def __init__(self, scheme: Scheme) -> None:
-        self._scheme, self._b_size = scheme, norm(scheme.b)
-        self._primal_peak = self._dual_peak = 0.0
+    def __init__(self, problem: Problem, scaling: Scaling, tol: float, probes: Certificates) -> None:
+        self._problem, self._tol, self._probes = problem, tol, probes
+        self._row_units, self._column_units = np.sqrt(scaling.weights), 1 / np.sqrt(scaling.columns)
+        self._groups = scaling.groups()
+        self._pulls = np.concatenate(
+            [abs(t.form.pull) if t.form else np.zeros(t.size) for t in problem.terms]
+        )
+        self._curved = np.concatenate(
+            [t.form.curvature if t.form else np.zeros(t.size) for t in problem.terms]
+        )
+        self._norms, self._wait = (0.0, 0.0), 0
+        self._worth, self._blur = math.inf, 0.0
 
-    def measure(self, old: Point, step: Step) -> Iteration:
-        y, worst, terms = step.answer.y, 0.0, []
-        size, y_size = max(step.size, self._b_size), norm(y)
-        for block, x, subgradient in zip(self._scheme.blocks, step.answer.x, step.subgradients, strict=True):
-            pull = block.map.adjoint(y)
-            noise = _ROUNDING * (block.largest * norm(x) + self._scheme.rho * block.norm * size)
-            worst = max(worst, (distance(subgradient, pull) - noise) / block.norm)
-            terms.append(dot(pull, x))
-        effect = max(abs(sum(terms) - dot(y, self._scheme.b)) - _ROUNDING * size * y_size, 0.0)
-        self._primal_peak, self._dual_peak = max(self._primal_peak, size), max(self._dual_peak, y_size)
-        size, y_size = max(size, 1e-6 * self._primal_peak), max(y_size, 1e-6 * self._dual_peak)
-        worth = max(sum(map(abs, terms)), 1e-4 * size * y_size)
-        primal, dual = max(_ratio(step.violation, size), _ratio(effect, worth)), _ratio(worst, y_size)
-        return Iteration(residual=max(primal, dual), primal_residual=primal, dual_residual=dual)
+    def measure(self, point: Candidate) -> Iteration:
+        error = self._problem.A.adjoint(point.y)
+        scheme.dual_error(point.subgradient, point.x, point.stiffness, EPS, error)
+        self._wait -= 1
+        if self._wait > 0:
+            record, norms = self._relative(point, error)
+            pairs = zip(norms, self._norms, strict=True)
+            if record.residual > self._tol and all(was / _DRIFT <= new <= was * _DRIFT for new, was in pairs):
+                return record
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._find_sizes(point)
+            (record, self._norms), self._wait = self._relative(point, error), _LONGEST_WAIT
+            if record.residual > _NEAR * self._tol:
+                return record
+            self._find_worth(point)
+            return self._relative(point, error)[0]
 
+    def _relative(self, point: Candidate, error: Array) -> tuple[Iteration, tuple[float, float]]:
+        rows, columns = self._rows, self._columns
+        plain, weighted, worst, y = scheme.assess(point.residual, self._row_units, rows.strictness, point.y)
+        primal = max(ratio(plain, rows.size), weighted / rows.data, worst)
+        _, weighted, worst, x = scheme.assess(error, self._column_units, columns.strictness, point.x)
+        dual = max(ratio(weighted, columns.size), weighted / columns.data, worst)
+        gap = 0.0
+        if self._worth < math.inf:
+            effect = scheme.gap(point.residual, point.y, error, point.x, self._curved)
+            gap = ratio(effect + self._blur, self._worth)
+        residual = max(primal, dual, gap) if primal + dual + gap < math.inf else math.inf
+        return Iteration(residual=residual, primal_residual=primal, dual_residual=dual), (y, x)
 
-def _ratio(error: float, size: float) -> float:
-    return error / size if size else (1.0 if error else 0.0)
+    def row_sizes(self, x: Array) -> Array:
+        """The norm of the terms that are summed in each row of A x − b."""
+        return np.sqrt(self._problem.A.squared.apply(x**2) + self._problem.b**2)
+
+    def _find_sizes(self, point: Candidate) -> None:
+        problem, x, y, A = self._problem, point.x, point.y, self._problem.A
+        margin = _OF_THE_DATA * max(_RESOLVED / self._tol, 1.0)
+        groups = self._groups or (None, None)
+
+        rows = self.row_sizes(x)
+        shares = [norm(A.apply(x, range(i, i + 1))) for i in range(len(problem.terms))]
+        data = self._probes.data_size  # at zero the problem is feasible, so that no conflict can be hiding
+        if 0 < margin * data < norm(self._row_units * rows):
+            data = max(data, self._probes.natural_size(x))
+        self._rows = _Yardstick(
+            max(*shares, norm(problem.b), _CANCELLED * norm(rows)),
+            margin * data or math.inf,
+            self._strictness(rows, self._row_units, y, groups[0]),
+        )
+
+        gradients = problem.curvature * np.abs(x) + self._pulls
+        columns = np.sqrt(A.squared.adjoint(y**2)) + gradients
+        gradients += np.abs(point.subgradient)
+        self._columns = _Yardstick(
+            norm(self._column_units * columns),
+            margin * norm(self._column_units * gradients) or math.inf,
+            self._strictness(columns, self._column_units, x, groups[1]),
+        )
+        self._energies, self._worth = (dot(np.abs(y), rows), dot(np.abs(x), gradients)), math.inf
+
+    def _strictness(self, sizes: Array, units: Array, partner: Array, groups: Array | None) -> Array:
+        """The reciprocal of what each entry's residual is relative to.
+
+        An entry whose terms all tend to zero is held to the size that is typical of its part of the problem.
+        Entries count in that by their multipliers, so that a huge idle bound or cost does not.
+        """
+        sizes, influence = sizes * units, np.abs(partner) / units
+        if groups is None:
+            typical = min(sizes.mean(), dot(influence, sizes) / (influence.sum() + 1e-300))
+        else:
+            weighted = np.bincount(groups, influence * sizes) / (np.bincount(groups, influence) + 1e-300)
+            typical = np.minimum(np.bincount(groups, sizes) / np.bincount(groups).clip(1), weighted)[groups]
+        typical += max(_NOTHING, ROUNDING / self._tol) * sizes.mean()
+        allowance = np.clip(math.sqrt(len(sizes)) / 2, *_ONE_ENTRY)
+        return units / np.maximum(allowance * (sizes + _TYPICAL * typical), 1e-150)
+
+    def _find_worth(self, point: Candidate) -> None:
+        """What the residuals' effect on the objective is relative to, and what rounding adds to it."""
+        objective, tol, (by_rows, by_columns) = (
+            abs(self._problem.objective(point.x)),
+            self._tol,
+            self._energies,
+        )
+        rounding = min(ROUNDING * by_rows, _WORST_CASE * _RESOLVED * objective)
+        self._worth, self._blur = _WORST_CASE * objective + rounding / tol, EPS * by_rows
+        share = max(_ZERO_OBJECTIVE, ROUNDING / tol)
+        if not share * tol * by_columns < objective < math.inf and not self.blown_up(point.x):
+            self._worth = share * by_columns
+        elif not objective < math.inf:
+            self._worth = 0.0
+
+    def blown_up(self, x: Array) -> bool:
+        """Whether the terms are so much larger than the data that anything would pass for zero beside them."""
+        data = max(self._probes.data_size, self._probes.natural_size(x))
+        return 0 < _OF_THE_DATA**2 * data < norm(self._row_units * self.row_sizes(x))
 
 
 class StepRatios:
     """The paper's rule: the largest ratio of a variable's step to its first. A zero first step is skipped."""
 
-    def __init__(self, count: int) -> None:
-        self._first = [0.0] * (count + 1)
+    def __init__(self, problem: Problem) -> None:
+        self._parts, self._first = problem.parts, [0.0] * (len(problem.parts) + 1)
 
-    def measure(self, old: Point, step: Step) -> Iteration:
-        new = step.following
-        steps = [distance(*pair) for pair in zip([*old.x, old.y], [*new.x, new.y], strict=True)]
+    def measure(self, old: Point, following: Point) -> Iteration:
+        steps = [distance(old.x[part], following.x[part]) for part in self._parts]
+        steps.append(distance(old.y, following.y))
         self._first = [first or latest for first, latest in zip(self._first, steps, strict=True)]
-        return Iteration(residual=max(map(_ratio, steps, self._first)))
-
-
-def is_infeasible(scheme: Scheme, x: list[Array]) -> bool:
-    """Whether x minimises ‖ΣAx − b‖ over the functions' domains, with that minimum clearly above zero.
-
-    It does if no block can move against the residual. A prox with a vanishing step projects on the domain.
-    The trial move is long, so that a block that is free to make it shows even through a badly scaled map.
-    """
-    total, size = scheme.total(x)
-    residual = total - scheme.b
-    violation, scale = norm(residual), max(size, norm(scheme.b))
-    if not violation > 1e-9 * scale:
-        return False
-    reach, gain = 1e4 * scale / violation, 0.0
-    for block, part in zip(scheme.blocks, x, strict=True):
-        gradient = block.map.adjoint(residual)
-        moved = block.prox(part - reach / block.map.squared_norm * gradient, 1e-30 / block.largest)
-        gain += dot(gradient, part - moved)
-    return math.isfinite(gain) and gain < 1e-3 * violation**2
+        return Iteration(residual=max(map(ratio, steps, self._first)))

@@ -10,7 +10,9 @@ from ..threads import core_count, serial_blas
 
 T = TypeVar("T")
 
-_WORTH_A_TRIAL = 3e-4  # seconds a round; handing work to threads costs about a third of that
+_WORTH_A_TRIAL = (
+    3e-4  # seconds a task; a shorter one is mostly Python, and handing it over costs a third as much
+)
 _TRIAL_ROUNDS, _TRIAL_SECONDS = 3, 0.06  # long enough for idle BLAS threads to stop spinning
 
 
@@ -29,18 +31,24 @@ class Workers:
         self._serial_time = 0.0
 
     def map(self, task: Callable[[int], T], indices: Sequence[int]) -> list[T]:
-        count, started = min(self._count, len(indices)), time.perf_counter()
-        results = (
+        """One of the rounds that repeat."""
+        started = time.perf_counter()
+        results = self.once(task, indices)
+        if not self._decided and min(self._count, len(indices)) > 1:
+            self._judge((time.perf_counter() - started), len(indices))
+        return results
+
+    def once(self, task: Callable[[int], T], indices: Sequence[int]) -> list[T]:
+        """A round of another kind, whose time says nothing of theirs."""
+        count = min(self._count, len(indices))
+        return (
             self._spread(task, indices, count) if self._threaded and count > 1 else list(map(task, indices))
         )
-        if not self._decided and count > 1:
-            self._judge(time.perf_counter() - started)
-        return results
 
     def _spread(self, task: Callable[[int], T], indices: Sequence[int], count: int) -> list[T]:
         if self._pool is None:
             self._resources.enter_context(serial_blas())
-            self._pool = ThreadPoolExecutor(count, "lgadmm")
+            self._pool = ThreadPoolExecutor(self._count, "lgadmm")
             self._resources.callback(self._pool.shutdown, wait=False, cancel_futures=True)
         size = -(-len(indices) // (4 * count))
         shares = [indices[start : start + size] for start in range(0, len(indices), size)]
@@ -50,7 +58,7 @@ class Workers:
             for result in share
         ]
 
-    def _judge(self, seconds: float) -> None:
+    def _judge(self, seconds: float, tasks: int) -> None:
         self._times.append(seconds)
         if len(self._times) < _TRIAL_ROUNDS or (self._threaded and sum(self._times) < _TRIAL_SECONDS):
             return
@@ -58,7 +66,7 @@ class Workers:
         if self._threaded:
             self._threaded, self._decided = best < self._serial_time, True
         else:
-            self._serial_time, self._threaded = best, best > _WORTH_A_TRIAL
+            self._serial_time, self._threaded = best, best > tasks * _WORTH_A_TRIAL
             self._decided = not self._threaded
         if not self._threaded:
             self.close()

@@ -17,7 +17,7 @@ from benchmarks import models
 from lgadmm import Block
 from lgadmm import functions as fn
 
-from .helpers import ROOT
+from ..helpers import ROOT
 
 COLUMNS = np.array([[1.0, 1, 1], [1, 1, 2], [1, 2, 2]])  # direct three-block ADMM diverges on these
 
@@ -112,6 +112,30 @@ def test_pyproximal_operators():
     assert lgadmm.solve([Block(f) for f in theirs[:3] + ours[3:]], M).objective == pytest.approx(
         expected, rel=1e-5
     )
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours"),
+    [
+        (pyproximal.EuclideanBall(np.zeros(20), 0.7), fn.Ball(0.7)),
+        (pyproximal.L1Ball(20, 0.7, xtol=1e-13), fn.L1Ball(0.7)),
+        (pyproximal.Simplex(20, 1.0, xtol=1e-13, ftol=1e-13), fn.Simplex()),
+        (pyproximal.Box(np.full(20, -0.1), 0.2), fn.Box(-0.1, 0.2)),
+        (pyproximal.Box(np.full((5, 4), -0.1), 0.2), fn.Box(-0.1, 0.2)),
+        (pyproximal.L2(b=np.arange(20.0)), fn.SquaredDistance(np.arange(20.0).reshape(5, 4))),
+        (pyproximal.L1(np.linspace(0, 1, 20)), fn.L1Norm(np.linspace(0, 1, 20).reshape(5, 4))),
+        (pyproximal.L21(5), fn.GroupNorm(range(4))),
+    ],
+    ids=lambda f: type(f).__name__,
+)
+def test_pyproximal_in_sums_and_on_two_axes(theirs, ours):
+    M, slope = np.random.default_rng(0).standard_normal((2, 5, 4))
+    found, expected = (
+        lgadmm.solve([Block(2 * (fn.Linear(slope) + f)), Block(fn.SquaredDistance())], M)
+        for f in (theirs, ours)
+    )
+    assert found.converged
+    assert found.objective == pytest.approx(expected.objective, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -281,13 +305,20 @@ def test_an_interrupt_does_not_wait_for_the_other_blocks():
 
 @pytest.mark.parametrize(
     ("name", "size"),
-    [("robust_pca", 20), ("graphical_lasso", 15), ("consensus_lasso", 16), ("total_variation", 16)],
+    [
+        ("robust_pca", 20),
+        ("graphical_lasso", 15),
+        ("consensus_lasso", 16),
+        ("total_variation", 16),
+        ("portfolio", 60),
+        ("max_norm", 15),
+    ],
 )
 def test_examples_match_cvxpy(name, size, capsys):
     example = importlib.import_module(f"examples.{name}")
     data = example.make_data(size)
     assert example.fit(*data).objective == pytest.approx(
-        getattr(models, name)(*data).solve("CLARABEL"), rel=2e-5
+        getattr(models, name)(*data).solve("CLARABEL", tol_gap_abs=1e-12), rel=2e-5
     )
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert "converged" in capsys.readouterr().out

@@ -17,7 +17,7 @@ from lgadmm.correlation.admm import GAMMA, Admm
 from lgadmm.correlation.checks import Request, check
 from lgadmm.correlation.structure import analyse
 
-from .helpers import ROOT, broken_matrix, symmetric
+from ..helpers import ROOT, broken_matrix, symmetric
 
 pytestmark = pytest.mark.filterwarnings("ignore:solve did not converge")
 RHO, STEPS = 0.7, 12

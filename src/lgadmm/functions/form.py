@@ -1,0 +1,73 @@
+"""The coefficients of a quadratic function, from which the solver builds exact updates."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from lgadmm_kernels.jit import Array
+
+Shape = tuple[int, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Form:
+    """½ Σ curvature·x² − pullᵀx + ½ xᵀ matrix x + ½‖root x − target‖², for flat x, up to a constant."""
+
+    curvature: Array
+    pull: Array
+    matrix: Any = None
+    root: Any = None
+    target: Any = None
+
+    @property
+    def entrywise(self) -> bool:
+        return self.matrix is None and self.root is None
+
+    def times(self, factor: float) -> "Form":
+        factors = factor, factor, factor, math.sqrt(factor), math.sqrt(factor)
+        parts = self.curvature, self.pull, self.matrix, self.root, self.target
+        scaled: list[Any] = [None if a is None else k * a for k, a in zip(factors, parts, strict=True)]
+        return Form(*scaled)
+
+    def plus(self, entrywise: "Form") -> "Form":
+        curvature, pull = self.curvature + entrywise.curvature, self.pull + entrywise.pull
+        return dataclasses.replace(self, curvature=curvature, pull=pull)
+
+    def gradient(self, x: Array) -> Array:
+        out = self.curvature * x - self.pull
+        if self.matrix is not None:
+            out += self.matrix @ x
+        if self.root is not None:
+            out += (self.root @ x - self.target) @ self.root
+        return out
+
+    def bend(self, direction: Array) -> float:
+        """The second derivative along a direction."""
+        total = np.sum(self.curvature * direction**2)
+        if self.matrix is not None:
+            total += direction @ (self.matrix @ direction)
+        if self.root is not None:
+            total += np.sum((self.root @ direction) ** 2)
+        return float(total)
+
+    @functools.cached_property
+    def diagonal(self) -> Array:
+        """Of the Hessian."""
+        out = self.curvature
+        if self.matrix is not None:
+            out = out + self.matrix.diagonal()
+        if self.root is not None:
+            out = out + (self.root**2).sum(axis=0)
+        return out
+
+
+def on_first_axis(matrix: Any, shape: Shape) -> Any:
+    """The matrix that does to a flat array what `matrix` does to its first axis."""
+    copies = math.prod(shape[1:])
+    if copies == 1:
+        return matrix
+    return scipy.sparse.csr_array(scipy.sparse.kron(matrix, scipy.sparse.eye_array(copies), format="csr"))

@@ -1,0 +1,206 @@
+"""The ways to update one block.
+
+Every method's update minimises f(x) − ⟨Aᵀp, x⟩ + ½‖x − x_k‖²_M, for a multiplier p and M = Aᵀ R A + P. R is
+the penalty: ρ, or a diagonal matrix that gives each row its own.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from lgadmm_kernels import scheme, updates
+from lgadmm_kernels.jit import Array
+
+from ..functions.form import Form
+from ..lanczos import spectrum_ends
+from ..linear_systems import System, compact, plan
+from .problem import NumericalFailure, Term
+from .scaling import filled
+
+Penalty = Array | float
+Prox = Callable[[Array, Any, Array], None]
+
+MARGIN = 1.01  # makes inequalities strict, and covers the error of estimated norms
+_DIVERGED = 1e300  # a squared norm
+_MOST_INNER_STEPS = 20_000
+
+
+class Update:
+    """`bound` is a diagonal matrix, or a number, that is at least M. `damping` multiplies a default M."""
+
+    bound: Any
+    damping = 1.0
+    exact_gradient = False  # whether the subgradient is computed from x, and so free of M's rounding
+
+    def __init__(self, term: Term, height: int) -> None:
+        self.term, self._height = term, height
+
+    def set_penalty(self, penalty: Penalty) -> None:
+        self._penalty = penalty
+
+    def gram(self, x: Array) -> Array:
+        """Aᵀ R A x."""
+        return self.term.map.adjoint(self._penalty * self.term.map.apply(x, self._height))
+
+    def metric(self, x: Array) -> Array:
+        """M x."""
+        return self.bound * x
+
+    def apply(self, x: Array, p: Array, new: Array, subgradient: Array) -> None:
+        """Write the minimiser to `new`, and a subgradient of f there to the zeroed `subgradient`."""
+        raise NotImplementedError
+
+    def _descend(self, prox: Prox, x: Array, pull: Array, step: Any, out: Array) -> None:
+        point = np.empty(len(x))
+        if not scheme.linearize(x, pull, step, point) < _DIVERGED:
+            raise NumericalFailure(f"the iterates of {self.term.name} diverged")
+        prox(point, step, out)
+
+
+class Linearized(Update):
+    """A diagonal M, which makes the update one prox. If `uniform`, or given τ, M is a multiple of I."""
+
+    def __init__(self, term: Term, height: int, uniform: bool) -> None:
+        super().__init__(term, height)
+        self._uniform = uniform
+        self._columns = term.map.squared.adjoint(np.ones(height))
+        self._norm = 1.0
+
+    def set_penalty(self, penalty: Penalty) -> None:
+        super().set_penalty(penalty)
+        self.bound = self.term.tau or self.damping * self._norm * self._diagonal()
+        self._step = 1 / self.bound
+
+    def _diagonal(self) -> Penalty:
+        """The columns' squared norms, raised where entries must share a step."""
+        term, penalty = self.term, self._penalty
+        columns = (
+            term.map.squared.adjoint(penalty) if isinstance(penalty, np.ndarray) else penalty * self._columns
+        )
+        columns = filled(term.pooled(columns, largest=True))
+        return float(columns.max()) if self._uniform or columns.max() == columns.min() else columns
+
+    def calibrate(self) -> bool:
+        """Make M at least Aᵀ R A, for this penalty and its multiples. Returns whether the two are equal."""
+        roots = np.sqrt(self._diagonal())
+        if self.term.map.selects:
+            return bool(self.gram(np.ones(self.term.size) / roots**2).min() >= 1 - 1e-12)
+        least, self._norm = spectrum_ends(lambda x: self.gram(x / roots) / roots, self.term.size)
+        if not 0 < self._norm < math.inf:
+            raise ValueError(f"{self.term.name}: A is zero, or its products are not finite")
+        self.set_penalty(self._penalty)
+        return least >= (1 - 1e-12) * self._norm
+
+    def apply(self, x: Array, p: Array, new: Array, subgradient: Array) -> None:
+        self.term.map.add_adjoint(p, subgradient)
+        self._descend(self.term.prox, x, subgradient, self._step, new)
+        scheme.subgradient(x, new, self.bound, subgradient)
+
+
+class LinearizedQuadratic(Linearized):
+    """The same M for a quadratic that couples its entries, whose own prox could take one step only."""
+
+    exact_gradient = True
+
+    def __init__(self, term: Term, form: Form, height: int) -> None:
+        super().__init__(term, height, uniform=False)
+        self._form = form
+        self._system = plan(term.size, self._form.matrix, self._form.root)
+
+    def set_penalty(self, penalty: Penalty) -> None:
+        super().set_penalty(penalty)
+        self._solve: Any = None
+
+    def apply(self, x: Array, p: Array, new: Array, subgradient: Array) -> None:
+        form = self._form
+        if self._solve is None:
+            rows = 0 if form.root is None else len(form.target)
+            self._solve = self._system.factorise(form.curvature + self.bound, np.ones(rows))
+        _newton_step(self.term, self._form, self._solve, x, p, new, subgradient)
+
+
+class Factorised(Update):
+    """P = 0 for a quadratic f: one linear system. The map's first piece is a matrix, and the rest select."""
+
+    exact_gradient = True
+
+    def __init__(self, term: Term, form: Form, height: int) -> None:
+        super().__init__(term, height)
+        self._form = form
+        self._rows, piece = term.map.pieces[0]
+        roots = [] if self._form.root is None else [scipy.sparse.csr_array(self._form.root)]
+        B = compact(scipy.sparse.vstack([*roots, piece.sparse()], format="csr"))
+        self._unit_rows = np.ones(sum(root.shape[0] for root in roots))
+        self.system: System = plan(term.size, self._form.matrix, B)
+        self.bound = np.zeros(term.size)
+
+    def set_penalty(self, penalty: Penalty) -> None:
+        super().set_penalty(penalty)
+        others = np.full(self._height, penalty)
+        weights = np.concatenate([self._unit_rows, others[self._rows]])
+        others[self._rows] = 0.0
+        self._solve = self.system.factorise(
+            self._form.curvature + self.term.map.squared.adjoint(others), weights
+        )
+
+    def metric(self, x: Array) -> Array:
+        return self.gram(x)
+
+    def apply(self, x: Array, p: Array, new: Array, subgradient: Array) -> None:
+        _newton_step(self.term, self._form, self._solve, x, p, new, subgradient)
+
+
+def _newton_step(term: Term, form: Form, solve: Any, x: Array, p: Array, new: Array, gradient: Array) -> None:
+    """Solving for the change of x, not for x, lets later iterations correct the solve's rounding."""
+    np.add(x, solve(term.map.adjoint(p) - form.gradient(x)), out=new)
+    if not updates.dot(new, new) < _DIVERGED:
+        raise NumericalFailure(f"the iterates of {term.name} diverged")
+    gradient[:] = form.gradient(new)
+
+
+class Iterated(Update):
+    """The user's P, or none. Unless M is a multiple of I, accelerated proximal gradient steps minimise."""
+
+    def set_penalty(self, penalty: Penalty) -> None:
+        super().set_penalty(penalty)
+        self._scalar = False
+        least, largest = spectrum_ends(self.metric, self.term.size)
+        if not least > -1e-10 * largest or largest <= 0:
+            raise ValueError(f"{self.term.name}: ρAᵀA + P is not positive, so the subproblem has no minimum")
+        self._scalar = least >= (1 - 1e-12) * largest
+        self.bound = largest if self._scalar else MARGIN * largest
+
+    def metric(self, x: Array) -> Array:
+        if self._scalar:
+            return self.bound * x
+        P = self.term.P
+        return self.gram(x) + (0.0 if P is None else P @ x if P.ndim else P * x)
+
+    def apply(self, x: Array, p: Array, new: Array, subgradient: Array) -> None:
+        self.term.map.add_adjoint(p, subgradient)
+        self.minimise(self.term.prox, x, subgradient, new)
+        if self._scalar:
+            scheme.subgradient(x, new, self.bound, subgradient)
+        else:
+            subgradient -= self.metric(new - x)
+
+    def minimise(self, prox: Prox, x: Array, pull: Array, new: Array) -> None:
+        """Down to rounding error."""
+        step = 1 / self.bound
+        self._descend(prox, x, pull, step, new)
+        if self._scalar:
+            return
+        old, probe, run = x, x, 0
+        scale = updates.norm(x) + step * updates.norm(pull)
+        for _ in range(_MOST_INNER_STEPS):
+            if updates.distance(new, probe) <= 1e-14 * (scale + updates.norm(new)):
+                return
+            run = 0 if updates.dot(probe - new, new - old) > 0 else run + 1  # restart when momentum misleads
+            probe, old = new + run / (run + 3) * (new - old), new.copy()
+            self._descend(prox, probe, pull - self.metric(probe - x), step, new)
+        raise NumericalFailure(
+            f"the exact subproblem of {self.term.name} is too ill-conditioned; leave its P unset"
+        )

@@ -1,0 +1,12 @@
+import pytest
+
+from lgadmm.splitting.switching import Switch
+
+
+@pytest.fixture(params=["lifted", "linearized"])
+def form(request, monkeypatch):
+    """Runs a test on both forms. Small problems would otherwise never meet the one that large ones get."""
+    if request.param == "linearized":
+        monkeypatch.setattr(Switch, "at_once", lambda self: None)
+        monkeypatch.setattr(Switch, "review", lambda self, count, residual: None)
+    return request.param

@@ -1,0 +1,185 @@
+"""A status is never false, whatever the units, the penalty or the size of the iterates."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import lgadmm
+from lgadmm import Block
+from lgadmm import functions as fn
+
+from .problems import Opaque, random_case
+
+pytestmark = pytest.mark.filterwarnings("ignore:solve did not converge")
+LIMITS = "iteration_limit", "numerical_failure"
+
+
+def outcomes(seeds, status, solving=None, **building):
+    """The share of random problems that are finished. None may have a false status."""
+    finished = 0
+    for seed in seeds:
+        case = random_case(seed, status, **building)
+        solution = lgadmm.solve(case.blocks, case.b, **{"max_iter": 600} | (solving or {}))
+        assert case.fault(solution) is None, seed
+        finished += solution.status == status
+    return finished / len(seeds)
+
+
+def test_problems_in_odd_units_are_solved(form):
+    assert outcomes(range(100), "converged") >= 0.97
+
+
+@pytest.mark.parametrize("status", ["infeasible", "unbounded"])
+def test_problems_without_a_solution_are_found_out(status):
+    assert outcomes(range(30), status) >= 0.8
+
+
+@pytest.mark.parametrize("status", ["converged", "infeasible", "unbounded"])
+@pytest.mark.parametrize(
+    ("building", "solving"),
+    [
+        ({"opaque": 0.5, "operators": 0.5}, {}),
+        ({}, {"rho": 1e12}),
+        ({}, {"rho": 1e-12}),
+        ({"orders": 2}, {"rho": 1.0}),
+        ({"orders": 12}, {"accelerate": False}),
+    ],
+    ids=str,
+)
+def test_no_setting_makes_a_status_false(status, building, solving):
+    outcomes(range(200, 210), status, solving | {"max_iter": 200}, **building)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e12])
+@pytest.mark.parametrize("status", ["converged", "infeasible"])
+def test_huge_iterates_hide_nothing(status, size, form):
+    for seed in range(300, 315):
+        case, rng = random_case(seed, status, orders=0), np.random.default_rng(seed)
+        start = (
+            [size * rng.standard_normal(A.shape[1]) for A in case.matrices],
+            size * rng.standard_normal(len(case.b)),
+        )
+        assert case.fault(lgadmm.solve(case.blocks, case.b, warm_start=start, max_iter=300)) is None, seed
+
+
+@pytest.mark.parametrize("size", [1e3, 1e7, 1e11])
+def test_a_conflict_is_not_lost_beside_variables_that_cancel(size, form):
+    blocks = [Block(fn.NonNegative(), [[1], [1]]), Block(fn.NonNegative(), [[-1], [-1]])]
+    solution = lgadmm.solve(blocks, [1, 2], warm_start=([[size], [size]], None), max_iter=300)
+    assert solution.status in ("infeasible", *LIMITS)
+
+
+@pytest.mark.parametrize("huge", [1e6, 1e10, 1e20])
+def test_a_huge_bound_is_still_a_bound(huge):
+    blocks = [Block(fn.Box(0, huge) + fn.Linear([-1, 0]), [[1, -1]])]
+    solution = lgadmm.solve(blocks, [1], max_iter=500)
+    assert solution.status in LIMITS or (solution.converged and solution.objective == pytest.approx(-huge))
+
+
+@pytest.mark.parametrize("huge", [1e6, 1e9])
+def test_a_huge_idle_row_loosens_no_other(huge):
+    A = np.array([[1.0, 1, 0, 0], [1, -1, 0, -1], [1, 2, 1, 0]])
+    solution = lgadmm.solve([Block(fn.NonNegative() + fn.Linear([2, 1, 0, 0]), A)], [1, 0, huge])
+    assert solution.converged
+    assert_allclose(solution.x[0][:2], 0.5, atol=1e-5)
+
+
+def test_independent_entries_in_their_own_units(form):
+    units = 10.0 ** np.array([-6, -6, 6, 6, 0])
+    target = np.array([3.0, -0.5, 2, 0.2, -4])
+    blocks = [Block(fn.Huber(1e9, 1 / units**2)), Block(fn.L1Norm(1 / units))]
+    solution = lgadmm.solve(blocks, target * units, max_iter=1000)
+    assert solution.converged or form == "linearized"
+    if solution.converged:
+        assert_allclose(solution.x[1] / units, [2, 0, 1, 0, -3], atol=1e-4)
+
+
+@pytest.mark.parametrize("offset", [0, 1e4, 1e8])
+@pytest.mark.parametrize("loss", [fn.SquaredDistance(), fn.L1Norm()], ids=["squares", "absolute"])
+def test_an_offset_does_not_drown_the_fit(loss, offset, form):
+    rng = np.random.default_rng(0)
+    X, t = np.c_[rng.standard_normal((40, 3)), np.ones(40)], rng.standard_normal(40)
+    blocks = [Block(fn.Zero(), X), Block(loss)]
+    solution, best = lgadmm.solve(blocks, t + offset, max_iter=2000), lgadmm.solve(blocks, t, tol=1e-9)
+    assert solution.converged or offset > 1e6
+    assert not solution.converged or solution.objective == pytest.approx(best.objective, rel=2e-5)
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, Opaque], ids=["catalogue", "opaque"])
+def test_answers_that_are_zero(wrap, form):
+    rng = np.random.default_rng(0)
+    X, truth, t = rng.standard_normal((12, 4)), rng.standard_normal(4), rng.standard_normal(12)
+    exact_fit = lgadmm.solve([Block(wrap(fn.Zero()), X), Block(wrap(fn.SquaredDistance()))], X @ truth)
+    assert exact_fit.converged
+    assert_allclose(exact_fit.x[0], truth, atol=1e-7)
+
+    nothing_selected = lgadmm.solve(
+        [Block(wrap(fn.LeastSquares(X, t))), Block(wrap(fn.L1Norm(100)), -1)], np.zeros(4)
+    )
+    assert nothing_selected.converged
+    assert_allclose(nothing_selected.x, 0, atol=1e-9)
+
+    any_point = lgadmm.solve(
+        [Block(wrap(fn.Ball(1, 0.3)), X), Block(wrap(fn.Box(-1, 1)))], X @ np.full(4, 0.75)
+    )
+    assert any_point.converged
+    assert_allclose(X @ any_point.x[0] + any_point.x[1], X @ np.full(4, 0.75), atol=1e-5)
+
+    idle = lgadmm.solve(
+        [Block(wrap(fn.SquaredDistance(truth)), X), Block(wrap(fn.Box(-99, 99)))], np.zeros(12)
+    )
+    assert idle.converged
+    assert_allclose(idle.x[0], truth, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("blocks", "b"),
+    [
+        ([Block(fn.Linear([1, 2])), Block(fn.NonNegative())], [1, 1]),
+        ([Block(fn.Quadratic([[1, 1], [1, 1]], [1, -1]), [[1, 1]])], [1]),
+        ([Block(fn.PSD() + fn.Linear(-np.eye(3))), Block(fn.L1Norm(0.5), -1)], np.zeros((3, 3))),
+        ([Block(fn.SecondOrderCone() + fn.Linear([1, 2, 0]), [[0, 0, 1]])], [1]),
+        ([Block(Opaque(fn.L2Norm() + fn.Linear([2, 0])), [[0, 1]])], [1]),
+    ],
+)
+def test_unbounded(blocks, b):
+    with pytest.warns(UserWarning, match="unbounded"):
+        solution = lgadmm.solve(blocks, b)
+    assert solution.status == lgadmm.Status.UNBOUNDED
+    assert_allclose(
+        sum(np.dot(block.A, x) for block, x in zip(blocks, solution.x, strict=True)), b, atol=1e-5
+    )
+
+
+def test_a_ray_of_descent_with_no_feasible_point_is_infeasible():
+    A = np.array([[1.0, -1, 0], [0, 0, 1]])
+    assert (
+        lgadmm.solve([Block(fn.NonNegative() + fn.Linear([-1, -1, 0]), A)], [0, -1e-3]).status == "infeasible"
+    )
+
+
+def test_a_prox_that_rounds_proves_no_conflict(form):
+    rng = np.random.default_rng(0)
+    moments = np.vstack([np.ones(200), rng.lognormal(size=(4, 200))])
+    b = moments @ rng.dirichlet(np.full(200, 0.1))
+    assert lgadmm.solve([Block(fn.Entropy(), moments)], b, tol=1e-15, max_iter=400).status in (
+        "converged",
+        *LIMITS,
+    )
+
+
+def test_an_infimum_that_is_not_attained_is_no_answer():
+    blocks = [Block(fn.NegLogDet()), Block(fn.Zero(), -1)]
+    assert lgadmm.solve(blocks, np.zeros((2, 2)), max_iter=500).status in ("unbounded", *LIMITS)
+
+
+def test_a_limit_returns_the_best_point_not_the_last():
+    worse = 0
+    for seed in range(10):
+        case, seen = random_case(seed), []
+        solution = lgadmm.solve(case.blocks, case.b, rho=1.0, max_iter=30, callback=seen.append)
+        best = min(reversed(seen), key=lambda step: step.residual)
+        assert_array_equal(np.concatenate(solution.x), np.concatenate(best.x))
+        assert_array_equal(solution.y, best.y)
+        worse += best is not seen[-1]
+    assert worse
