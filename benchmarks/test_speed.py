@@ -9,7 +9,7 @@ import scipy.linalg
 
 import lgadmm
 
-from . import workloads
+from . import problems, workloads
 
 
 @pytest.mark.parametrize("n", workloads.SIZES)
@@ -29,6 +29,12 @@ def test_calibrate(benchmark: Any, n: int, name: str, method: str) -> None:
         lgadmm.calibrate, (C,), options | {"method": method}, rounds=5, warmup_rounds=1
     )
     assert workloads.error(result.matrix, workloads.optimum(C, options)) <= 1e-6
+
+
+@pytest.mark.parametrize("name", problems.PROBLEMS)
+def test_solve(benchmark: Any, name: str) -> None:
+    model = problems.PROBLEMS[name](np.random.default_rng(0))
+    assert benchmark.pedantic(lgadmm.solve, model, rounds=3, warmup_rounds=1).converged
 
 
 def test_many(benchmark: Any) -> None:

@@ -7,9 +7,11 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import lgadmm
 
-from . import compare, paper, workloads
+from . import compare, paper, problems, workloads
 
 
 def _unit(name: str) -> Callable[[Callable], Callable]:
@@ -65,7 +67,7 @@ class Large:
 
 
 class Examples:
-    params = ("robust_pca", "graphical_lasso")
+    params = ("robust_pca", "graphical_lasso", "total_variation", "portfolio")
     param_names = ("example",)
 
     def setup(self, name: str) -> None:
@@ -75,6 +77,23 @@ class Examples:
 
     def time_fit(self, _: str) -> None:
         self.task()
+
+
+class Solve:
+    params = tuple(problems.PROBLEMS)
+    param_names = ("problem",)
+
+    def setup(self, name: str) -> None:
+        self.task = partial(lgadmm.solve, *problems.PROBLEMS[name](np.random.default_rng(0)))
+        self.solution = self.task()
+        assert self.solution.converged
+
+    def time_solve(self, _: str) -> None:
+        self.task()
+
+    @_unit("iterations")
+    def track_iterations(self, _: str) -> int:
+        return self.solution.iterations
 
 
 class Many:

@@ -1,7 +1,6 @@
 """The workspace of a symmetric eigendecomposition."""
 
 import functools
-import math
 
 import numpy as np
 
@@ -18,16 +17,14 @@ class Views:
     """
 
     def __init__(self, n: int, memory: Array, dtype: type) -> None:
-        def carve(source: Array, start: int, *shape: int) -> Array:
-            return source[start : start + math.prod(shape)].reshape(shape)
-
-        self.vectors = carve(memory.view(dtype), 0, n, n)
+        self.vectors: Array = memory.view(dtype)[: n * n].reshape(n, n)
         self.values: Array = np.empty(n, dtype)
         self.work: Array = memory[n * n :].view(dtype)
         self.iwork = np.empty(5 * n + 4, np.int32)
-        self.square = carve(self.work, 0, n, n)
-        self.panels = carve(self.work, n * n if dtype is np.float64 else 2 * n * n, 3, n // 2, n)
-        self.basis = self.vectors if dtype is np.float64 else carve(self.work, 7 * n * n // 2, n, n)
+        self.square = self.work[: n * n].reshape(n, n)
+        start, single = n * n, dtype is np.float32
+        self.panels = self.work[(1 + single) * start :][: 3 * (n // 2) * n].reshape(3, n // 2, n)
+        self.basis = self.work[7 * start // 2 :][:start].reshape(n, n) if single else self.vectors
 
     def decompose(self) -> bool:
         """Replace the matrix in `vectors` by its eigenvectors. False if LAPACK failed."""

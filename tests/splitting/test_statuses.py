@@ -168,6 +168,14 @@ def test_a_prox_that_rounds_proves_no_conflict(form):
     )
 
 
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e8])
+def test_bounds_that_only_a_set_holds_give_the_scale(scale):
+    blocks = [Block(fn.NonNegative() + fn.Linear([-1, -2]), {"rows": [[1, 1], [1, -1]]})]
+    solution = lgadmm.solve(blocks, {"rows": fn.Box([-np.inf, 0], [2 * scale, np.inf])})
+    assert solution.converged
+    assert_allclose(solution.x[0], scale, rtol=1e-5)
+
+
 def test_an_infimum_that_is_not_attained_is_no_answer():
     blocks = [Block(fn.NegLogDet()), Block(fn.Zero(), -1)]
     assert lgadmm.solve(blocks, np.zeros((2, 2)), max_iter=500).status in ("unbounded", *LIMITS)

@@ -59,7 +59,9 @@ class Certificates:
     def data_size(self) -> float:
         """The weighted residual at the point of the domains that is nearest to the origin."""
         problem = self._problem
-        size = norm(self._row_units * (problem.A.apply(self._project(np.zeros(problem.A.width))) - problem.b))
+        nearest = self._project(np.zeros(problem.A.width))
+        nearest[abs(nearest) < VANISHING**0.4 * self._units] = 0.0  # the step's own trace, or its root
+        size = norm(self._row_units * (problem.A.apply(nearest) - problem.b))
         return size if size < np.inf else norm(self._row_units * problem.b)
 
     @functools.cached_property

@@ -83,36 +83,22 @@ class Matrix:
     """A dense or sparse matrix. It acts on the first axis of x."""
 
     def __init__(self, A: Any, rest: Shape = ()) -> None:
-        self._A, self._rest = A, rest
+        self._A, self._rest, self._forward = A, rest, _adder(A, bool(rest))
         self.shape, self.entries = (A.shape[1], *rest), getattr(A, "size", 0) * math.prod(rest)
 
     @functools.cached_property
-    def _transposed(self) -> Any:
-        return self._A.T.tocsr() if scipy.sparse.issparse(self._A) else self._A.T
+    def _backward(self) -> Callable[[Array, Array], None]:
+        return _adder(self._A.T, bool(self._rest))
 
     @functools.cached_property
     def selects(self) -> bool:
         return bool((self._A != 0).sum(axis=1).max(initial=0) <= 1)
 
     def add(self, x: Array, out: Array) -> None:
-        self._add(self._A, x, out)
+        self._forward(x, out)
 
     def add_adjoint(self, y: Array, out: Array) -> None:
-        self._add(self._transposed, y, out)
-
-    def _add(self, A: Any, x: Array, out: Array) -> None:
-        if self._rest:
-            out += (A @ x.reshape(A.shape[1], -1)).ravel()
-        elif isinstance(A, scipy.sparse.csr_array):
-            scheme.add_sparse(
-                A.data,
-                A.indices.view(f"u{A.indices.itemsize}"),
-                A.indptr.view(f"u{A.indptr.itemsize}"),
-                x,
-                out,
-            )
-        else:
-            out += A @ x
+        self._backward(y, out)
 
     def entrywise(self, function: Entrywise) -> "Matrix":
         A = self._A
@@ -173,6 +159,19 @@ class Operator(Matrix):
 
     def sparse(self) -> None:
         return None
+
+
+def _adder(A: Any, columns: bool) -> Callable[[Array, Array], None]:
+    """The function that adds A x to its second argument. x holds one vector, or several `columns`."""
+    if scipy.sparse.issparse(A) and not columns:
+        A = A.tocsr()
+        indices = (part.view(f"u{part.itemsize}") for part in (A.indices, A.indptr))
+        return functools.partial(scheme.add_sparse, A.data, *indices)
+
+    def add(x: Array, out: Array) -> None:
+        out += (A @ x.reshape(A.shape[1], -1)).ravel() if columns else A @ x
+
+    return add
 
 
 def _where_nonzero(function: Entrywise, values: Array) -> Array:

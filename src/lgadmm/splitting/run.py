@@ -76,7 +76,7 @@ class Run(Method):
     def _vanishing_answer(self, point: Candidate, before: Point, record: Iteration) -> Point | None:
         """Relative residuals cannot fall where all of y, or all of x, tends to zero. So try zero itself."""
         certificates, tol = self._certificates, self._tol
-        feasible = record.primal_residual is not None and record.primal_residual <= tol
+        feasible = self._residuals.infeasibility <= tol
         if (
             feasible
             and certificates.needs_no_multiplier(point, self._residuals.row_sizes(point.x), tol)

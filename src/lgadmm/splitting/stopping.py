@@ -58,6 +58,7 @@ class Residuals:
         )
         self._norms, self._wait = (0.0, 0.0), 0
         self._worth, self._blur = math.inf, 0.0
+        self.infeasibility = math.inf  # the primal part of the last measure
 
     def measure(self, point: Candidate) -> Iteration:
         error = self._problem.A.adjoint(point.y)
@@ -79,14 +80,19 @@ class Residuals:
     def _relative(self, point: Candidate, error: Array) -> tuple[Iteration, tuple[float, float]]:
         rows, columns = self._rows, self._columns
         plain, weighted, worst, y = scheme.assess(point.residual, self._row_units, rows.strictness, point.y)
-        primal = max(ratio(plain, rows.size), weighted / rows.data, worst)
+        primal = max(ratio(plain, rows.size), worst)
+        self.infeasibility = max(primal, weighted / rows.data)
         _, weighted, worst, x = scheme.assess(error, self._column_units, columns.strictness, point.x)
-        dual = max(ratio(weighted, columns.size), weighted / columns.data, worst)
+        dual = max(ratio(weighted, columns.size), worst)
         gap = 0.0
         if self._worth < math.inf:
             effect = scheme.gap(point.residual, point.y, error, point.x, self._curved)
             gap = ratio(effect + self._blur, self._worth)
-        residual = max(primal, dual, gap) if primal + dual + gap < math.inf else math.inf
+        residual = (
+            max(self.infeasibility, dual, weighted / columns.data, gap)
+            if primal + dual + gap < math.inf
+            else math.inf
+        )
         return Iteration(residual=residual, primal_residual=primal, dual_residual=dual), (y, x)
 
     def row_sizes(self, x: Array) -> Array:
@@ -151,7 +157,7 @@ class Residuals:
             self._worth = 0.0
 
     def blown_up(self, x: Array) -> bool:
-        """Whether the terms are so much larger than the data that anything would pass for zero beside them."""
+        """Whether the terms so far exceed the data that anything would pass for zero beside them."""
         data = max(self._probes.data_size, self._probes.natural_size(x))
         return 0 < _OF_THE_DATA**2 * data < norm(self._row_units * self.row_sizes(x))
 
