@@ -55,7 +55,9 @@ def test_steps_of_the_scheme(vectors, scale):
     assert_allclose(out, x + scale * pull)
     lead, last, new_last = x, new, pull
     scheme.predict(lead, last, b, y, scale, 1.8, out)
-    scheme.update_multiplier(lead, last, new_last, scale, out)
+    residual = last.copy()
+    scheme.update_multiplier(lead, residual, new_last, b, scale, out)
+    assert_allclose(residual, lead + new_last - b)
     assert_allclose(out, y - scale * (1.8 * lead + (1 - 1.8) * (b - last) + new_last - b))
     expected = pull - scale * (new - x)
     scheme.subgradient(x, new, scale, pull)

@@ -70,10 +70,13 @@ def subgradient(x: Array, new: Array, metric: Any, pull: Array) -> None:
 
 
 @kernel
-def update_multiplier(lead: Array, last: Array, new_last: Array, penalty: Any, relaxed: Array) -> None:
-    """Turn relaxed = y − γρ(lead + last − b) into y⁺."""
+def update_multiplier(
+    lead: Array, last: Array, new_last: Array, b: Array, penalty: Any, relaxed: Array
+) -> None:
+    """Turn relaxed = y − γρ(lead + last − b) into y⁺, and `last` into the residual lead + new_last − b."""
     for i in range(len(relaxed)):
         relaxed[i] -= _at(penalty, i) * (new_last[i] - last[i])
+        last[i] = lead[i] + new_last[i] - b[i]
 
 
 @kernel

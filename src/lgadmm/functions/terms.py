@@ -20,14 +20,16 @@ class Tilt(Convex):
     def __init__(self, curvature: Any, center: Any, slope: Any) -> None:
         self._curvature, self._center, self._slope = curvature, center, slope
         self._pull = np.asarray(curvature * center - slope)
-        self._constant = not (np.any(curvature) or np.any(slope))
+        self._curved = bool(np.any(curvature))
+        self._constant = not (self._curved or np.any(slope))
 
     def __call__(self, x: ArrayLike) -> float:
         x = np.asarray(x)
         return float(np.sum(0.5 * self._curvature * (x - self._center) ** 2 + self._slope * x))
 
     def prox(self, v: ArrayLike, step: Any) -> Array:
-        return (v + step * self._pull) / (1 + step * self._curvature)
+        x = v + step * self._pull
+        return x / (1 + step * self._curvature) if self._curved else x
 
     def _form(self, shape: Shape) -> Form:
         return Form(*(np.broadcast_to(part, shape).flatten() for part in (self._curvature, self._pull)))

@@ -68,7 +68,7 @@ class Term:
         return tops[ties]
 
     def prox(self, v: Array, step: Array | float, out: Array) -> None:
-        """f's prox, checked. It may overwrite v."""
+        """f's prox, checked. It may overwrite v, which may be `out`."""
         try:
             step = step.reshape(self.shape) if isinstance(step, np.ndarray) else step
             x = np.asarray(self.f.prox(v.reshape(self.shape), step))

@@ -69,9 +69,7 @@ class Scheme:
 
     def _blank(self) -> Candidate:
         width, height = self.problem.A.width, self.problem.A.height
-        return Candidate(
-            np.empty(width), np.empty(height), np.empty(height), np.zeros(width), self._stiffness
-        )
+        return Candidate(np.empty(width), np.empty(height), np.empty(0), np.zeros(width), self._stiffness)
 
     def _sweep(self, blocks: range, x: Array, p: Array, out: Candidate, together: bool = True) -> Array:
         """Update these blocks from x, independently, against the multiplier p. Returns their Σ A_i x_i⁺."""
@@ -158,8 +156,7 @@ class LinearizedGadmm(Scheme):
         scheme.predict(lead, last, b, point.y, self.penalty, self.gamma, out.y)
         new_last = self._sweep(self.last, point.x, out.y, out, together=len(self.leading) <= 1)
         # Step 4: the multiplier.
-        scheme.update_multiplier(lead, last, new_last, self.penalty, out.y)
-        np.add(lead, new_last, out=out.residual)
-        out.residual -= b
+        scheme.update_multiplier(lead, last, new_last, b, self.penalty, out.y)
+        out.residual = last
         self._known = out, lead, new_last
         return out, out

@@ -54,10 +54,9 @@ class Update:
         raise NotImplementedError
 
     def _descend(self, prox: Prox, x: Array, pull: Array, step: Any, out: Array) -> None:
-        point = np.empty(len(x))
-        if not scheme.linearize(x, pull, step, point) < _DIVERGED:
+        if not scheme.linearize(x, pull, step, out) < _DIVERGED:
             raise NumericalFailure(f"the iterates of {self.term.name} diverged")
-        prox(point, step, out)
+        prox(out, step, out)
 
 
 class Linearized(Update):
