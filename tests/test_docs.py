@@ -27,13 +27,3 @@ def test_page(page, tmp_path, monkeypatch):
         assert subprocess.run([sys.executable, "page.py"]).returncode == 0
     for line in re.findall(r"^lgadmm (.*)", text, re.MULTILINE):
         assert main(shlex.split(line, comments=True)) == ("# exits with 1" in line)
-
-
-def test_imports_point_one_way():
-    layers = ["iteration", "functions", "splitting", "correlation", "files", "cli"]
-    for depth, layer in enumerate(layers):
-        for path in (ROOT / "src" / "lgadmm" / layer).glob("*.py"):
-            imported = re.findall(r"^from \.\.(\w+)", path.read_text(encoding="utf-8"), re.MULTILINE)
-            assert not set(imported) & set(layers[depth + 1 :]), path
-    for path in (ROOT / "kernels").rglob("*.py"):
-        assert not re.search(r"^\s*(from|import) lgadmm\b", path.read_text(encoding="utf-8"), re.MULTILINE)

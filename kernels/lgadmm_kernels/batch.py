@@ -8,14 +8,15 @@ import math
 
 from . import anderson, newton, tuning
 from .jit import Array, kernel
-from .packed import mirror, pack, unpack
+from .packed import ROOT_TWO, mirror, pack, unpack
 from .spectral import decompose, linearize, signed_part
-from .updates import reflect_box, relax, restate, track, unsettled, weighted_distance
+from .updates import reflect_box, relax
 from .validity import exceeds, inspect, rescale
 
 DEFERRED = -1
 # Rows of `sizes`, which holds a figure for each variable.
-DIAGONAL, SHIFT, ACCEPTED, SCALE, FACTORS, WANTED = range(6)
+DIAGONAL, SHIFT, ACCEPTED, SCALE, FACTORS, WANTED, RAISED = range(7)
+SIZES = 7
 
 
 @kernel
@@ -97,6 +98,32 @@ def _rescaled(source: Array, factors: Array, power: float, shift: Array, out: Ar
 
 
 @kernel
+def _shift_diagonal(
+    C: Array, sizes: Array, surplus: float, target: Array, lower: Array, upper: Array
+) -> None:
+    """Restate the packed diagonals for the floor plus this surplus."""
+    n, position = len(C), 0
+    for i in range(n):
+        sizes[SHIFT, i] = sizes[DIAGONAL, i] - (1 - surplus) * sizes[WANTED, i]
+        sizes[RAISED, i] = surplus * sizes[WANTED, i] * sizes[SCALE, i] ** 2
+        factor = sizes[SCALE, i] ** 2 / ROOT_TWO
+        target[position] = (C[i, i] - sizes[SHIFT, i]) * factor
+        lower[position] = upper[position] = (sizes[DIAGONAL, i] - sizes[SHIFT, i]) * factor
+        position += n - i
+
+
+@kernel
+def _copy_answer(square: Array, scale: Array, multiple: float, X: Array, S: Array) -> None:
+    """X = square, and S = multiple·D S D for D = diag(scale)."""
+    for i in range(len(X)):
+        for j in range(i, len(X)):
+            X[i, j] = square[i, j]
+            S[i, j] *= multiple * scale[i] * scale[j]
+    mirror(X)
+    mirror(S)
+
+
+@kernel
 def admm_stack(
     stack: Array,
     X: Array,
@@ -104,69 +131,62 @@ def admm_stack(
     counts: Array,
     sizes: Array,
     settings: tuple,
-    box: tuple,
-    folded: tuple,
+    bounds: tuple,
+    packed: tuple,
     workspace: tuple,
     spectrum: tuple,
     history: tuple,
 ) -> None:
-    """Solve the screened matrices by two-block L-GADMM, as `lgadmm.correlation.admm` does."""
-    tol, limit, gamma, surplus, unit, light = settings
-    lower, upper, fixed = box
-    target, weight, least, most, metric, pinned = folded
-    state, image, reflected, projected, anchor, tracks, gauge, square = workspace
+    """Solve the screened matrices by scheme (6). It decides nothing itself: see `tuning`."""
+    tol, limit, gamma, unit, light = settings
+    lower, upper, fixed = bounds
+    target, weight, least, most, metric, pinned = packed
+    state, image, V, Y, anchor, tracks, gauge, penalty, square = workspace
     vectors, values, work, iwork = spectrum
     changes, last, system, marks, info = history
-    n = len(lower)
+    iterate, box, objective = (state, image, V, Y), (weight, least, most), (target, weight, metric, light)
     for k in range(len(X)):
         if counts[k] <= 0:
             continue
         counts[k] = DEFERRED
+        surplus, goal = tuning.first_surplus(tol), tol
         _rescaled(stack[k], sizes[SCALE], 1.0, sizes[SHIFT], square)
         pack(square, target)
+        _shift_diagonal(stack[k], sizes, surplus, target, least, most)
         for i in range(len(state)):
             if pinned[i]:
                 least[i] = most[i] = target[i]
             state[i] = min(max(target[i], least[i]), most[i])
         anderson.restart(marks)
         tuning.reset_gauge(gauge)
-        rho, goal, due, window = 1.0, tol, 1, 2
+        tuning.reset_penalty(penalty, 0.0)
         for count in range(1, limit + 1):
-            reflect_box(state, target, weight, least, most, rho, reflected)
-            unpack(reflected, vectors)
+            rho, shifted = penalty[tuning.RHO], False
+            reflect_box(state, target, weight, least, most, rho, V)
+            unpack(V, vectors)
             if not decompose(vectors, values, work, iwork):
                 break
             signed_part(vectors, values, 1.0, square)
-            pack(square, projected)
-            _, residual, size = relax(state, reflected, projected, metric, gamma, image)
-            error = tuning.gauge(projected, residual, metric, anchor, gauge) * residual
-            pull = unsettled(state, image, reflected, weight, least, most, metric)
-            if max(error, tuning.CAUTION * rho / gamma * pull) <= goal * size:
-                _rescaled(square, sizes[SCALE], -1.0, sizes[SHIFT], square)
-                _clip(X[k], lower, upper, fixed, square)
-                goal = min(goal, error / size) / 3
-                if exceeds(square, sizes[ACCEPTED], S[k], iwork):
-                    signed_part(vectors, values, -1.0, S[k])
-                    price = 0.0
-                    for i in range(n):
-                        price += 0.5 * rho * S[k, i, i] * sizes[DIAGONAL, i] * sizes[SCALE, i] ** 2
-                        for j in range(i, n):
-                            X[k, i, j] = square[i, j]
-                            S[k, i, j] *= rho * unit * sizes[SCALE, i] * sizes[SCALE, j]
-                    mirror(X[k])
-                    mirror(S[k])
-                    moved = weighted_distance(projected, target, weight)
-                    if tuning.affordable_surplus(tol, light * size, moved, price) > 0.6 * surplus:
+            pack(square, Y)
+            gap, residual, size = relax(state, V, Y, metric, gamma, image)
+            error = tuning.estimate_error(
+                iterate, box, metric, (anchor, gauge), residual, 0.0, rho / gamma, goal * size
+            )
+            if error <= goal * size:
+                lowered = tuning.lowered_surplus(surplus, sizes[RAISED], tol, Y, V, objective, rho, gap)
+                shifted, surplus = lowered < surplus, lowered
+                if shifted:
+                    _shift_diagonal(stack[k], sizes, surplus, target, least, most)
+                else:
+                    _rescaled(square, sizes[SCALE], -1.0, sizes[SHIFT], square)
+                    _clip(X[k], lower, upper, fixed, square)
+                    if exceeds(square, sizes[ACCEPTED], S[k], iwork):
+                        signed_part(vectors, values, -1.0, S[k])
+                        _copy_answer(square, sizes[SCALE], rho * unit, X[k], S[k])
                         counts[k] = count
-                    break
-            if count == due:
-                primal, dual = track(projected, reflected, tracks)
-                factor = tuning.penalty_factor(primal, dual) if count > 1 else 1.0
-                due, window = due + window, tuning.next_window(window)
-                if factor != 1.0:
-                    reflect_box(image, target, weight, least, most, rho, reflected)
-                    restate(image, reflected, factor, tracks, state)
-                    anderson.restart(marks)
-                    rho *= factor
-                    continue
-            anderson.advance(state, image, False, changes, last, system, marks, info)
+                        break
+                    goal = tuning.tighter_goal(goal, error / size)
+            if tuning.adapt_penalty(penalty, iterate, target, box, tracks, residual / size):
+                anderson.restart(marks)
+            else:
+                anderson.advance(state, image, shifted, changes, last, system, marks, info)

@@ -1,14 +1,44 @@
-"""What an iteration learns from its own movement: a better ρ, and how far it still has to go."""
+"""Every decision of an L-GADMM calibration: its ρ, its surplus, and how far it still has to go.
+
+The engine and the compiled batch both call these. `iterate` is (state, image, V, Y), as in
+`lgadmm.correlation.engines.admm.scheme`, and `box` is (weight, lower, upper).
+"""
 
 import math
 
 from .jit import Array, kernel
-from .updates import weighted_distance
+from .packed import ROOT_TWO
+from .updates import reflect_box, restate, track, unsettled, weighted_distance, weighted_norm
+
+# Entries of a penalty's `marks`: ρ, its first value, iterations to the end of this window, the next window's
+# length, and the number of windows that have ended and of changes.
+RHO, FIRST, WAIT, WINDOW, ENDED, CHANGES = range(6)
+PENALTY_MARKS = 6
+_COLD_WINDOW, _WARM_WINDOW, _LONGEST_WINDOW = 2, 20, 100  # an inherited ρ is trusted for longer
+_MOST_CHANGES = 200  # finitely many, so that the convergence proof applies from the last one on
+_LEAST_STEP, _MOST_STEP = 2.0, 30.0  # a smaller change of ρ does not repay the acceleration's restart
+_RANGE = 1e12  # how far ρ may get from its first value
+_NOISE = 1e3 * 2.0**-52  # a relative residual at which the moves are rounding
 
 # Entries of a gauge's `marks`: the residual at its anchor, and the last two ratios of error to residual.
 ANCHOR, NEWER, OLDER = range(3)
-# The share of `updates.unsettled`, a worst case, that counts as error.
-CAUTION = 0.6
+_UNMEASURED = 10.0  # the ratio that is assumed until one has been measured
+SAFETY = 4.0  # the factor on a measured ratio
+_CAUTION = 0.6  # the share of `updates.unsettled`, a worst case, that counts as error
+
+_SURPLUS, _MOST_SURPLUS = 0.1, 1e-4  # the share of the tolerance that it may cost, and its limit
+_OF_DISTANCE = 1e-3  # the most of the distance that it may explain
+COSTLY = 0.6  # it is lowered once less than this share of it is affordable,
+_LOWERED = 0.8  # to this share of what is
+_MEASURABLE = 30.0  # a distance below this multiple of the residual is still noise
+
+
+@kernel
+def reset_penalty(marks: Array, inherited: float) -> None:
+    """`inherited` is an earlier solve's ρ, or zero."""
+    marks[RHO] = marks[FIRST] = inherited if inherited else 1.0
+    marks[WAIT], marks[WINDOW] = 1, _WARM_WINDOW if inherited else _COLD_WINDOW
+    marks[ENDED] = marks[CHANGES] = 0
 
 
 @kernel
@@ -16,20 +46,42 @@ def penalty_factor(primal_move: float, scaled_multiplier_move: float) -> float:
     """What to multiply ρ by, given how far the primal variables and y/ρ moved over a window.
 
     The slowest part of the error dominates both. If it lies mostly in the multiplier, a larger ρ speeds it
-    up, and the other way round. Changes below a factor of two do not repay the acceleration's restart.
+    up, and the other way round.
     """
     ratio = scaled_multiplier_move / primal_move
-    return min(max(ratio, 1 / 30), 30.0) if ratio <= 0.5 or ratio >= 2 else 1.0
+    worthwhile = ratio <= 1 / _LEAST_STEP or ratio >= _LEAST_STEP
+    return min(max(ratio, 1 / _MOST_STEP), _MOST_STEP) if worthwhile else 1.0
 
 
 @kernel
-def next_window(window: int) -> int:
-    return min(max(window + 1, 2 * window - 2), 100)
+def adapt_penalty(
+    marks: Array, iterate: tuple, target: Array, box: tuple, tracks: Array, residual: float
+) -> bool:
+    """Count an iteration, and at the end of a window reconsider ρ. Windows grow, and ignore the clock.
+
+    If ρ changes, this takes the plain step, restates it for the new ρ, and returns true.
+    """
+    marks[WAIT] -= 1
+    if marks[WAIT] > 0 or marks[CHANGES] >= _MOST_CHANGES:
+        return False
+    window = marks[WINDOW]
+    marks[WAIT], marks[WINDOW] = window, min(max(window + 1, 2 * window - 2), _LONGEST_WINDOW)
+    marks[ENDED] += 1
+    (state, image, V, Y), (weight, lower, upper) = iterate, box
+    primal, dual = track(Y, V, tracks)
+    factor = penalty_factor(primal, dual) if marks[ENDED] > 1 and residual > _NOISE else 1.0
+    if factor == 1.0 or not 1 / _RANGE < factor * marks[RHO] / marks[FIRST] < _RANGE:
+        return False
+    reflect_box(image, target, weight, lower, upper, marks[RHO], V)
+    restate(image, V, factor, tracks, state)
+    marks[RHO] *= factor
+    marks[CHANGES] += 1
+    return True
 
 
 @kernel
 def reset_gauge(marks: Array) -> None:
-    marks[ANCHOR], marks[NEWER], marks[OLDER] = math.inf, 10.0, 10.0  # pessimistic until measured
+    marks[ANCHOR], marks[NEWER], marks[OLDER] = math.inf, _UNMEASURED, _UNMEASURED
 
 
 @kernel
@@ -46,7 +98,38 @@ def gauge(point: Array, residual: float, metric: Array, anchor: Array, marks: Ar
         marks[ANCHOR] = residual
         for i in range(len(point)):
             anchor[i] = point[i]
-    return 4.0 * max(marks[NEWER], marks[OLDER], 1.0)
+    return SAFETY * max(marks[NEWER], marks[OLDER], 1.0)
+
+
+@kernel
+def estimate_error(
+    iterate: tuple,
+    box: tuple,
+    metric: Array,
+    memory: tuple,
+    residual: float,
+    least_ratio: float,
+    rho_over_gamma: float,
+    goal: float,
+) -> float:
+    """The distance from Y to the optimum. `memory` is the gauge's. Above `goal` a cheap estimate will do."""
+    (state, image, V, Y), (weight, lower, upper) = iterate, box
+    error = max(gauge(Y, residual, metric, memory[0], memory[1]), least_ratio) * residual
+    if error > goal:
+        return error
+    # Entries of little weight move too slowly for the gauge to have seen them.
+    return max(error, _CAUTION * rho_over_gamma * unsettled(state, image, V, weight, lower, upper, metric))
+
+
+@kernel
+def tighter_goal(goal: float, error: float) -> float:
+    """For when the goal was met, yet the matrix could not be made valid."""
+    return min(goal, error) / 3
+
+
+@kernel
+def first_surplus(tol: float) -> float:
+    return min(_SURPLUS * tol, _MOST_SURPLUS)
 
 
 @kernel
@@ -54,6 +137,23 @@ def affordable_surplus(tol: float, size: float, distance: float, price: float) -
     """The most that the eigenvalue floor may be raised, relative to the variables' sizes, within `tol`.
 
     To first order a surplus η raises ½ distance² by η·price, where price = Σ S_ii size_i. The price is high
-    where the feasible set is thin. The surplus must also explain next to none of the distance.
+    where the feasible set is thin.
     """
-    return min(0.1 * tol * size, 1e-3 * distance) * distance / price if price > 0 else math.inf
+    return min(_SURPLUS * tol * size, _OF_DISTANCE * distance) * distance / price if price > 0 else math.inf
+
+
+@kernel
+def lowered_surplus(
+    surplus: float, raised: Array, tol: float, Y: Array, V: Array, objective: tuple, rho: float, gap: float
+) -> float:
+    """The surplus to go on with. It has `raised` the diagonal. `objective` is as `PackedProblem` names it."""
+    target, weight, metric, light = objective
+    price, position = 0.0, 0
+    for i in range(len(raised)):
+        price += rho * (Y[position] - V[position]) / ROOT_TWO * raised[i] / surplus
+        position += len(raised) - i
+    distance = weighted_distance(Y, target, weight)
+    affordable = affordable_surplus(tol, light * weighted_norm(Y, metric), distance, price)
+    return (
+        _LOWERED * affordable if affordable < COSTLY * surplus and distance > _MEASURABLE * gap else surplus
+    )

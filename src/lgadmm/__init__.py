@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from . import functions
     from .correlation.api import calibrate, calibrate_covariance
     from .correlation.errors import ConvergenceError, InfeasibleError
-    from .correlation.many import calibrate_many
+    from .correlation.many.api import calibrate_many
     from .correlation.result import Calibration
     from .iteration.driver import Iteration, Status
     from .splitting.api import Solution, solve
@@ -40,7 +40,7 @@ _HOMES = {
     "Status": "iteration.driver",
     "calibrate": "correlation.api",
     "calibrate_covariance": "correlation.api",
-    "calibrate_many": "correlation.many",
+    "calibrate_many": "correlation.many.api",
     "functions": "functions",
     "solve": "splitting.api",
 }

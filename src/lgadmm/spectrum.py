@@ -1,43 +1,71 @@
-"""The workspace of a symmetric eigendecomposition."""
-
-import functools
+"""The workspaces of a symmetric eigendecomposition, and of the derivative of the projection that it gives."""
 
 import numpy as np
 
-from lgadmm_kernels import spectral
+from lgadmm_kernels import packed, spectral
 from lgadmm_kernels.jit import Array
 
 
-class Views:
-    """A workspace's memory, read in one precision.
-
-    `vectors`, `values` and `work` are LAPACK's. Once it has returned, its work array holds `square`,
-    `basis` and `panels`, which the derivative of the projection needs. In float64 `basis` is `vectors`.
-    The float32 `basis` and `panels` lie clear of `square` in either precision.
-    """
-
-    def __init__(self, n: int, memory: Array, dtype: type) -> None:
-        self.vectors: Array = memory.view(dtype)[: n * n].reshape(n, n)
-        self.values: Array = np.empty(n, dtype)
-        self.work: Array = memory[n * n :].view(dtype)
-        self.iwork = np.empty(5 * n + 4, np.int32)
-        self.square = self.work[: n * n].reshape(n, n)
-        start, single = n * n, dtype is np.float32
-        self.panels = self.work[(1 + single) * start :][: 3 * (n // 2) * n].reshape(3, n // 2, n)
-        self.basis = self.work[7 * start // 2 :][:start].reshape(n, n) if single else self.vectors
-
-    def decompose(self) -> bool:
-        """Replace the matrix in `vectors` by its eigenvectors. False if LAPACK failed."""
-        return spectral.decompose(self.vectors, self.values, self.work, self.iwork)
-
-
-class Spectrum:
-    """3.5 n² doubles, shared by the `single` and `double` views."""
+class Eigensolver:
+    """Decomposes the matrix in `vectors`, in place, in the precision last chosen with `use`. 3 n² doubles."""
 
     def __init__(self, n: int) -> None:
-        self._memory = np.empty(7 * n * n // 2 + 70 * n + 4200)  # the tail lets dsyevd use blocked updates
-        self.double = Views(n, self._memory, np.float64)
+        self._n = n
+        self._memory = np.empty(3 * n * n + 70 * n + 4200)  # the tail lets dsyevd use blocked updates
+        self._iwork = np.empty(5 * n + 4, np.int32)
+        self._views: dict[type, tuple[Array, Array, Array, Array]] = {}
+        self.use(np.float64)
 
-    @functools.cached_property
-    def single(self) -> Views:
-        return Views(len(self.double.values), self._memory, np.float32)
+    def use(self, dtype: type) -> None:
+        """Both precisions share the memory, so this discards the last decomposition."""
+        if dtype not in self._views:
+            n = self._n
+            memory: Array = self._memory.view(dtype)[: len(self._memory)]
+            self._views[dtype] = (
+                memory[: n * n].reshape(n, n),
+                np.empty(n, dtype),
+                memory[n * n :],
+                self._iwork,
+            )
+        self.arrays = self._views[dtype]  # for kernels that decompose by themselves
+        self.vectors, self.values, self._work, _ = self.arrays
+
+    def decompose(self) -> None:
+        """The eigenvectors become the rows of `vectors`. If LAPACK fails, they and `values` are NaN."""
+        if not spectral.decompose(*self.arrays):
+            self.vectors[:] = self.values[:] = np.nan
+
+    def decompose_positive(self, matrix: Array) -> None:
+        """The same for another matrix, which is spent, and for its positive eigenvalues only."""
+        if not spectral.decompose_positive(matrix, *self.arrays):
+            self.vectors[:] = self.values[:] = np.nan
+
+    def part(self, sign: float) -> Array:
+        """Σ |λ| qᵀq over the eigenvalues of one sign. Spends their vectors."""
+        out = np.empty_like(self.vectors)
+        spectral.signed_part(self.vectors, self.values, sign, out)
+        packed.mirror(out)
+        return out
+
+    def pack_positive_part(self, out: Array) -> None:
+        """Like `part(1.0)`, but packed, and with no allocation."""
+        product = self._work[: self._n**2].reshape(self._n, self._n)
+        spectral.signed_part(self.vectors, self.values, 1.0, product)
+        packed.pack(product, out)
+
+
+class Derivative:
+    """The derivative of the projection on the cone, at the matrix last given to `linearize`.
+
+    `side` holds the first row and the count of the smaller side of the spectrum. `square` is for the caller's
+    direction. The arrays are as `lgadmm_kernels.spectral` describes them.
+    """
+
+    def __init__(self, n: int, dtype: type) -> None:
+        self.basis: Array = np.empty((n, n), dtype)
+        self.panels: Array = np.empty((3, n // 2, n), dtype)
+        self.square: Array = np.empty((n, n), dtype)
+        self.arrays, self.side = (self.basis, self.panels, self.square), (0, 0)
+
+    def linearize(self, eigen: Eigensolver) -> None:
+        self.side = spectral.linearize(eigen.vectors, eigen.values, self.basis, self.panels[0])

@@ -1,4 +1,4 @@
-"""Cores, and the process-wide BLAS thread limit."""
+"""The process-wide BLAS thread limit."""
 
 import contextlib
 import functools
@@ -9,10 +9,6 @@ from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that the controller must find)
 from threadpoolctl import ThreadpoolController
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @functools.cache

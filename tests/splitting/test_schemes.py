@@ -13,9 +13,11 @@ from scipy.linalg import block_diag
 import lgadmm
 from lgadmm import Block
 from lgadmm import functions as fn
-from lgadmm.correlation.admm import GAMMA, Admm
-from lgadmm.correlation.checks import Request, check
-from lgadmm.correlation.structure import analyse
+from lgadmm.correlation.engines.admm.engine import Admm
+from lgadmm.correlation.engines.admm.scheme import GAMMA
+from lgadmm.correlation.engines.engine import Task
+from lgadmm.correlation.problem.checks import Request, check
+from lgadmm.correlation.problem.structure import analyse
 
 from ..helpers import ROOT, broken_matrix, symmetric
 
@@ -121,7 +123,7 @@ def test_tadmm():
 def test_calibrate_and_solve_make_the_same_iterates():
     C, unit = 0.5 * broken_matrix(12), np.eye(12, dtype=bool)
     problem = check(C, Request(lower=-0.4, upper=0.4, min_eig=0), [])
-    engine = Admm(problem, analyse(problem), 1e-15, None, accelerate=False)
+    engine = Admm(Task(problem, analyse(problem), 1e-15), accelerate=False)
     box = fn.Box(np.where(unit, 1, -0.4), np.where(unit, 1, 0.4))
     blocks, start, seen = (
         [Block(fn.PSD(), P=0), Block(box + fn.SquaredDistance(C), -1, P=0)],
@@ -135,7 +137,7 @@ def test_calibrate_and_solve_make_the_same_iterates():
     assert len(seen) == 20
     for step in seen:
         engine.step()
-        assert_allclose(engine.folded.unpack(engine.Y), step.x[0], atol=1e-11)
+        assert_allclose(engine.packed.unpack(engine.scheme.Y), step.x[0], atol=1e-11)
         engine.advance()
 
 

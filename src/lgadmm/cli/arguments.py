@@ -47,7 +47,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--fixed", metavar="FILE", help="a mask: 1 or TRUE where the entry must stay")
     add("--weights", metavar="FILE", help="a matrix H, or a vector w for H_ij = sqrt(w_i w_j)")
     add("--diagonal", metavar="X|FILE|keep|free", help="default: 1")
-    add("--method", choices=("auto", "lgadmm", "newton"), help="default: auto")
+    add("--method", choices=("auto", "lgadmm", "newton"), default="auto", help="default: auto")
     add("--tol", type=float, metavar="X", help="relative error to aim for; default: 1e-6")
     add("--max-iter", type=int, metavar="N", help="give up after this many iterations")
     add("--time-limit", type=float, metavar="SECONDS", help="or after this long")

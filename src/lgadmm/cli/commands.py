@@ -10,14 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from ..correlation import api
-from ..correlation.diagnosis import diagnose
-from ..correlation.result import Calibration, least_eigenvalue
-from ..correlation.rounding import round_result
+from ..correlation.api import MAX_ITER, TOL
+from ..correlation.notes import Note
+from ..correlation.pipeline import calibrate_one
+from ..correlation.problem.answer import Answer
+from ..correlation.problem.checks import Request
+from ..correlation.result import Calibration
+from ..correlation.validity.diagnosis import diagnose
+from ..correlation.validity.floor import least_eigenvalue
+from ..correlation.validity.rounding import round_result
 from ..files.table import Table
-from ..files.write import render, write_atomically
+from ..files.write import render
+from ..iteration.driver import Controls
+from ..output import write_atomically
 from .arguments import INVALID
-from .inputs import arguments, labelled, protect_inputs, read_input
+from .inputs import constraints, labelled, protect_inputs, read_beside, read_input
+from .wording import as_fault, as_warning
 
 
 def warn(options: Namespace, message: str) -> None:
@@ -50,7 +58,7 @@ def calibrate(options: Namespace) -> int:
     if options.output or to_stdout:
         content = render(dataclasses.replace(table, values=result.matrix), suffix, options.decimals)
     if options.plot:
-        result.plot(options.plot)
+        Calibration(result).plot(options.plot)
     if to_stdout:
         sys.stdout.buffer.write(content)
         sys.stdout.buffer.flush()
@@ -63,21 +71,35 @@ def calibrate(options: Namespace) -> int:
     return 0
 
 
-def _solve(options: Namespace, table: Table) -> Calibration:
-    function: Any = api.calibrate_covariance if options.covariance else api.calibrate
-    given = arguments(options, table)
-    given["progress"] = sys.stderr.isatty() if options.progress is None else options.progress
-    result = function(labelled(table), **given)
-    if options.decimals is None:
-        return result
-    decimals = options.decimals + 2 * (table.dialect.percent is not None)
-    return round_result(
-        result, decimals, lambda floor: function(labelled(table), **given | {"min_eig": floor})
+def _solve(options: Namespace, table: Table) -> Answer:
+    request = Request(**constraints(options, table))
+    warm_start = options.warm_start and read_beside(options, "warm_start", table)
+    tol, max_iter = (
+        TOL if options.tol is None else options.tol,
+        MAX_ITER if options.max_iter is None else options.max_iter,
     )
+    progress = sys.stderr.isatty() if options.progress is None else options.progress
+
+    def solve(min_eig: float | None) -> Answer:
+        notes: list[Note] = []
+        controls = Controls(tol, max_iter, options.time_limit, progress=progress)
+        asked = dataclasses.replace(request, min_eig=min_eig)
+        try:
+            return calibrate_one(
+                labelled(table), asked, options.method, controls, warm_start, notes, options.covariance
+            )
+        finally:
+            for note in notes:
+                warn(options, as_warning(note))
+
+    answer = solve(options.min_eig)
+    if options.decimals is None:
+        return answer
+    return round_result(answer, options.decimals + 2 * (table.dialect.percent is not None), solve)
 
 
-def _report(result: Calibration, seconds: float) -> dict[str, Any]:
-    problem = result._problem
+def _report(answer: Answer, seconds: float) -> dict[str, Any]:
+    problem, result = answer.problem, Calibration(answer)
     return {
         "status": "converged",
         "size": problem.n,
@@ -111,7 +133,9 @@ def _summary(report: dict[str, Any], options: Namespace) -> str:
 
 
 def check(options: Namespace) -> int:
-    found = diagnose(labelled(read_input(options)), options.covariance, options.min_eig)
+    notes: list[Note] = []
+    found = diagnose(labelled(read_input(options)), options.covariance, options.min_eig, notes)
+    found = dataclasses.replace(found, faults=[*map(as_fault, notes), *found.faults])
     kind = f"{found.size} x {found.size} {'covariance' if options.covariance else 'correlation'} matrix"
     if options.json:
         blame = [{"variable": label, "share": share} for label, share in found.blame]

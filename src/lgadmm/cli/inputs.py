@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..correlation.arrays import Labelled
+from ..correlation.problem.arrays import Labelled
 from ..files.cells import readings
 from ..files.read import locate, read_table
 from ..files.table import Table
 
-_TABLES = ("lower", "upper", "fixed", "weights", "diagonal", "warm_start")
+_TABLES = ("lower", "upper", "fixed", "weights", "diagonal")
 
 
 def _read(source: str, **how: Any) -> Table:
@@ -47,9 +47,8 @@ def read_input(options: Namespace) -> Table:
     return table
 
 
-def arguments(options: Namespace, table: Table) -> dict[str, Any]:
-    given = {name: getattr(options, name) for name in ("min_eig", "method", "tol", "max_iter", "time_limit")}
-    found = {name: value for name, value in given.items() if value is not None}
+def constraints(options: Namespace, table: Table) -> dict[str, Any]:
+    found: dict[str, Any] = {}
     if options.covariance and options.diagonal not in (None, "keep"):
         raise ValueError("--covariance keeps the variances, so it takes no --diagonal")
     for name in _TABLES:
@@ -61,19 +60,24 @@ def arguments(options: Namespace, table: Table) -> dict[str, Any]:
         elif name in ("lower", "upper", "diagonal") and readings(word):
             found[name] = next(iter(readings(word).values()))
         else:
-            other = _read(word, encoding=options.encoding, order=len(table.values), truth=name == "fixed")
-            if other.labels and not table.labels:
-                warnings.warn(
-                    f"{word} has labels and the matrix has none, so they are matched by position",
-                    stacklevel=1,
-                )
-            found[name] = labelled(other)
+            found[name] = read_beside(options, name, table)
     return found
+
+
+def read_beside(options: Namespace, name: str, table: Table) -> Labelled:
+    """The file of an option that goes with the matrix."""
+    source = getattr(options, name)
+    other = _read(source, encoding=options.encoding, order=len(table.values), truth=name == "fixed")
+    if other.labels and not table.labels:
+        warnings.warn(
+            f"{source} has labels and the matrix has none, so they are matched by position", stacklevel=1
+        )
+    return labelled(other)
 
 
 def protect_inputs(options: Namespace) -> None:
     """Refuse to write over a file that is being read: the answer cannot give back all that it held."""
-    sources = [options.input, *(getattr(options, name) for name in _TABLES if name != "warm_start")]
+    sources = [options.input, *(getattr(options, name) for name in _TABLES)]
     outputs = [Path(name).resolve() for name in (options.output, options.plot) if name not in (None, "-")]
     if len(set(outputs)) < len(outputs):
         raise ValueError("--output and --plot name the same file")

@@ -3,30 +3,29 @@
 import contextlib
 import warnings
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from ..iteration.driver import Callback, Controls
-from .checks import Request, check
-from .covariance import to_correlation, to_covariance
-from .engines import SEMIDEFINITE, check_method, conclude, run
+from .notes import Note
+from .pipeline import calibrate_one
+from .problem.checks import Request
 from .result import Calibration
-from .start import read_start
 
-MAX_ITER = 20_000
+MAX_ITER, TOL = 20_000, 1e-6
 MethodName = Literal["auto", "lgadmm", "newton"]
 
 
 @contextlib.contextmanager
-def warning_of() -> Iterator[list[str]]:
+def warning_of() -> Iterator[list[Note]]:
     """Yield a list for notes, and raise each as a warning to the function's caller, even after an error."""
-    notes: list[str] = []
+    notes: list[Note] = []
     try:
         yield notes
     finally:
         for note in notes:
-            warnings.warn(note, stacklevel=4)
+            warnings.warn(str(note), stacklevel=4)
 
 
 def calibrate(
@@ -39,7 +38,7 @@ def calibrate(
     min_eig: float | None = None,
     diagonal: ArrayLike | None = 1.0,
     method: MethodName = "auto",
-    tol: float = 1e-6,
+    tol: float = TOL,
     max_iter: int = MAX_ITER,
     time_limit: float | None = None,
     warm_start: Calibration | ArrayLike | None = None,
@@ -72,7 +71,7 @@ def calibrate(
     controls = Controls(tol, max_iter, time_limit, callback, progress)
     request = Request(lower, upper, fixed, weights, min_eig, diagonal)
     with warning_of() as notes:
-        return calibrate_one(C, request, method, controls, warm_start, notes)
+        return Calibration(calibrate_one(C, request, method, controls, warm_start, notes))
 
 
 def calibrate_covariance(
@@ -84,7 +83,7 @@ def calibrate_covariance(
     weights: ArrayLike | None = None,
     min_eig: float | None = None,
     method: MethodName = "auto",
-    tol: float = 1e-6,
+    tol: float = TOL,
     max_iter: int = MAX_ITER,
     time_limit: float | None = None,
     warm_start: Calibration | ArrayLike | None = None,
@@ -97,23 +96,6 @@ def calibrate_covariance(
     `lower_bound`, `dual` and `min_eig`; its `matrix` and `changes()` are covariances.
     """
     controls = Controls(tol, max_iter, time_limit, callback, progress)
-    check_method(method)
+    request = Request(lower, upper, fixed, weights, min_eig)
     with warning_of() as notes:
-        problem, covariance = to_correlation(S, Request(lower, upper, fixed, weights, min_eig), notes)
-        result, status = run(
-            problem, method, controls, read_start(warm_start, problem, covariance=True), notes
-        )
-        result._present((covariance, to_covariance(problem, result._X, covariance)))
-        if min_eig is None and not covariance.diagonal().all() and SEMIDEFINITE not in notes:
-            notes.append(SEMIDEFINITE)
-        return conclude(result, status, controls)
-
-
-def calibrate_one(
-    C: Any, request: Request, method: str, controls: Controls, warm_start: Any, notes: list[str]
-) -> Calibration:
-    check_method(method)
-    problem = check(C, request, notes)
-    result, status = run(problem, method, controls, read_start(warm_start, problem), notes)
-    result._present()
-    return conclude(result, status, controls)
+        return Calibration(calibrate_one(S, request, method, controls, warm_start, notes, covariance=True))

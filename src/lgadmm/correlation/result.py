@@ -2,18 +2,15 @@
 
 import functools
 import os
-from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from lgadmm_kernels.jit import Array
-
-from ..iteration.driver import Iteration
-from .certificates import lower_bound
-from .problem import EPS, Problem
-from .validity import SAFE, exceeds
+from ..iteration.driver import Iteration, Status
+from .plot import draw
+from .problem.answer import Answer
+from .validity.certificates import lower_bound
+from .validity.floor import is_definite, least_eigenvalue
 
 
 class Change(NamedTuple):
@@ -38,67 +35,50 @@ class Calibration:
         converged: False only on the result that a `ConvergenceError` carries.
     """
 
-    def __init__(
-        self,
-        problem: Problem | Callable[[], Problem],
-        X: Array,
-        S: Array,
-        method: str,
-        history: Sequence[Iteration] = (),
-        converged: bool = True,
-    ) -> None:
-        self._source, self._X, self._S = problem, X, S
-        self._covariances: tuple[Array, Array] | None = None  # before and after, when X is their correlation
-        self.method, self.history, self.converged = method, tuple(history), converged
-        self.iterations = len(history)
-        self.matrix: Any = X
-        self.dual: Any = S
-
-    def _present(self, covariances: tuple[Array, Array] | None = None) -> None:
-        """Give `matrix` the caller's units, and `matrix` and `dual` a DataFrame's labels."""
-        self._covariances = covariances
-        self.matrix = covariances[1] if covariances else self._X
-        axis = self._problem.names.labels
-        if type(axis).__module__.startswith("pandas"):
+    def __init__(self, answer: Answer) -> None:
+        self._answer = answer
+        self.method, self.iterations = answer.method, answer.iterations
+        self.history: tuple[Iteration, ...] = tuple(answer.history)
+        self.converged = answer.status is Status.CONVERGED
+        self.matrix: Any = answer.matrix
+        self.dual: Any = answer.S
+        if (axis := answer.pandas_labels) is not None:
             from pandas import DataFrame
 
-            self.matrix, self.dual = (DataFrame(A, index=axis, columns=axis) for A in (self.matrix, self._S))
-
-    @functools.cached_property
-    def _problem(self) -> Problem:
-        return self._source if isinstance(self._source, Problem) else self._source()
+            self.matrix, self.dual = (
+                DataFrame(A, index=axis, columns=axis) for A in (self.matrix, self.dual)
+            )
 
     @functools.cached_property
     def distance(self) -> float:
         """‖H ∘ (X − C)‖_F over the known entries."""
-        return self._problem.distance(self._X)
+        return self._answer.problem.distance(self._answer.X)
 
     @functools.cached_property
     def lower_bound(self) -> float:
         """No matrix that meets the constraints is nearer than this."""
-        bound = lower_bound(self._problem, self._S)
+        bound = lower_bound(self._answer.problem, self._answer.S)
         return min(bound, self.distance) if self.converged else bound
 
     @functools.cached_property
     def min_eig(self) -> float:
         """The least eigenvalue."""
-        return least_eigenvalue(self._X) if self.definite or not self._covariances else 0.0
+        return least_eigenvalue(self._answer.X) if self.definite or not self._answer.covariances else 0.0
 
     @functools.cached_property
     def definite(self) -> bool:
         """Whether `matrix` is safe for a Cholesky factorisation. If not, it is semidefinite."""
-        A = self._covariances[1] if self._covariances else self._X
-        return exceeds(A, SAFE * len(A) * EPS * A.diagonal())
+        return is_definite(self._answer.matrix)
 
     def changes(self, count: int = 10) -> list[Change]:
         """The known entries that moved most, largest first, each pair once."""
         if count < 0:
             raise ValueError(f"count cannot be negative, but is {count}")
-        problem = self._problem
-        moves = np.triu(np.abs(self._X - problem.target))
+        problem = self._answer.problem
+        moves = np.triu(np.abs(self._answer.X - problem.target))
         if problem.unknown is not None:
             moves[problem.unknown] = 0.0
-        before, after = self._covariances or (problem.target, self._X)
+        before, after = self._answer.covariances or (problem.target, self._answer.X)
         moved = np.flatnonzero(moves)
         largest = moved[np.argsort(-moves.flat[moved], kind="stable")[:count]]
         label = problem.names.label
@@ -111,12 +91,10 @@ class Calibration:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the input, the changes, both spectra and the convergence. Returns the matplotlib Figure."""
-        from ..files.plot import draw
-
-        return draw(self, path)
+        return draw(self._answer, path)
 
     def __repr__(self) -> str:
-        n = len(self._X)
+        n = len(self._answer.X)
         state = "positive definite" if self.definite else "positive semidefinite, not safe for Cholesky"
         return (
             f"Calibration of a {n}×{n} matrix: {state if self.converged else 'NOT CONVERGED'}\n"
@@ -126,7 +104,5 @@ class Calibration:
         )
 
 
-def least_eigenvalue(A: Array) -> float:
-    if not np.isfinite(A).all():
-        return float("nan")
-    return float(scipy.linalg.eigvalsh(A, subset_by_index=(0, 0), check_finite=False)[0])
+def answer_of(result: Calibration) -> Answer:
+    return result._answer

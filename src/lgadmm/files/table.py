@@ -1,8 +1,6 @@
 """A matrix as a file held it."""
 
 import dataclasses
-import importlib
-from types import ModuleType
 
 from lgadmm_kernels.jit import Array
 
@@ -31,13 +29,3 @@ class Table:
     values: Array
     labels: list[str] | None
     dialect: Dialect
-
-
-def optional(module: str, extra: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        package = module.partition(".")[0]
-        raise ImportError(
-            f"this needs {package}: install lgadmm's [{extra}] extra, or pip install {package}"
-        ) from error

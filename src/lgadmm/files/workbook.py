@@ -4,8 +4,9 @@ import io
 import warnings
 from typing import Any
 
+from ..extras import optional
 from .cells import Cell, Row
-from .table import Dialect, Table, optional
+from .table import Dialect, Table
 
 
 def read_rows(data: bytes, sheet: str | None, dialect: Dialect, notes: list[str]) -> list[Row]:

@@ -8,11 +8,11 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 from scipy.linalg.blas import dgemm, dsyrk
 
-from lgadmm_kernels import packed, spectral
+from lgadmm_kernels import spectral
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import norm
 
-from ..spectrum import Spectrum, Views
+from ..spectrum import Eigensolver
 from .base import ROUNDING, Convex, indicator, length
 from .parameters import amount
 
@@ -24,13 +24,6 @@ def _matrix(x: ArrayLike, square: bool) -> Array:
     return x
 
 
-def _positive_part(views: Views) -> Array:
-    out = np.empty(views.vectors.shape)
-    spectral.signed_part(views.vectors, views.values, 1.0, out)
-    packed.mirror(out)
-    return out
-
-
 def _symmetric_part(v: ArrayLike, out: Array | None = None) -> Array:
     v = _matrix(v, square=True)
     out = np.add(v, v.T, out=out, order="C")
@@ -38,12 +31,10 @@ def _symmetric_part(v: ArrayLike, out: Array | None = None) -> Array:
     return out
 
 
-def _decompose_positive(matrix: Array) -> Views:
-    """Back-transforms only the eigenvectors of positive eigenvalues. Spends `matrix`."""
-    views = Spectrum(len(matrix)).double
-    if not spectral.decompose_positive(matrix, views.vectors, views.values, views.work, views.iwork):
-        views.values[:] = np.nan
-    return views
+def _decompose_positive(matrix: Array) -> Eigensolver:
+    eigen = Eigensolver(len(matrix))
+    eigen.decompose_positive(matrix)
+    return eigen
 
 
 def _eigenvalues(x: ArrayLike) -> Array:
@@ -61,7 +52,7 @@ class PSD(Convex):
         return indicator(_eigenvalues(x)[0] >= -ROUNDING * length(np.asarray(x)))
 
     def prox(self, v: ArrayLike, step: Any) -> Array:
-        return _positive_part(_decompose_positive(_symmetric_part(v)))
+        return _decompose_positive(_symmetric_part(v)).part(1.0)
 
 
 class NegLogDet(Convex):
@@ -76,13 +67,14 @@ class NegLogDet(Convex):
 
     def prox(self, v: ArrayLike, step: float) -> Array:
         step *= self._weight
-        views = Spectrum(len(_matrix(v, square=True))).double
-        _symmetric_part(v, out=views.vectors)
-        values = views.values if views.decompose() else np.full(len(views.values), np.nan)
+        eigen = Eigensolver(len(_matrix(v, square=True)))
+        _symmetric_part(v, out=eigen.vectors)
+        eigen.decompose()
+        values = eigen.values
         # Each eigenvalue λ becomes the positive root of z² − λz − step, computed without cancellation.
         larger = (np.abs(values) + np.sqrt(values**2 + 4 * step)) / 2
-        views.values[:] = np.divide(step, larger, out=larger, where=values < 0)
-        return _positive_part(views)
+        eigen.values[:] = np.divide(step, larger, out=larger, where=values < 0)
+        return eigen.part(1.0)
 
 
 class NuclearNorm(Convex):
@@ -104,10 +96,10 @@ class NuclearNorm(Convex):
         # The eigenvectors of vᵀv are three times cheaper, and as accurate above so high a threshold.
         gram = dsyrk(1.0, v.T, lower=1).T
         gram.flat[:: len(gram) + 1] -= threshold**2
-        views = _decompose_positive(gram)
-        first = spectral.count_nonpositive(views.values)
+        eigen = _decompose_positive(gram)
+        first = spectral.count_nonpositive(eigen.values)
         if first == len(gram):
             return np.zeros(v.shape)
-        right, squares = views.vectors[first:], views.values[first:] + threshold**2
+        right, squares = eigen.vectors[first:], eigen.values[first:] + threshold**2
         shrunk = right.T * np.maximum(1 - threshold / np.sqrt(squares), 0.0)
         return dgemm(1.0, shrunk, dgemm(1.0, right.T, v.T, trans_a=1)).T

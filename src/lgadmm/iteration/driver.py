@@ -25,6 +25,12 @@ class Status(enum.StrEnum):
     NUMERICAL_FAILURE = enum.auto()
 
 
+class Stall(enum.Enum):
+    """A method's word that it is getting nowhere, and that another should take over. Users never see it."""
+
+    STALLED = enum.auto()
+
+
 @dataclasses.dataclass(slots=True, kw_only=True)
 class Iteration:
     """One entry of a history, and what a callback receives.
@@ -91,7 +97,7 @@ class Method(Protocol):
     def step(self) -> Iteration:
         """Do one iteration's work from the current point, and measure it."""
 
-    def verdict(self, record: Iteration) -> Status | None:
+    def verdict(self, record: Iteration) -> Status | Stall | None:
         """The method's own reason to stop after that step, if it has one."""
 
     def advance(self) -> None:
@@ -102,7 +108,7 @@ class Method(Protocol):
         return dataclasses.replace(record)
 
 
-def iterate(method: Method, controls: Controls, history: list[Iteration]) -> Status:
+def iterate(method: Method, controls: Controls, history: list[Iteration]) -> Status | Stall:
     """Run `method`, adding to `history`. Iterations already there count towards the limit."""
     with progress_bar(controls.progress) as tick:
         while True:
@@ -111,12 +117,20 @@ def iterate(method: Method, controls: Controls, history: list[Iteration]) -> Sta
             history.append(record)
             tick(1, record.residual)
             interrupted = controls.callback is not None and controls.callback(method.expose(record))
-            if status := method.verdict(record):
-                return status
+            verdict = method.verdict(record)
+            if isinstance(verdict, Status):
+                return verdict
             if interrupted:
                 return Status.STOPPED_BY_CALLBACK
             if len(history) >= controls.max_iter:
                 return Status.ITERATION_LIMIT
             if controls.out_of_time():
                 return Status.TIME_LIMIT
+            if verdict is Stall.STALLED:
+                return verdict
             method.advance()
+
+
+def ended(verdict: Status | Stall) -> Status:
+    """For a method that has no other to hand over to."""
+    return Status.NUMERICAL_FAILURE if verdict is Stall.STALLED else verdict

@@ -12,7 +12,16 @@ from numpy.typing import ArrayLike
 
 from lgadmm_kernels.jit import Array
 
-from ..iteration.driver import Callback, Controls, Iteration, Status, check_choice, check_positive, iterate
+from ..iteration.driver import (
+    Callback,
+    Controls,
+    Iteration,
+    Status,
+    check_choice,
+    check_positive,
+    ended,
+    iterate,
+)
 from .baselines import AdmmG, Tadmm
 from .block import Block
 from .model import Model
@@ -116,13 +125,13 @@ def solve(
         run = Run(model.problem, start, settings, tol, model.present)
         for condition in run.stepper.scheme.broken_conditions():
             warnings.warn(f"convergence is proven only if {condition}", stacklevel=2)
-        status = iterate(run, controls, history)
+        status = ended(iterate(run, controls, history))
         if status == Status.UNBOUNDED and len(history) >= max_iter:
             status = Status.ITERATION_LIMIT
         elif status == Status.UNBOUNDED:  # a ray of descent proves that only together with a feasible point
             settings = dataclasses.replace(settings, rho=None if adaptive else rho, stop="residuals")
             run = Run(model.problem.feasibility(), model.start(None), settings, tol, model.present)
-            status = iterate(run, controls, history)
+            status = ended(iterate(run, controls, history))
             status = Status.UNBOUNDED if status == Status.CONVERGED else status
 
     message = status.replace("_", " ") + (f": {run.failure}" if run.failure else "")

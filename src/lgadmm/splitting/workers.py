@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from ..threads import core_count, serial_blas
+from ..machine import core_count
+from ..threads import serial_blas
 
 T = TypeVar("T")
 

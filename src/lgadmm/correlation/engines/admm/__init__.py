@@ -1,0 +1,1 @@
+"""L-GADMM for calibration. `scheme` is the paper's; the other files make it fast, and its answer exact."""

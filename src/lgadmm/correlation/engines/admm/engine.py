@@ -1,0 +1,168 @@
+"""The L-GADMM engine: when scheme (6) is done, and how ρ and the acceleration help it on.
+
+`lgadmm_kernels.batch` runs the same scheme on small matrices, and both take their decisions from
+`lgadmm_kernels.tuning`.
+"""
+
+import math
+
+import numpy as np
+
+from lgadmm_kernels import tuning, updates
+from lgadmm_kernels.jit import Array
+
+from ....iteration.anderson import Anderson
+from ....iteration.driver import Iteration, Method, Status, ended
+from ...problem.model import EPS
+from ...validity.certificates import refute
+from ..engine import LOOSEST, Drive, Engine, Reached, Task
+from .null_space import NullSpace
+from .projection import Projection
+from .scheme import GAMMA, Scheme
+from .surplus import Surplus
+
+_ROUNDING_RESIDUAL = 1e-11  # below this, a gap of a few roundings of V is as good as it gets
+_ROUNDING_GAP = 30 * EPS
+_SETTLED = 1e-3  # the residual from which the dual is good enough to price the surplus
+_FIRST_REVIEW, _LONGEST_REVIEW = 8, 200  # iterations; the reviews lie further and further apart
+_SLOW, _STUCK = 0.5, 0.97  # shares of the last review's residual
+_EARLIEST_STUCK = 30  # iterations before which ρ is too unsettled to blame the surplus
+
+
+class Admm(Method):
+    """With `accelerate` off, ρ is fixed and the iterates are exactly scheme (6)'s."""
+
+    def __init__(self, task: Task, accelerate: bool = True) -> None:
+        problem, structure, start = task.problem, task.structure, task.start
+        self._problem, self._coupled, self._goal = problem, structure.coupled, min(task.tol, LOOSEST)
+        self.surplus = Surplus(problem, structure, task.tol)
+        self.packed = packed = self.surplus.packed
+        null = None if structure.null is None else NullSpace(structure.null / packed.scale[:, None])
+        self._projection = Projection(problem.n, null, approximate=accelerate)
+        self._projection.insist = start is not None  # a warm start is past float32's reach
+
+        self._penalty = np.empty(tuning.PENALTY_MARKS)
+        tuning.reset_penalty(self._penalty, (start and start.rho) or 0.0)
+        state = packed.nearest_in_box() if start is None else packed.state_of(start, self._rho)
+        self.scheme = Scheme(packed, self._projection, state)
+        self._anderson = Anderson(len(state)) if accelerate else None
+        self._tracks, self._gauge = np.zeros((2, len(state))), (np.empty(len(state)), np.empty(3))
+        tuning.reset_gauge(self._gauge[1])
+
+        sizes = self.surplus.floor.sizes
+        self._diagonal_size = math.sqrt(sizes.min() * sizes.sum())
+        self._gap = self._residual = self._best = self._reviewed = math.inf
+        self._shifted = False  # whether the map being iterated has changed slightly since the last step
+        self._count, self._next_review = 0, _FIRST_REVIEW
+
+    @property
+    def _rho(self) -> float:
+        return float(self._penalty[tuning.RHO])
+
+    def step(self) -> Iteration:
+        scheme, packed = self.scheme, self.packed
+        self._gap, residual, size = scheme.step(self._rho)
+        self._projection.allowance = self._gap
+        self._shifted |= self._projection.corrected
+        size = math.hypot(size, updates.norm(packed.shift) / math.sqrt(2)) or 1.0
+        self._count += 1
+        self._residual = residual / size
+        self._best = min(self._best, self._residual)
+        # Without coupling, the final rescaling spreads an error on the diagonal over its whole row.
+        least_ratio = 0.0 if self._coupled else tuning.SAFETY * size / self._diagonal_size
+        iterate = scheme.state, scheme.image, scheme.V, scheme.Y
+        error = tuning.estimate_error(
+            iterate,
+            packed.box,
+            packed.metric,
+            self._gauge,
+            residual,
+            least_ratio,
+            self._rho / GAMMA,
+            self._goal * size,
+        )
+        return Iteration(residual=error / size, primal_residual=self._residual, rho=self._rho)
+
+    def verdict(self, record: Iteration) -> Status | None:
+        if not math.isfinite(self._gap):
+            return Status.NUMERICAL_FAILURE
+        near = record.residual <= self._goal or self._at_rounding()
+        self._projection.insist = near and not self._projection.exact
+        if near and self._projection.exact and not self._lower_surplus_if_costly():
+            if self.surplus.accepts(self.scheme.Y, self._residual):
+                return Status.CONVERGED
+            self._goal = tuning.tighter_goal(self._goal, record.residual)
+        if self._count >= self._next_review:
+            self._review()
+        return None
+
+    def _at_rounding(self) -> bool:
+        return self._residual < _ROUNDING_RESIDUAL and self._gap <= _ROUNDING_GAP * updates.norm(
+            self.scheme.V
+        )
+
+    def advance(self) -> None:
+        scheme, packed = self.scheme, self.packed
+        iterate = scheme.state, scheme.image, scheme.V, scheme.Y
+        if not self._anderson:
+            scheme.state[:] = scheme.image
+        elif tuning.adapt_penalty(
+            self._penalty, iterate, packed.target, packed.box, self._tracks, self._residual
+        ):
+            self._anderson.restart()
+        else:
+            self._anderson.advance(scheme.state, scheme.image, self._shifted)
+            self._shifted = False
+
+    def _review(self) -> None:
+        """Now and then: if progress is slow, look for a proof of infeasibility, or for surplus to give up."""
+        slow, stuck = self._best > _SLOW * self._reviewed, self._best > _STUCK * self._reviewed
+        self._reviewed = self._best
+        self._next_review = self._count + min(self._count // 2, _LONGEST_REVIEW)
+        if self._residual < _SETTLED:
+            self._lower_surplus_if_costly()
+        if slow and self._coupled:
+            self._try_to_refute()
+            if stuck and self._count > _EARLIEST_STUCK and self.surplus.give_up(self._best):
+                self._note_shift()
+
+    def _try_to_refute(self) -> None:
+        """If cone and box do not meet, Y − X tends to the shortest step between them, and the dual grows
+        along it. The first proves a wide gap sooner, the second a narrow one."""
+        scheme, packed = self.scheme, self.packed
+        for direction in scheme.image - scheme.state, scheme.Y - scheme.V:
+            S = self._projection.nearest_dual(packed.unpack(direction))
+            refute(self._problem, S * np.outer(packed.scale, packed.scale))
+
+    def _lower_surplus_if_costly(self) -> bool:
+        lowered = self.surplus.lower_if_costly(self.scheme.Y, self.scheme.V, self._rho, self._gap)
+        if lowered:
+            self._note_shift()
+        return lowered
+
+    def _note_shift(self) -> None:
+        self._shifted, self._best, self._reviewed = True, math.inf, math.inf
+
+    def answer(self) -> tuple[Array, Array]:
+        """The matrix and its dual. Ends the solve."""
+        self._anderson = None  # the history's memory is the dual's
+        scheme, X = self.scheme, self.surplus.matrix
+        if X is None:
+            self._projection.insist = True
+            self._projection.project(scheme.V, scheme.Y)
+            X = self.surplus.candidate(scheme.Y)
+        if self.surplus.unmoved:
+            return X, np.zeros(X.shape)
+        S = self._projection.dual(scheme.V, scheme.Y)
+        scale = self.packed.scale * math.sqrt(self._rho * self.packed.unit)
+        S *= np.outer(scale, scale)
+        return X, S
+
+
+def _solve(task: Task, drive: Drive) -> Reached:
+    admm = Admm(task)
+    status = ended(drive(admm))
+    return Reached(*admm.answer(), admm.surplus.floor, status, "lgadmm")
+
+
+ENGINE = Engine(lambda task: True, _solve, lambda task: 29 if task.structure.null is None else 37)

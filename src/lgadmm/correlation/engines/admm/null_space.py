@@ -1,0 +1,49 @@
+"""Restriction to the face of the cone on which given vectors are null.
+
+A singular fixed block leaves no strictly feasible point, and then the iteration crawls. The face has one.
+"""
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg.blas import dgemm, dsymm
+
+from lgadmm_kernels.jit import Array
+
+
+class NullSpace:
+    """`order` is the dimension that the vectors leave."""
+
+    def __init__(self, null: Array) -> None:
+        null = null / np.linalg.norm(null, axis=0)
+        self._gram = null @ null.T
+        values, vectors = scipy.linalg.eigh(self._gram)
+        inside = values < 1e-10 * values[-1]
+        self._least = values[~inside][0]
+        self._basis = np.asfortranarray(vectors[:, inside])
+        self._product = np.empty_like(self._basis)
+        self.order = self._basis.shape[1]
+
+    def restrict(self, matrix: Array, out: Array) -> None:
+        """out = Nᵀ matrix N, from the upper triangle, for N the face's basis."""
+        dsymm(1.0, matrix.T, self._basis, c=self._product, lower=1, overwrite_c=1)
+        dgemm(1.0, self._basis, self._product, trans_a=1, c=out.T, overwrite_c=1)
+
+    def extend(self, matrix: Array, out: Array) -> None:
+        """out = N matrix Nᵀ, from the upper triangle."""
+        dsymm(1.0, matrix.T, self._basis, side=1, c=self._product, lower=1, overwrite_c=1)
+        dgemm(1.0, self._product, self._basis, trans_b=1, c=out.T, overwrite_c=1)
+
+    def squeeze(self, matrix: Array) -> Array:
+        """The part of a symmetric matrix that lies in the face's span."""
+        inner = self._basis @ self._basis.T
+        return inner @ matrix @ inner
+
+    def lift(self, S: Array) -> Array:
+        """A semidefinite matrix that proves almost as much as S, which is semidefinite on the face only.
+
+        Any multiple of the null vectors' outer products can be added at no cost to a bound. A large one,
+        with a little of the identity, outweighs the terms that lead off the face.
+        """
+        outside = float(np.linalg.norm(S - self.squeeze(S)))
+        lifted = S + outside * (2e-7 * np.eye(len(S)) + (5e6 + 1) / self._least * self._gram)
+        return (lifted + lifted.T) / 2

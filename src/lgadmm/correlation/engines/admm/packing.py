@@ -1,0 +1,101 @@
+"""A problem as L-GADMM sees it: shifted by the floor, scaled to even out the weights, and packed."""
+
+import functools
+
+import numpy as np
+
+from lgadmm_kernels import packed
+from lgadmm_kernels.jit import Array
+
+from ...problem.model import Problem
+from ...problem.start import Start
+
+
+def balancing_scale(H: Array) -> Array:
+    """d with H_ij ≈ d_i d_j off the diagonal, by least squares on logarithms. Exact for vector weights."""
+    counted = H > 0
+    np.fill_diagonal(counted, False)
+    logs = np.log(H, out=np.zeros_like(H), where=counted).sum(axis=1)
+    counts = counted.sum(axis=1)
+    logs -= counts * logs.sum() / max(counts.sum(), 1)
+    pattern, exponents = counted.astype(float), np.zeros(len(H))
+    for _ in range(12):
+        exponents = 0.5 * (exponents + (logs - np.einsum("ij,j", pattern, exponents)) / np.maximum(counts, 1))
+    return np.exp(exponents)
+
+
+class PackedProblem:
+    """Minimise ½ Σ weight (Y − target)² over lower ≤ Y ≤ upper, Y ⪰ 0, for Y = D (X − diag(shift)) D.
+
+    A congruence by the diagonal D keeps both the cone and the entrywise box. The free entries' weights
+    have a geometric mean of 1, so that ρ = 1 is a fair first guess; `unit` is what they were divided by.
+    `metric` weights squares so that norms are those of X.
+    """
+
+    def __init__(self, problem: Problem, shift: Array) -> None:
+        n = self.n = problem.n
+        self._problem = problem
+        H = problem.H()
+        sizes = problem.sizes()
+        # A variable of small size λ has a dual of about λ^(−1/2). This power makes the two alike.
+        self.scale = sizes.mean() ** -0.5 * np.minimum(sizes / sizes.mean(), 1.0) ** -0.375
+        if isinstance(H, np.ndarray) and problem.weights is not None:
+            self.scale *= balancing_scale(H)
+        self.diagonal = np.concatenate(([0], np.cumsum(np.arange(n, 1, -1))))
+        outer = np.outer(self.scale, self.scale)
+
+        lower, upper = problem.box()
+        # Bounds that the cone implies anyway would only make the problem degenerate.
+        reach = problem.reach(0.0)
+        free = lower < upper
+        lower[free & (lower <= -reach)], upper[free & (upper >= reach)] = -np.inf, np.inf
+        self.lower, self.upper = self.pack(lower * outer), self.pack(upper * outer)
+        self.target = self.pack(problem.target * outer)
+        self.metric, self.weight = self._squares(1 / outer), self._squares(H / outer)
+        self.set_shift(shift)
+
+        counted = self.weight[(self.weight > 0) & (self.lower < self.upper)]
+        self.unit = float(np.exp(np.log(counted).mean())) if len(counted) else self.weight.max() or 1.0
+        self.weight /= self.unit
+        self.box = self.weight, self.lower, self.upper
+
+    def nearest_in_box(self) -> Array:
+        return self.target.clip(self.lower, self.upper)
+
+    def state_of(self, start: Start, rho: float) -> Array:
+        """X − y/ρ."""
+        outer = np.outer(self.scale, self.scale)
+        return self.pack(
+            (start.matrix - np.diag(self.shift)) * outer + start.dual / (outer * self.unit * rho)
+        )
+
+    @functools.cached_property
+    def light(self) -> float:
+        """H for the lighter of the free entries, which take most of any error; in the units of `weight`."""
+        counted = (self.weight > 0) & (self.lower < self.upper)
+        sample = np.flatnonzero(counted)[:: self.n // 20 + 1]
+        squares = np.sort(self.weight[sample] / self.metric[sample])
+        return float(squares[len(squares) // 10] ** 0.5) if len(squares) else 1.0
+
+    def set_shift(self, shift: Array) -> None:
+        problem, factor = self._problem, self.scale**2 / packed.ROOT_TWO
+        self.shift = shift
+        self.target[self.diagonal] = (problem.target.diagonal() - shift) * factor
+        self.lower[self.diagonal] = (problem.diagonal_lower - shift) * factor
+        self.upper[self.diagonal] = (problem.diagonal_upper - shift) * factor
+
+    def pack(self, matrix: Array) -> Array:
+        out = np.empty(self.n * (self.n + 1) // 2)
+        packed.pack(matrix, out)
+        return out
+
+    def _squares(self, matrix: Array) -> Array:
+        out = self.pack(matrix) ** 2
+        out[self.diagonal] = matrix.diagonal() ** 2
+        return out
+
+    def unpack(self, vector: Array) -> Array:
+        out = np.empty((self.n, self.n))
+        packed.unpack(vector, out)
+        packed.mirror(out)
+        return out

@@ -1,0 +1,45 @@
+"""Scheme (6) for a calibration, with nothing added.
+
+There are m = 2 blocks, and the constraint is Y − X = 0:
+
+    f₁(Y) = 0 if Y is semidefinite, else ∞                  A₁ = I
+    f₂(X) = ½ Σ weight·(X − target)² within the box         A₂ = −I
+
+With P = 0 the paper's four steps are:
+
+    1. Y⁺ = the projection of X + y/ρ on the cone
+    2. h  = γY⁺ + (1 − γ)X
+    3. X⁺ = the prox of f₂/ρ at h − y/ρ
+    4. y⁺ = y − ρ(h − X⁺)
+
+Steps 3 and 4 read h and y only as `state` = h − y/ρ, and leave y⁺/ρ = X⁺ − state. So `state` is all that is
+kept, and an iteration starts with those two steps of the one before.
+"""
+
+import numpy as np
+
+from lgadmm_kernels import updates
+from lgadmm_kernels.jit import Array
+
+from .packing import PackedProblem
+from .projection import Projection
+
+GAMMA = 1.8
+
+
+class Scheme:
+    """After a step, `V` is X + y/ρ, `Y` its projection, and `image` the next state."""
+
+    def __init__(self, problem: PackedProblem, projection: Projection, state: Array) -> None:
+        self._problem, self._projection, self.state = problem, projection, state
+        self.image, self.V, self.Y = np.empty((3, len(state)))
+
+    def step(self, rho: float) -> tuple[float, float, float]:
+        """Returns ‖Y − X‖; and the norms of Y − X and of Y in the caller's units."""
+        problem = self._problem
+        # Steps 3 and 4: X = prox(state), and V = X + y/ρ = 2X − state.
+        updates.reflect_box(self.state, problem.target, *problem.box, rho, self.V)
+        # Step 1.
+        self._projection.project(self.V, self.Y)
+        # Step 2: h − y/ρ = state + γ(Y − X).
+        return updates.relax(self.state, self.V, self.Y, problem.metric, GAMMA, self.image)

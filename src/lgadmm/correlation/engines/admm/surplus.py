@@ -1,0 +1,86 @@
+"""The room above the floor that L-GADMM aims for, and how that turns its iterate into a valid matrix."""
+
+import numpy as np
+
+from lgadmm_kernels import tuning, updates
+from lgadmm_kernels.jit import Array
+
+from ...problem.model import CUSHION, EPS, Problem
+from ...problem.structure import Structure
+from ...validity.floor import Floor, impose
+from .packing import PackedProblem
+
+_CAUSE = 3  # a surplus can hold the residual at up to this multiple of itself
+_RETREAT = 100  # the factor by which a surplus that may have done so falls
+_NEEDLESS = 0.01  # entries that move less than a residual over this may not have to move at all
+
+
+class Surplus:
+    """Owns `packed`, whose shift is the floor plus a surplus, relative to each variable's size.
+
+    The surplus absorbs the final clip to the box. Too much costs accuracy, or leaves nothing feasible; too
+    little costs iterations. It only ever falls. `unmoved` says that no entry that counts had to move.
+    """
+
+    def __init__(self, problem: Problem, structure: Structure, tol: float) -> None:
+        self._problem, self._coupled, self._tol = problem, structure.coupled, tol
+        self.floor = Floor(problem, singular=structure.null is not None)
+        self._has_zero_weights = not np.all(problem.H())
+        needed = (self._coupled or self._has_zero_weights) and not self.floor.singular
+        self._surplus = tuning.first_surplus(tol) if needed else 0.0
+        self._rounding = CUSHION * problem.n * EPS
+        self.packed = PackedProblem(problem, self._shift())
+        self.matrix: Array | None = None
+        self.unmoved = False
+
+    def _shift(self) -> Array:
+        room = np.minimum(self.floor.sizes, self._problem.diagonal_upper - self.floor.solving)
+        return self.floor.solving + self._surplus * room
+
+    def _lower(self, surplus: float) -> None:
+        self._surplus = surplus if surplus > self._rounding else 0.0
+        self.packed.set_shift(self._shift())
+
+    def lower_if_costly(self, Y: Array, V: Array, rho: float, gap: float) -> bool:
+        """Going by Y, the projection of V."""
+        if not self._surplus:
+            return False
+        packed = self.packed
+        raised = (packed.shift - self.floor.solving) * packed.scale**2
+        objective = packed.target, packed.weight, packed.metric, packed.light
+        surplus = tuning.lowered_surplus(self._surplus, raised, self._tol, Y, V, objective, rho, gap)
+        costly = surplus < self._surplus
+        if costly:
+            self._lower(surplus)
+        return costly
+
+    def give_up(self, residual: float) -> bool:
+        """If the surplus could have caused a stall at this residual, lower it; at last, the cushion too."""
+        if residual >= _CAUSE * max(self._surplus, self._rounding):
+            return False
+        self.floor = Floor(self._problem, singular=self.floor.singular or not self._surplus)
+        self._lower(self._surplus / _RETREAT)
+        return True
+
+    def candidate(self, Y: Array) -> Array:
+        matrix = self.packed.unpack(Y)
+        matrix /= self.packed.scale
+        matrix /= self.packed.scale[:, None]
+        return impose(self._problem, matrix, self.packed.shift, self._coupled)
+
+    def accepts(self, Y: Array, residual: float) -> bool:
+        """Keep Y as `matrix`, if it can be made valid."""
+        problem, X = self._problem, self.candidate(Y)
+        if self._has_zero_weights:
+            # The entries that count may not have to move at all. Go on until that is settled.
+            unmoved = np.where(np.greater(problem.H(), 0), problem.clip(problem.target.copy()), X)
+            if self.floor.admits(unmoved):
+                self.matrix, self.unmoved = unmoved, True
+                return True
+            moved = updates.distance(unmoved.ravel(), X.ravel()) / (updates.norm(X.ravel()) or 1.0)
+            if residual > max(_NEEDLESS * moved, 100 * EPS):
+                return False
+        if self.floor.singular and self._coupled:
+            X.clip(*problem.implied_box(), out=X)
+        self.matrix = X if self.floor.admits(X) else None
+        return self.matrix is not None

@@ -1,0 +1,117 @@
+"""The engine for a large matrix with only a few negative eigenvalues, and only its diagonal constrained.
+
+The answer is G + diag(y) + S, where −S is the negative part of G + diag(y), and y = −diag(S). So it needs
+just those few eigenpairs. Block Krylov steps carry them from one iteration to the next, for O(n²) each, and
+Anderson acceleration finds y. The final Cholesky factorisation proves that none was missed.
+"""
+
+import math
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg.blas import dgemm, dsyrk
+
+from lgadmm_kernels import packed
+from lgadmm_kernels.jit import Array
+
+from ...iteration.anderson import Anderson
+from ...iteration.driver import Iteration, Method, Stall, Status
+from ..problem.model import Problem
+from ..problem.start import Start
+from ..validity.floor import Floor, impose
+from .engine import Drive, Engine, Reached, Task
+
+_LEAST_ORDER = 800  # below this, finding out whether the engine suits costs too much of a full solve
+_WIDTH, _SPARE = 24, 4  # vectors carried, and how many of them must stay positive
+_DEPTH = 4  # products with the matrix in one iteration
+_MOST_STEPS = 25
+_MOST_ATTEMPTS, _TIGHTER = 3, 30  # to make the matrix valid, each at a tolerance this much tighter
+
+
+class Subspace(Method):
+    """Stalls if there turn out to be too many negative eigenvalues."""
+
+    def __init__(self, problem: Problem, tol: float, start: Start | None) -> None:
+        self.problem, self.tol, self.floor = problem, tol, Floor(problem)
+        self._diagonal = problem.diagonal_upper - self.floor.solving
+        self._matrix = problem.target.copy()
+        self._y = np.zeros(problem.n) if start is None else -start.dual.diagonal()
+        self._vectors = np.random.default_rng(0).standard_normal((_WIDTH, problem.n)).T
+        self._anderson = Anderson(problem.n)
+        self._steps = self._attempts = 0
+        self._answer: tuple[Array, Array] | None = None
+
+    def refine(self) -> bool:
+        """Rayleigh–Ritz on a Krylov space of the carried vectors. False if too many are negative."""
+        np.fill_diagonal(self._matrix, self._diagonal + self._y)
+        width = self._vectors.shape[1]
+        basis, images = np.empty((2, _DEPTH * width, self.problem.n)).transpose(0, 2, 1)
+        block = self._vectors
+        for start in range(0, _DEPTH * width, width):
+            for _ in range(2):  # twice is enough to orthogonalise
+                if start:
+                    known = basis[:, :start]
+                    block = dgemm(-1.0, known, dgemm(1.0, known, block, trans_a=1), 1.0, block)
+                block = scipy.linalg.qr(block, mode="economic", check_finite=False)[0]
+            basis[:, start : start + width] = block
+            images[:, start : start + width] = block = dgemm(1.0, self._matrix.T, block)
+        values, mixing = scipy.linalg.eigh(dgemm(1.0, basis, images, trans_a=1), driver="evd")
+        count = int((values < 0).sum())
+        self._vectors = dgemm(1.0, basis, mixing[:, : min(count + 2 * _SPARE, _WIDTH)])
+        if count > self._vectors.shape[1] - _SPARE:
+            return False
+        negative, values = self._vectors[:, :count], values[:count]
+        self._factor = negative * np.sqrt(-values)
+        misfit = np.einsum("ia,ab->ib", images, mixing[:, :count]) - negative * values
+        self._misfit = math.sqrt(np.square(misfit).sum())
+        return True
+
+    def step(self) -> Iteration:
+        self._steps += 1
+        self._suits = self.refine()
+        self._image = -np.square(self._factor).sum(axis=1)
+        relative = (self._y - self._image) / self._diagonal
+        slope = math.sqrt(np.square(relative).mean())
+        misfit = self._misfit / math.sqrt(np.square(self._diagonal).sum())
+        return Iteration(
+            residual=0.5 * np.abs(relative).max() + 3 * slope + 10 * misfit, primal_residual=slope
+        )
+
+    def verdict(self, record: Iteration) -> Status | Stall | None:
+        if self._suits and record.residual <= self.tol / _TIGHTER**self._attempts:
+            self._attempts += 1
+            X, S = self.answer()
+            if self.floor.admits(X):
+                self._answer = X, S
+                return Status.CONVERGED
+        failed = not self._suits or self._steps >= _MOST_STEPS or self._attempts >= _MOST_ATTEMPTS
+        return Stall.STALLED if failed else None
+
+    def advance(self) -> None:
+        self._anderson.advance(self._y, self._image)
+
+    def answer(self) -> tuple[Array, Array]:
+        """The matrix and its dual."""
+        if self._answer:
+            return self._answer
+        S = dsyrk(1.0, self._factor, lower=1).T if self._factor.size else np.zeros_like(self._matrix)
+        packed.mirror(S)
+        return impose(self.problem, self._matrix + S, self.floor.solving, coupled=False), S
+
+
+def _applies(task: Task) -> bool:
+    plain = not (task.structure.obstacle or task.structure.coupled) and task.problem.weights is None
+    return plain and task.problem.n >= _LEAST_ORDER
+
+
+def _solve(task: Task, drive: Drive) -> Reached | None:
+    subspace = Subspace(task.problem, task.tol, task.start)
+    if not (subspace.refine() and subspace.refine()):
+        return None
+    status = drive(subspace)
+    return (
+        None if status is Stall.STALLED else Reached(*subspace.answer(), subspace.floor, status, "subspace")
+    )
+
+
+ENGINE = Engine(_applies, _solve, lambda task: 5)

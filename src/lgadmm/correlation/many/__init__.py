@@ -1,0 +1,1 @@
+"""Batches of matrices: the compiled path, and executors."""

@@ -1,0 +1,230 @@
+"""`calibrate_many`: chunks of matrices, on local threads or on any executor."""
+
+import contextlib
+import copy
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...iteration.driver import Controls
+from ...machine import core_count
+from ...progress import progress_bar
+from ...threads import serial_blas
+from ..api import MAX_ITER, TOL, MethodName
+from ..notes import Note
+from ..pipeline import calibrate_one, check_method
+from ..problem.arrays import is_pandas
+from ..problem.checks import Request
+from ..result import Calibration
+from . import compiled
+
+_CHUNK_SECONDS = 0.01  # of work on a local thread; other executors get ten times as much, to hide their cost
+_REMOTE_CHUNKS_IN_FLIGHT = 64
+_ATTEMPTS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class _Chunk:
+    start: int
+    matrices: Any
+    warm_starts: list[Any]
+    attempt: int = 1
+
+
+Outcome = tuple[list[Any], dict[int, list[Note]]]
+
+
+def calibrate_many(
+    stack: ArrayLike | Iterable[Any],
+    *,
+    executor: Executor | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    fixed: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    min_eig: float | None = None,
+    diagonal: ArrayLike | None = 1.0,
+    method: MethodName = "auto",
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    time_limit: float | None = None,
+    warm_start: Calibration | Sequence[Any] | None = None,
+    progress: bool = False,
+) -> list[Any]:
+    """Calibrate each matrix of a stack or iterable, with the same options, on every core or on `executor`.
+
+    Returns a list in the input's order. It holds a `Calibration` for each matrix that was solved, and the
+    exception for each that was not; the exception has the position as `.index`, and one warning lists them.
+
+    The options are `calibrate`'s, and the limits apply to each matrix. `warm_start` is one earlier result for
+    all, or a sequence with one for each, such as an earlier call's.
+    """
+    controls = Controls(tol, max_iter, time_limit)
+    check_method(method)
+    request = copy.deepcopy(Request(lower, upper, fixed, weights, min_eig, diagonal))  # results read it later
+    if is_pandas(stack) or (isinstance(stack, np.ndarray) and stack.dtype != object and stack.ndim != 3):
+        raise ValueError(f"stack must be a sequence of matrices, but its shape is {np.asarray(stack).shape}")
+    total = len(stack) if isinstance(stack, Sequence | np.ndarray) else None
+    if isinstance(warm_start, Sequence) and total not in (None, len(warm_start)):
+        raise ValueError(f"warm_start has {len(warm_start)} results for {total} matrices")
+
+    results: dict[int, list[Any]] = {}
+    notes: dict[int, list[Note]] = {}
+    with contextlib.ExitStack() as resources:
+        tick = resources.enter_context(progress_bar(progress, total, "matrices"))
+        seconds, in_flight = 10 * _CHUNK_SECONDS, max(_REMOTE_CHUNKS_IN_FLIGHT, 2 * core_count())
+        if executor is None:
+            resources.enter_context(serial_blas(total != 1))
+            executor = ThreadPoolExecutor(core_count(), "lgadmm")
+            resources.callback(executor.shutdown, wait=False, cancel_futures=True)
+            seconds, in_flight = _CHUNK_SECONDS, 2 * core_count()
+        submit = executor.submit
+        chunks = _chunks(stack, warm_start, seconds, total)
+        for chunk, (items, noted) in _dispatch(
+            lambda chunk: submit(_solve_chunk, chunk, request, method, controls), chunks, in_flight
+        ):
+            results[chunk.start] = items
+            notes.update(noted)
+            tick(len(items))
+    ordered = [item for start in sorted(results) for item in results[start]]
+    _report(ordered, notes)
+    return ordered
+
+
+def _chunks(stack: Any, warm_start: Any, seconds: float, total: int | None) -> Iterator[_Chunk]:
+    """Runs of matrices that take about `seconds`, by a rough model, and are few enough to share out."""
+    if isinstance(stack, np.ndarray) and stack.ndim == 3:
+        most = max(min(int(seconds / _cost(stack.shape[1])), -(-len(stack) // core_count())), 1)
+        runs: Iterator[Any] = (stack[start : start + most] for start in range(0, len(stack), most))
+    else:
+        runs = _runs(stack, seconds, total and -(-total // core_count()))
+    starts = iter(warm_start) if isinstance(warm_start, Sequence) else itertools.repeat(warm_start)
+    start = 0
+    for run in runs:
+        yield _Chunk(start, run, [next(starts, None) for _ in range(len(run))])
+        start += len(run)
+
+
+def _runs(matrices: Iterable[Any], seconds: float, most: int | None) -> Iterator[list[Any]]:
+    run: list[Any] = []
+    cost = 0.0
+    for matrix in matrices:
+        run.append(matrix if most else copy.copy(matrix))  # a generator may reuse its buffer
+        cost += _cost(len(matrix) if isinstance(matrix, Sequence) or getattr(matrix, "ndim", 0) == 2 else 1)
+        if cost >= seconds or len(run) == most:
+            yield run
+            run, cost = [], 0.0
+    if run:
+        yield run
+
+
+def _cost(n: int) -> float:
+    return 5e-6 + 4e-7 * n * n
+
+
+def _dispatch(
+    submit: Callable[[_Chunk], Future[Outcome]], chunks: Iterator[_Chunk], in_flight: int
+) -> Iterator[tuple[_Chunk, Outcome]]:
+    """Keep a bounded number of chunks out. One that the executor loses is sent again, then reported."""
+    pending: dict[Future[Outcome], _Chunk] = {}
+
+    def send(chunk: _Chunk) -> None:
+        try:
+            future = submit(chunk)
+        except RuntimeError as error:  # a broken executor must not cost the results that are already in
+            future = Future()
+            future.set_exception(error)
+        pending[future] = chunk
+
+    try:
+        while True:
+            for chunk in itertools.islice(chunks, in_flight - len(pending)):
+                send(chunk)
+            if not pending:
+                return
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                chunk = pending.pop(future)
+                try:
+                    outcome = future.result()
+                except Exception as error:
+                    if chunk.attempt < _ATTEMPTS:
+                        send(dataclasses.replace(chunk, attempt=chunk.attempt + 1))
+                        continue
+                    outcome = [RuntimeError(f"the executor failed: {error!r}") for _ in chunk.warm_starts], {}
+                yield chunk, outcome
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _solve_chunk(chunk: _Chunk, request: Request, method: str, controls: Controls) -> Outcome:
+    """What a worker runs."""
+    items: list[Any] = [None] * len(chunk.matrices)
+    notes: dict[int, list[Note]] = {}
+    with serial_blas(len(items) > 1):
+        if controls.time_limit is None:
+            for positions, stack in _small_stacks(chunk.matrices):
+                for position, item in zip(
+                    positions, compiled.solve_stack(stack, request, method, controls), strict=True
+                ):
+                    items[position] = item
+        for position in [position for position, item in enumerate(items) if item is None]:
+            earlier = chunk.warm_starts[position]
+            noted = notes[chunk.start + position] = []
+            fresh = Controls(controls.tol, controls.max_iter, controls.time_limit)
+            try:
+                start = None if isinstance(earlier, Exception) else earlier
+                items[position] = Calibration(
+                    calibrate_one(chunk.matrices[position], request, method, fresh, start, noted)
+                )
+            except Exception as error:
+                items[position] = error.with_traceback(None)  # its frames hold the solver's workspace
+    return items, notes
+
+
+def _small_stacks(matrices: Any) -> Iterator[tuple[Sequence[int], Any]]:
+    """Float copies of the plain small matrices, stacked by order, with their positions."""
+
+    def suits(array: Any, ndim: int) -> bool:
+        plain = type(array) in (np.ndarray, np.memmap) and array.ndim == ndim and array.dtype.kind in "fiu"
+        return plain and 0 < array.shape[-1] == array.shape[-2] <= compiled.LARGEST_ORDER
+
+    if suits(matrices, 3):
+        yield range(len(matrices)), np.array(matrices, dtype=float, order="C")
+        return
+    groups: dict[int, dict[int, Any]] = {}
+    for position, matrix in enumerate(matrices):
+        with contextlib.suppress(ValueError):  # a ragged list is for the general path to explain
+            array = np.asarray(matrix) if isinstance(matrix, list) else matrix
+            if suits(array, 2):
+                groups.setdefault(len(array), {})[position] = array
+    for group in groups.values():
+        yield list(group), np.array(list(group.values()), dtype=float, order="C")
+
+
+def _report(items: list[Any], notes: dict[int, list[Note]]) -> None:
+    failed = [index for index, item in enumerate(items) if isinstance(item, Exception)]
+    for index in failed:
+        items[index].index = index
+        items[index].args = (f"matrix {index}: {items[index]}",)
+    noted = sorted(index for index in notes if notes[index])
+    if failed:
+        message = (
+            f"{len(failed)} of {len(items)} matrices failed, at {_brief(failed)}; the list holds their errors"
+        )
+        warnings.warn(f"{message}. The first is {items[failed[0]]}", stacklevel=3)
+    if noted:
+        message = f"{len(noted)} of {len(items)} matrices raised a warning, at {_brief(noted)}"
+        warnings.warn(
+            f"{message}. The first is matrix {noted[0]}: {'; '.join(map(str, notes[noted[0]]))}", stacklevel=3
+        )
+
+
+def _brief(indices: list[int]) -> str:
+    return "index " + ", ".join(map(str, indices[:10])) + ", ..." * (len(indices) > 10)

@@ -1,0 +1,44 @@
+"""What a caller should be told of. Each note holds its facts, and as text is worded for Python."""
+
+import dataclasses
+
+
+class Note:
+    pass
+
+
+@dataclasses.dataclass(frozen=True)
+class Asymmetry(Note):
+    """`entries` names the worst pair, and `values` holds it."""
+
+    name: str
+    entries: tuple[str, str]
+    values: tuple[float, float]
+
+    def worst_pair(self) -> str:
+        first, second = (
+            f"{value:.10g} at {entry}" for value, entry in zip(self.values, self.entries, strict=True)
+        )
+        return f"The worst pair is {first} against {second}"
+
+    def __str__(self) -> str:
+        return f"{self.name} is not symmetric, and was averaged with its transpose. {self.worst_pair()}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Semidefinite(Note):
+    """`remedy` is how the caller says that this is expected."""
+
+    remedy: str = "min_eig=0"
+
+    def __str__(self) -> str:
+        return (
+            "the constraints force a zero eigenvalue, so the result is semidefinite and a Cholesky "
+            f"factorisation may fail. Pass {self.remedy} if that is expected"
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class CovariancesWithoutVariance(Note):
+    def __str__(self) -> str:
+        return "covariances of variables that have no variance were set to zero"

@@ -1,0 +1,89 @@
+"""Four pictures of a calibration."""
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from lgadmm_kernels.jit import Array
+
+from ..extras import optional
+from ..output import write_atomically
+from .problem.answer import Answer
+from .problem.model import Problem
+
+_MOST_LABELS = 30
+
+
+def draw(result: Answer, path: str | os.PathLike[str] | None) -> Any:
+    """Save the figure at `path`; without one, leave it open in pyplot."""
+    if path is None:
+        return _fill(optional("matplotlib.pyplot", "plot").figure(), result)
+    figure = _fill(optional("matplotlib.figure", "plot").Figure(), result)
+    out = io.BytesIO()
+    figure.savefig(out, format=Path(path).suffix[1:].lower() or "png", dpi=120)
+    write_atomically(path, out.getvalue())
+    return figure
+
+
+def _fill(figure: Any, result: Answer) -> Any:
+    problem, X = result.problem, result.X
+    figure.set_size_inches(11, 9)
+    figure.set_layout_engine("constrained")
+    (given, changes), (spectrum, convergence) = figure.subplots(2, 2)
+    unknown = False if problem.unknown is None else problem.unknown
+    grey = " (unknown in grey)" * (problem.unknown is not None)
+    _heat_map(given, np.where(unknown, np.nan, problem.target), problem, "Input" + grey)
+    _heat_map(
+        changes,
+        np.where(unknown, np.nan, X - problem.target),
+        problem,
+        f"Changes: distance {problem.distance(X):.4g}",
+    )
+
+    before = "before" + ", unknown as 0" * (problem.unknown is not None)
+    spectra = scipy.linalg.eigvalsh(problem.target), scipy.linalg.eigvalsh(X)
+    typical = np.median(np.abs(spectra[0]))
+    if 0 < 20 * typical < np.abs(spectra[0]).max():  # or the extremes would flatten all the others
+        spectrum.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(max(typical, 1e-3 * spectra[1][-1]))))
+    marker = "o" if problem.n <= 60 else None
+    for values, name, colour in zip(spectra, (before, "after"), ("tab:red", "tab:blue"), strict=True):
+        spectrum.plot(
+            np.arange(1, problem.n + 1),
+            values,
+            marker=marker,
+            color=colour,
+            label=f"{name}: least {values[0]:.3g}",
+        )
+    spectrum.axhline(0, color="black", linewidth=0.6)
+    spectrum.set(title="Eigenvalues", xlabel="rank, from the least")
+    spectrum.legend()
+
+    convergence.set(
+        title=f"Convergence: {result.method}", xlabel="iteration", ylabel="estimated relative error"
+    )
+    if result.history:
+        errors = np.maximum([record.residual for record in result.history], 1e-17)
+        convergence.semilogy(np.arange(1, len(errors) + 1), errors, marker="o" if len(errors) <= 60 else None)
+    else:
+        convergence.text(0.5, 0.5, f"{result.iterations} iterations, no history", ha="center")
+    for axes in spectrum, convergence:
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.grid(alpha=0.3)
+    return figure
+
+
+def _heat_map(axes: Any, matrix: Array, problem: Problem, title: str) -> None:
+    sizes = np.abs(np.nan_to_num(matrix))
+    if problem.n > _MOST_LABELS:  # a diagonal too thin to see must not set the scale
+        np.fill_diagonal(sizes, 0.0)
+    limit = sizes.max() or 1.0
+    axes.set(title=title, facecolor="0.6")
+    axes.figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit), shrink=0.8)
+    if problem.n <= _MOST_LABELS:
+        labels = [str(problem.names.label(i))[:24] for i in range(problem.n)]
+        axes.set_xticks(range(problem.n), labels, rotation=90, fontsize=8, parse_math=False)
+        axes.set_yticks(range(problem.n), labels, fontsize=8, parse_math=False)

@@ -1,0 +1,1 @@
+"""What is asked: labels, checks, covariances, structure, and a warm start."""

@@ -1,0 +1,45 @@
+"""The plain record of a finished calibration, which the inner code passes around."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from lgadmm_kernels.jit import Array
+
+from ...iteration.driver import Iteration, Status
+from .model import Problem
+
+
+@dataclasses.dataclass(slots=True)
+class Answer:
+    """`X` and its dual `S` are in the problem's terms.
+
+    If those are correlations, `covariances` holds the caller's matrix, and X in its units.
+    `source` is the problem; or, where building thousands would cost more than solving them, what builds it.
+    """
+
+    source: Problem | Callable[[], Problem]
+    X: Array
+    S: Array
+    method: str
+    iterations: int = 0
+    history: Sequence[Iteration] = ()
+    status: Status = Status.CONVERGED
+    covariances: tuple[Array, Array] | None = None
+
+    @property
+    def problem(self) -> Problem:
+        if not isinstance(self.source, Problem):
+            self.source = self.source()
+        return self.source
+
+    @property
+    def pandas_labels(self) -> Any:
+        """The input's axis, if it was a DataFrame. Those never take the compiled path."""
+        labels = self.source.names.labels if isinstance(self.source, Problem) else None
+        return labels if labels is not None and type(labels).__module__.startswith("pandas") else None
+
+    @property
+    def matrix(self) -> Array:
+        """In the caller's units."""
+        return self.covariances[1] if self.covariances else self.X

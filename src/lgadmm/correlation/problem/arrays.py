@@ -1,0 +1,128 @@
+"""From what a caller passes to plain float arrays, in the order of the matrix's labels."""
+
+import dataclasses
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from .labels import Names
+from .memory import check_memory
+
+LARGEST_VALUE = 1e100  # squares and their sums must stay finite
+
+
+@dataclasses.dataclass(frozen=True)
+class Labelled:
+    """A vector or matrix with the labels of its axes, where it has any."""
+
+    values: Any
+    rows: Sequence[Any] | None = None
+    columns: Sequence[Any] | None = None
+
+
+def is_pandas(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
+
+
+def split(name: str, value: Any) -> Labelled:
+    """Separate labels from values, without converting them. Labels on one axis only serve for both."""
+    if is_pandas(value):
+        axes = list(value.axes)
+        counted = [axis.equals(sys.modules["pandas"].RangeIndex(len(axis))) for axis in axes]
+        if len(axes) == 2 and counted[0] != counted[1] and set(axes[0]) != set(axes[1]):
+            axes[counted.index(True)] = axes[counted.index(False)]
+        value = Labelled(value, *axes)
+    elif not isinstance(value, Labelled):
+        return Labelled(value)
+    for labels in (value.rows, value.columns):
+        repeated = [label for label, count in Counter([] if labels is None else labels).items() if count > 1]
+        if repeated:
+            raise ValueError(f"{name} has the duplicate label {repeated[0]!r}")
+    return value
+
+
+def _to_float(name: str, given: Labelled) -> Array:
+    values = given.values
+    if is_pandas(values):
+        plain = values.to_numpy()
+        values = np.where(values.isna(), np.nan, plain) if plain.dtype == object else plain
+    elif hasattr(values, "toarray"):
+        values = values.toarray()
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name} is ragged: its rows differ in length") from None
+    if np.ma.isMaskedArray(values):
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
+    if array.dtype.kind == "c" and not array.imag.any():
+        raise ValueError(f"{name} is complex, as at {_place(given, (0,) * array.ndim)}; pass its real part")
+    if array.dtype.kind not in "biuf":
+        for index, entry in np.ndenumerate(array if array.dtype.kind == "c" else np.asarray(values, object)):
+            if isinstance(entry, complex | np.complexfloating):
+                if entry.imag or array.dtype.kind != "c":
+                    raise ValueError(f"{name} has the complex number {entry} at {_place(given, index)}")
+            elif entry is not None and (isinstance(entry, str | bytes) or not hasattr(entry, "__float__")):
+                raise ValueError(f"{name} has {entry!r} at {_place(given, index)}, which is not a number")
+    return np.array(array, dtype=float, order="C")
+
+
+def _place(given: Labelled, index: tuple[int, ...]) -> str:
+    axes = (given.rows, given.columns, *[None] * len(index))
+    return "(" + ", ".join(repr(Names(axis).label(i)) for axis, i in zip(axes, index, strict=False)) + ")"
+
+
+def _positions(name: str, labels: Sequence[Any], wanted: Sequence[Any]) -> list[int]:
+    position = {label: i for i, label in enumerate(labels)}
+    missing = [i for i, label in enumerate(wanted) if label not in position]
+    if not missing:
+        return [position[label] for label in wanted]
+    raise ValueError(f"{name} has no label {Names(wanted).listing(missing, most=5)}")
+
+
+def read_matrix(name: str, value: Any, doubles_per_entry: int) -> tuple[Array, Names]:
+    """A square matrix of the caller's, copied, with its columns in the order of its rows."""
+    given = split(name, value)
+    shape: Any = getattr(
+        given.values, "shape", (len(given.values),) * 2 if isinstance(value, Sequence) else ()
+    )
+    if len(shape) == 2 and shape[0] != shape[1]:
+        raise ValueError(f"{name} must be a square matrix, but its shape is {shape}")
+    check_memory(max(shape, default=0) if len(shape) == 2 else 0, doubles_per_entry)
+    array = _to_float(name, given) if len(shape) <= 2 else np.broadcast_to(0.0, shape)
+    if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.size:
+        raise ValueError(f"{name} must be a square matrix and not empty, but its shape is {array.shape}")
+    if given.rows is not None and given.columns is not None and list(given.rows) != list(given.columns):
+        array = array.take(_positions(f"the column axis of {name}", given.columns, given.rows), axis=1)
+    return array, Names(given.rows)
+
+
+def read_aligned(name: str, value: Any, names: Names, n: int, dimensions: tuple[int, ...]) -> Array:
+    """An argument that goes with the matrix: by label if both have labels, else by position."""
+    given = split(name, value)
+    array = _to_float(name, given)
+    if given.rows is not None and array.ndim in dimensions:
+        wanted = given.rows if names.labels is None else names.labels
+        counting = list(given.rows) == list(range(n)) and set(wanted) != set(given.rows)
+        for axis, labels in enumerate((given.rows, given.columns)[: 0 if counting else array.ndim]):
+            if labels is not None:
+                array = array.take(_positions(name, labels, wanted), axis=axis)
+    if array.ndim not in dimensions or array.shape != (n,) * array.ndim:
+        forms = ("a number", f"a vector of length {n}", f"a {n}×{n} matrix")
+        raise ValueError(
+            f"{name} must be {' or '.join(forms[d] for d in dimensions)}, not of shape {array.shape}"
+        )
+    return array
+
+
+def reject(name: str, array: Array, bad: Array, names: Names, why: str) -> None:
+    """Raise a ValueError that names the first bad entry, if there is one."""
+    if bad.any():
+        index = tuple(np.argwhere(bad)[0]) if bad.ndim else ()
+        place = {0: "", 1: f" for variable {names.listing(index)}", 2: f" at ({names.listing(index)})"}
+        raise ValueError(f"{name} has {array[index]}{place[len(index)]}: {why}")

@@ -1,0 +1,187 @@
+"""From the arguments of `calibrate` to a Problem, or an error that names the cause."""
+
+import dataclasses
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from lgadmm_kernels import validity
+from lgadmm_kernels.jit import Array
+
+from ..notes import Asymmetry, Note
+from .arrays import LARGEST_VALUE, read_aligned, read_matrix, reject
+from .labels import Names
+from .model import Problem
+
+_TOO_LARGE = f"infinite values, and any beyond ±{LARGEST_VALUE:g}, are not allowed"
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The arguments that state the problem, as the caller gave them."""
+
+    lower: Any = None
+    upper: Any = None
+    fixed: Any = None
+    weights: Any = None
+    min_eig: Any = None
+    diagonal: Any = 1.0
+
+    def __post_init__(self) -> None:
+        min_eig = self.min_eig
+        if min_eig is not None and not (isinstance(min_eig, numbers.Real) and 0 <= float(min_eig) < math.inf):
+            raise ValueError(f"min_eig must be None or a number that is not negative, not {min_eig!r}")
+        if isinstance(self.diagonal, str) and self.diagonal != "keep":
+            raise ValueError(f'diagonal must be a number, a vector, "keep" or None, not {self.diagonal!r}')
+
+    def doubles_per_entry(self) -> int:
+        """The peak memory to expect."""
+        return 10 if all(x is None for x in (self.lower, self.upper, self.fixed, self.weights)) else 26
+
+
+def rounding_of(value: Any) -> float:
+    """The relative difference that counts as rounding error in this input."""
+    dtypes = np.ravel(getattr(value, "dtypes", getattr(value, "dtype", ())))
+    return 1e-6 if any(dtype == np.float32 for dtype in dtypes) else 1e-10
+
+
+def symmetrise(name: str, A: Array, names: Names, rounding: float, notes: list[Note]) -> tuple[Array, bool]:
+    """Average A with its transpose, and say whether it has NaN. A value on one side only serves for both."""
+    skew, total = validity.inspect(A)
+    if not total <= LARGEST_VALUE:
+        reject(name, A, np.abs(A) > LARGEST_VALUE, names, _TOO_LARGE)
+    if math.isnan(total):
+        A = np.where(np.isnan(A), A.T, A)
+        skew = validity.inspect(np.nan_to_num(A))[0]
+    if skew > 0:
+        roots = np.sqrt(np.abs(np.nan_to_num(A.diagonal())))
+        if skew > rounding * roots.min() ** 2:
+            _note_asymmetry(name, A, roots, names, rounding, notes)
+        A = (A + A.T) / 2
+    return A, math.isnan(total) and bool(np.isnan(A).any())
+
+
+def _note_asymmetry(
+    name: str, A: Array, roots: Array, names: Names, rounding: float, notes: list[Note]
+) -> None:
+    difference = np.abs(A - A.T)
+    real = difference > rounding * np.maximum(np.outer(roots, roots), np.abs(A))
+    if real.any():
+        i, j = sorted(divmod(int(np.where(real, difference, 0).argmax()), len(A)))
+        notes.append(Asymmetry(name, (names.entry(i, j), names.entry(j, i)), (A[i, j], A[j, i])))
+
+
+def check(C: Any, request: Request, notes: list[Note]) -> Problem:
+    """`notes` receives what the caller should be warned of."""
+    target, names = read_matrix("C", C, request.doubles_per_entry())
+    target, has_nan = symmetrise("C", target, names, rounding_of(C), notes)
+    return build(target, has_nan, names, request, notes)
+
+
+def build(target: Array, has_nan: bool, names: Names, request: Request, notes: list[Note]) -> Problem:
+    """The problem for a symmetric `target`, which it takes over."""
+    n = len(target)
+    lower = _bound("lower", request.lower, -1, names, n)
+    upper = _bound("upper", request.upper, 1, names, n)
+    if request.diagonal is None:
+        reject("C", target.diagonal(), np.isnan(target.diagonal()), names, "a free diagonal must be known")
+        least, most = (np.broadcast_to(bound, (n, n)).diagonal().copy() for bound in (lower, upper))
+    else:
+        least = most = _diagonal(request.diagonal, target, names)
+    problem = Problem(
+        target,
+        least,
+        most,
+        lower,
+        upper,
+        _weights(request.weights, target, names, notes),
+        np.isnan(target) if has_nan else None,
+        None if request.min_eig is None else float(request.min_eig),
+        names,
+    )
+    if np.any(lower > upper):
+        _reject_crossed(problem)
+    if request.fixed is not None:
+        problem = _fix(problem, fixed_mask(request.fixed, names, n))
+    if has_nan:
+        target[problem.unknown] = 0.0
+    return problem
+
+
+def _bound(name: str, value: Any, sign: int, names: Names, n: int) -> float | Array:
+    """NaN is no bound. Both triangles bound the same entries, so the tighter holds."""
+    if value is None:
+        return sign * math.inf
+    bound = read_aligned(name, value, names, n, (0, 2))
+    reject(name, bound, sign * bound < -LARGEST_VALUE, names, "no number lies beyond it")
+    if not bound.ndim:
+        reject(name, bound, np.isnan(bound), names, "pass None for no bound")
+        return float(bound)
+    bound[np.isnan(bound)] = sign * math.inf
+    return (np.minimum if sign > 0 else np.maximum)(bound, bound.T)
+
+
+def _reject_crossed(problem: Problem) -> None:
+    lower, upper = problem.box()
+    for i, j in np.argwhere(lower > upper)[:1]:
+        values = f"lower is {lower[i, j]} and upper is {upper[i, j]}"
+        reason = f"the bounds cross at {problem.names.entry(i, j)}, where {values}"
+        raise problem.names.conflict([i, j], reason)
+
+
+def _diagonal(value: Any, target: Array, names: Names) -> Array:
+    n = len(target)
+    if isinstance(value, str):
+        reject(
+            "C", target.diagonal(), np.isnan(target.diagonal()), names, "an unknown diagonal cannot be kept"
+        )
+        return target.diagonal().copy()
+    diagonal = read_aligned("diagonal", value, names, n, (0, 1))
+    reject("diagonal", diagonal, ~(np.abs(diagonal) <= LARGEST_VALUE), names, "it must be finite")
+    return np.full(n, diagonal)
+
+
+def _weights(value: Any, target: Array, names: Names, notes: list[Note]) -> Array | None:
+    if value is None:
+        return None
+    weights = read_aligned("weights", value, names, len(target), (1, 2))
+    reject("weights", weights, weights < 0, names, "weights cannot be negative")
+    if weights.ndim == 2:
+        weights, has_nan = symmetrise("weights", weights, names, rounding_of(value), notes)
+        if has_nan:
+            weights[np.isnan(weights) & np.isnan(target)] = 0.0
+    reject("weights", weights, ~(weights <= LARGEST_VALUE), names, "every known entry needs a finite weight")
+    return weights
+
+
+def fixed_mask(value: Any, names: Names, n: int) -> Array:
+    """A mark in either triangle fixes the pair; NaN is no mark."""
+    mask = read_aligned("fixed", value, names, n, (2,))
+    marked = mask == 1
+    reject("fixed", mask, ~(marked | (mask == 0) | np.isnan(mask)), names, "a mask holds only True and False")
+    return marked | marked.T
+
+
+def _fix(problem: Problem, fixed: Array) -> Problem:
+    """Close the box on the fixed entries."""
+    target, names = problem.target, problem.names
+    if problem.unknown is not None:
+        reject("C", target, fixed & problem.unknown, names, "an unknown entry cannot be fixed")
+    # A stated diagonal wins over a fixed one that differs from it by rounding, as numpy.corrcoef's does.
+    stated = problem.diagonal_lower == problem.diagonal_upper
+    rounded = stated & (
+        np.abs(target.diagonal() - problem.diagonal_upper) <= 1e-6 * np.abs(target.diagonal())
+    )
+    np.fill_diagonal(fixed, fixed.diagonal() & ~rounded)
+    lower, upper = problem.box()
+    for i, j in np.argwhere(fixed & ((target < lower) | (target > upper)))[:1]:
+        allowed = f"[{lower[i, j]}, {upper[i, j]}]"
+        raise names.conflict(
+            [i, j], f"entry {names.entry(i, j)} is fixed at {target[i, j]}, outside {allowed}"
+        )
+    np.copyto(lower, target, where=fixed)
+    np.copyto(upper, target, where=fixed)
+    least, most = lower.diagonal().copy(), upper.diagonal().copy()
+    return dataclasses.replace(problem, lower=lower, upper=upper, diagonal_lower=least, diagonal_upper=most)

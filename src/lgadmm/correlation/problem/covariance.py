@@ -1,0 +1,54 @@
+"""Covariance matrices, by way of their correlations."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from ..notes import CovariancesWithoutVariance, Note
+from .arrays import LARGEST_VALUE, read_matrix, reject
+from .checks import Request, build, fixed_mask, rounding_of, symmetrise
+from .model import Problem
+
+
+def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem, Array]:
+    """The problem in correlation scale, and the checked covariance matrix.
+
+    A variable with no variance has no correlations. It stands in the problem as an uncorrelated variable
+    without bounds, which no solution has a reason to move.
+    """
+    covariance, names = read_matrix("S", S, request.doubles_per_entry() + 2)
+    covariance, has_nan = symmetrise("S", covariance, names, rounding_of(S), notes)
+    variances = covariance.diagonal()
+    for i in np.flatnonzero(~(variances >= 0))[:1]:
+        raise ValueError(f"row {names.label(i)!r} has a negative or unknown variance: {variances[i]}")
+    scale = np.outer(np.sqrt(variances), np.sqrt(variances))
+    constant = scale == 0
+    if request.fixed is not None:
+        for i, j in np.argwhere(fixed_mask(request.fixed, names, len(scale)) & constant & (covariance != 0))[
+            :1
+        ]:
+            reason = f"entry {names.entry(i, j)} is fixed at {covariance[i, j]}, but a variance is zero"
+            raise names.conflict([i, j], reason)
+    C = np.divide(covariance, scale, out=np.zeros_like(scale), where=~constant)
+    reject("S", covariance, np.abs(C) > LARGEST_VALUE, names, "it is out of all proportion to the variances")
+    np.fill_diagonal(C, 1.0)
+    if (np.abs(covariance[constant]) > 0).any():
+        notes.append(CovariancesWithoutVariance())
+    # Scaling can put a perfect correlation a rounding error beyond ±1.
+    np.copyto(C, np.sign(C), where=np.abs(np.abs(C) - 1) < 1e-15)
+    problem = build(C, has_nan, names, request, notes)
+    if constant.any() and problem.bounded:
+        lower, upper = np.where(constant, -np.inf, problem.lower), np.where(constant, np.inf, problem.upper)
+        problem = dataclasses.replace(problem, lower=lower, upper=upper)
+    return problem, covariance
+
+
+def to_covariance(problem: Problem, X: Array, covariance: Array) -> Array:
+    """Scale X back. Entries that did not move, the variances among them, return bit for bit."""
+    deviations = np.sqrt(covariance.diagonal())
+    scale = np.outer(deviations, deviations)
+    unmoved = (problem.target == X) & (scale > 0) & ~np.isnan(covariance)
+    return np.where(unmoved, covariance, X * scale + 0.0)

@@ -1,0 +1,101 @@
+"""A calibration problem that has been checked."""
+
+import dataclasses
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from .labels import Names
+
+EPS = float(np.finfo(float).eps)
+# In units of n·EPS times the variable's size:
+CUSHION = 16  # what the engines add to the floor, so that rounding cannot take an eigenvalue below it
+SAFE = 2  # what an eigenvalue must exceed for any Cholesky routine to succeed
+SLACK = 8  # how far an eigenvalue may fall below a stated floor and count as rounding
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """Minimise ‖H ∘ (X − target)‖ over X ⪰ min_eig·I within a box. Every matrix is exactly symmetric.
+
+    `lower` and `upper` bound the entries off the diagonal, and meet at fixed entries. `weights` is None, a
+    vector or H. `unknown` marks the entries that have no target; `target` holds zero there.
+    """
+
+    target: Array
+    diagonal_lower: Array
+    diagonal_upper: Array
+    lower: float | Array = -np.inf
+    upper: float | Array = np.inf
+    weights: Array | None = None
+    unknown: Array | None = None
+    min_eig: float | None = None
+    names: Names = dataclasses.field(default_factory=Names)
+
+    @property
+    def n(self) -> int:
+        return len(self.target)
+
+    @property
+    def floor(self) -> float:
+        return self.min_eig or 0.0
+
+    @property
+    def bounded(self) -> bool:
+        """Whether any bound is stated off the diagonal."""
+        return not (np.ndim(self.lower) == np.ndim(self.upper) == 0 and -self.lower == self.upper == np.inf)
+
+    def sizes(self) -> Array:
+        """A positive scale for each variable: its diagonal entry if that is fixed, else the data's size."""
+        sizes = self.diagonal_upper
+        free = self.diagonal_lower < sizes
+        if free.any():
+            largest = max(np.abs(self.clip(self.target.copy())).max(), self.floor)
+            sizes = np.where(free, np.minimum(sizes, largest), sizes)
+        return np.where(sizes > 0, sizes, max(sizes.max(), 0.0) or 1.0)
+
+    def box(self) -> tuple[Array, Array]:
+        lower, upper = np.empty((self.n, self.n)), np.empty((self.n, self.n))
+        lower[:], upper[:] = self.lower, self.upper
+        np.fill_diagonal(lower, self.diagonal_lower)
+        np.fill_diagonal(upper, self.diagonal_upper)
+        return lower, upper
+
+    def reach(self, floor: float) -> Array:
+        """The largest |X_ij| that X ⪰ floor·I allows off the diagonal; infinite on it."""
+        room = np.maximum(self.diagonal_upper - floor, 0.0)
+        with np.errstate(invalid="ignore"):
+            reach = np.sqrt(np.outer(room, room))
+        reach[np.isnan(reach)] = 0.0
+        np.fill_diagonal(reach, np.inf)
+        return reach
+
+    def implied_box(self) -> tuple[Array, Array]:
+        """The box, narrowed by what the eigenvalue floor implies for single entries."""
+        lower, upper = self.box()
+        reach = self.reach(self.floor)
+        least = -reach
+        np.fill_diagonal(least, self.floor)
+        return np.clip(least, lower, upper), np.clip(reach, lower, upper)
+
+    def clip(self, matrix: Array) -> Array:
+        """Project `matrix` on the box, in place."""
+        diagonal = matrix.diagonal().clip(self.diagonal_lower, self.diagonal_upper)
+        if self.bounded:
+            matrix.clip(self.lower, self.upper, out=matrix)
+        np.fill_diagonal(matrix, diagonal)
+        return matrix
+
+    def H(self) -> Array | float:
+        """The weight of each entry, zero where the entry is unknown."""
+        H: Array | float = 1.0 if self.weights is None else self.weights
+        if np.ndim(H) == 1:
+            H = np.outer(np.sqrt(H), np.sqrt(H))
+        return H if self.unknown is None else H * ~self.unknown
+
+    def distance(self, matrix: Array) -> float:
+        change = matrix - self.target
+        if self.weights is not None or self.unknown is not None:
+            change *= self.H()
+        return float(np.sqrt(np.einsum("ij,ij", change, change)))

@@ -1,0 +1,47 @@
+"""A warm start."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from .answer import Answer
+from .arrays import Labelled, read_aligned
+from .model import Problem
+
+
+@dataclasses.dataclass(frozen=True)
+class Start:
+    """An earlier answer, its dual, and the ρ that L-GADMM ended with, if that was the engine."""
+
+    matrix: Array
+    dual: Array
+    rho: float | None = None
+
+
+def read_start(earlier: Any, problem: Problem, covariance: bool = False) -> Start | None:
+    """From an answer or a bare matrix. None, for a cold start, if it would do more harm than good."""
+    if earlier is None:
+        return None
+
+    def aligned(matrix: Any) -> Array:
+        return read_aligned("warm_start", matrix, problem.names, problem.n, (2,))
+
+    with np.errstate(all="ignore"):
+        if isinstance(earlier, Answer):
+            labels = earlier.problem.names.labels
+            X, S = (aligned(Labelled(A, labels, labels)) for A in (earlier.X, earlier.S))
+            rho = next((record.rho for record in reversed(earlier.history) if record.rho), None)
+        else:
+            X, S, rho = aligned(earlier), None, None
+            X = (X + X.T) / (2 * np.sqrt(np.outer(X.diagonal(), X.diagonal())) if covariance else 2)
+        gradient = np.square(problem.H()) * (X - problem.target)
+        if S is None:
+            if problem.bounded:
+                return None
+            # Off the diagonal the dual is the gradient, and S X = 0 gives the rest.
+            S = gradient - np.diag((gradient * X).sum(axis=1) / X.diagonal())
+        # A dual out of all proportion belongs to other weights, or was inflated to certify a singular result.
+        return Start(X, S, rho) if np.abs(S).max() <= 1e4 * np.abs(gradient).max() < np.inf else None

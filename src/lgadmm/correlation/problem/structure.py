@@ -1,0 +1,115 @@
+"""What the constraints imply before any iteration: plain conflicts, and directions that must be null."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from lgadmm_kernels.jit import Array
+
+from .model import CUSHION, EPS, SLACK, Problem
+
+
+@dataclasses.dataclass(frozen=True)
+class Structure:
+    """`coupled`: some constraint off the diagonal can bind.
+
+    `pinned` marks the fixed entries off the diagonal. The columns of `null`, each supported on one fixed
+    block, are null vectors of X − min_eig·I for every feasible X. `obstacle` names what keeps the problem
+    from being a projection under equalities, with a weight for each variable at most.
+    """
+
+    coupled: bool = False
+    obstacle: str | None = None
+    pinned: Array | None = None
+    null: Array | None = None
+
+
+def analyse(problem: Problem) -> Structure:
+    """Raises InfeasibleError where one entry or one fixed block is impossible by itself."""
+    n, sizes = problem.n, problem.sizes()
+    room = (problem.diagonal_upper - problem.floor) / sizes
+    if room.min() < 0:
+        i = int(room.argmin())
+        reason = f"its diagonal entry, at most {problem.diagonal_upper[i]:g}, is below {problem.floor:g}"
+        raise problem.names.conflict([i], reason)
+    null = [_padded(n, [int(i)], 1.0) for i in np.flatnonzero(room <= 4 * CUSHION * n * EPS)]
+    if not problem.bounded:
+        return Structure(False, _obstacle(problem, False, null), None, np.transpose(null) if null else None)
+
+    lower, upper = problem.box()
+    reach = problem.reach(problem.floor)
+    coupling = (lower > -reach) | (upper < reach)
+    np.fill_diagonal(coupling, False)
+    nearest = np.clip(0.0, lower, upper)  # the value that each entry's bounds allow closest to zero
+    roots = np.sqrt(sizes)
+    excess = (np.abs(nearest) - reach) / roots / roots[:, None]
+    if excess.max() > SLACK * n * EPS:
+        i, j = divmod(int(excess.argmax()), n)
+        reason = f"entry {problem.names.entry(i, j)} must reach {nearest[i, j]}, but the diagonal "
+        raise problem.names.conflict([i, j], reason + f"and min_eig allow at most ±{reach[i, j]}")
+    # An entry at its reach makes its 2×2 block singular.
+    for i, j in np.argwhere(np.triu(excess >= -4 * CUSHION * n * EPS, 1) & (nearest != 0)):
+        null.append(_padded(n, [i, j], [nearest[i, j] / sizes[i], -room[i]]))
+
+    pinned = (lower == upper) & coupling
+    steady = problem.diagonal_lower == problem.diagonal_upper
+    for block in _cliques(pinned & steady & steady[:, None]):
+        null.extend(_null_vectors(problem, lower, roots, block))
+    obstacle = _obstacle(problem, bool((coupling & ~pinned).any()), null)
+    return Structure(bool(coupling.any()), obstacle, pinned, np.transpose(null) if null else None)
+
+
+def _obstacle(problem: Problem, inequalities: bool, null: list[Array]) -> str | None:
+    weights = problem.weights
+    obstacles = {
+        "bounds": inequalities,
+        "a free diagonal": (problem.diagonal_lower < problem.diagonal_upper).any(),
+        "unknown entries": problem.unknown is not None,
+        "a matrix of weights": weights is not None and weights.ndim == 2,
+        "zero weights": weights is not None and not weights.all(),
+        "constraints that force a singular result": null,
+    }
+    return next((name for name, present in obstacles.items() if present), None)
+
+
+def _padded(n: int, indices: Array | list[int], entries: Array | list[float] | float) -> Array:
+    vector = np.zeros(n)
+    vector[indices] = entries
+    return vector / np.linalg.norm(vector)
+
+
+def _cliques(edges: Array) -> Iterator[Array]:
+    """Fully fixed principal blocks of order 3 or more, grown greedily from edges not yet covered.
+
+    There can be exponentially many, so the search takes a bounded number of steps. It is only a shortcut:
+    the iteration finds any conflict that it misses.
+    """
+    uncovered, steps = edges.copy(), 20 * len(edges) + 500
+    for i in np.flatnonzero(edges.any(axis=1)):
+        while uncovered[i].any() and steps > 0:
+            block, candidates = [i], edges[i].copy()
+            while candidates.any():
+                fresh = candidates & uncovered[i]
+                block.append((fresh if fresh.any() else candidates).argmax())
+                candidates &= edges[block[-1]]
+            steps -= len(block)
+            uncovered[np.ix_(block, block)] = False
+            if len(block) > 2:
+                yield np.array(block)
+
+
+def _null_vectors(problem: Problem, values: Array, roots: Array, block: Array) -> list[Array]:
+    n, scale = problem.n, roots[block]
+    fixed = values[np.ix_(block, block)]
+    shifted = (fixed - problem.floor * np.eye(len(block))) / scale / scale[:, None]
+    eigenvalues, vectors = scipy.linalg.eigh(shifted, driver="evd", check_finite=False)
+    if eigenvalues[0] < -SLACK * n * EPS:
+        order = np.argsort(-np.abs(vectors[:, 0]), kind="stable")
+        relaxed = shifted[np.ix_(order, order)] + SLACK * n * EPS * np.eye(len(block))
+        culprits = order[: scipy.linalg.lapack.dpotrf(relaxed)[1] or len(block)]  # up to the failing pivot
+        least = scipy.linalg.eigvalsh(fixed[np.ix_(culprits, culprits)])[0]
+        reason = f"their fixed block has an eigenvalue of {least:.6g}, below {problem.floor:g}"
+        raise problem.names.conflict(block[culprits], reason)
+    return [_padded(n, block, v / scale) for v in vectors.T[eigenvalues <= 4 * CUSHION * n * EPS]]

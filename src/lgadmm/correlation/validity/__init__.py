@@ -1,0 +1,1 @@
+"""What makes an answer exact and proves it: the floor, certificates, rounding and diagnosis."""

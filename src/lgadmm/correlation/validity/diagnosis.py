@@ -1,0 +1,60 @@
+"""Whether a matrix is valid, and if not, why."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from ..notes import Note
+from ..problem.checks import Request, check
+from ..problem.covariance import to_correlation
+from ..problem.model import EPS, SAFE, SLACK
+
+
+@dataclasses.dataclass(frozen=True)
+class Diagnosis:
+    """`blame` lists variables with their shares of the eigenvalues' shortfall, largest first."""
+
+    size: int
+    faults: list[str]
+    min_eig: float | None = None
+    definite: bool = False
+    blame: list[tuple[Any, float]] = dataclasses.field(default_factory=list)
+
+
+def diagnose(matrix: Any, covariance: bool, min_eig: float | None, notes: list[Note]) -> Diagnosis:
+    """`notes` receives what a calibration would have mended on reading. Those are faults too."""
+    faults: list[str] = []
+    request = Request(min_eig=min_eig)
+    problem = to_correlation(matrix, request, notes)[0] if covariance else check(matrix, request, notes)
+    C, n, names = problem.target, problem.n, problem.names
+    unknown = np.zeros((n, n), bool) if problem.unknown is None else problem.unknown
+    off = ~np.eye(n, dtype=bool)
+    for bad, what in (
+        (~off & ~unknown & (np.abs(C - 1) > 1e-12), "on the diagonal and not 1"),
+        (off & (np.abs(C) > 1 + 1e-12), "outside [-1, 1] as a correlation"),
+        (unknown, "unknown"),
+    ):
+        if bad.any():
+            i, j = divmod(int(np.where(bad, np.abs(C) + 1, 0).argmax()), n)
+            value = "" if unknown[i, j] else f" = {C[i, j]:.10g}"
+            faults.append(f"entries {what}: {np.triu(bad).sum()}, such as {names.entry(i, j)}{value}")
+    if unknown.any():
+        return Diagnosis(n, faults)
+
+    values, vectors = scipy.linalg.eigh(C, driver="evd")
+    shortfall = np.where(values < problem.floor - SLACK * n * EPS, problem.floor - values, 0.0)
+    definite = bool(values[0] > SAFE * n * EPS and np.all(np.diagonal(matrix.values) > 0))
+    if not shortfall.any():
+        return Diagnosis(n, faults, float(values[0]), definite)
+    faults.append(
+        f"eigenvalues below {problem.floor:g}: {np.count_nonzero(shortfall)}, the least {values[0]:.6g}"
+    )
+    shares = np.square(vectors) @ shortfall / shortfall.sum()
+    blame = [
+        (names.label(i), float(shares[i]))
+        for i in np.argsort(-shares, kind="stable")[:5]
+        if shares[i] >= 0.001
+    ]
+    return Diagnosis(n, faults, float(values[0]), definite, blame)

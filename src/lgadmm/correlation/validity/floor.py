@@ -1,0 +1,63 @@
+"""The final step: from an iterate that is nearly valid to a matrix that is valid.
+
+An engine solves for Y = X − diag(shift) ⪰ 0, where the shift is a little more than the floor. Forcing Y
+into the box then costs less than that surplus, and a Cholesky factorisation confirms it.
+"""
+
+import numpy as np
+import scipy.linalg
+
+from lgadmm_kernels import packed, validity
+from lgadmm_kernels.jit import Array
+
+from ..problem.model import CUSHION, EPS, SAFE, SLACK, Problem
+
+
+def exceeds(matrix: Array, shift: Array) -> bool:
+    """Whether matrix − diag(shift) has a Cholesky factor."""
+    return validity.exceeds(matrix, shift, np.empty_like(matrix), np.empty(1, np.int32))
+
+
+def is_definite(matrix: Array) -> bool:
+    """Whether it is safe for any Cholesky routine."""
+    return exceeds(matrix, SAFE * len(matrix) * EPS * matrix.diagonal())
+
+
+def least_eigenvalue(A: Array) -> float:
+    if not np.isfinite(A).all():
+        return float("nan")
+    return float(scipy.linalg.eigvalsh(A, subset_by_index=(0, 0), check_finite=False)[0])
+
+
+class Floor:
+    """The eigenvalue floor, a figure for each variable.
+
+    `solving` is what engines aim at, and `accepted` what a result must exceed. `singular` says that the
+    constraints leave no room above min_eig, so that it can hold to rounding only.
+    """
+
+    def __init__(self, problem: Problem, singular: bool = False) -> None:
+        self.sizes = problem.sizes()
+        unit = problem.n * EPS * self.sizes
+        self.singular = singular
+        self.solving = problem.floor + (0 if singular else CUSHION) * unit
+        self.accepted = problem.floor - SLACK * unit
+        if problem.min_eig != 0 and not singular:
+            self.accepted = np.maximum(self.accepted, SAFE * unit)
+
+    def admits(self, matrix: Array) -> bool:
+        return exceeds(matrix, self.accepted)
+
+
+def impose(problem: Problem, Y: Array, shift: Array, coupled: bool) -> Array:
+    """Turn the upper triangle of Y ⪰ 0 into the symmetric X ≈ Y + diag(shift) in the box, in place.
+
+    Where only the diagonal is constrained, a rescaling does that and keeps the floor by construction.
+    """
+    diagonal = (Y.diagonal() + shift).clip(problem.diagonal_lower, problem.diagonal_upper)
+    if coupled:
+        np.fill_diagonal(Y, diagonal)
+    else:
+        validity.rescale(Y, diagonal - shift, diagonal, np.empty(problem.n))
+    packed.mirror(Y)
+    return problem.clip(Y) if problem.bounded else Y

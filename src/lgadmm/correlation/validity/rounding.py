@@ -1,0 +1,68 @@
+"""Rounding a result so that it stays valid."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from ..errors import ConvergenceError, InfeasibleError
+from ..problem.answer import Answer
+from .floor import Floor, is_definite
+
+
+def round_result(result: Answer, decimals: int, recalibrate: Callable[[float], Answer]) -> Answer:
+    """The result on the grid of that many decimals, with its floor, bounds and fixed entries intact.
+
+    Rounding moves an eigenvalue by at most n units of the last place, and typically by √n/2. So the problem
+    is solved again, by `recalibrate(min_eig)`, with ever more room above the floor until rounding fits in it.
+    """
+    problem, covariances = result.problem, result.covariances
+    deviations = np.sqrt(covariances[0].diagonal()) if covariances else np.ones(problem.n)
+    scale = np.outer(deviations, deviations)
+    lower, upper = _grid_box(result, scale, decimals)
+    floor = Floor(problem, singular=not is_definite(result.matrix) and bool(deviations.all()))
+    unit = 10.0**-decimals / deviations[deviations > 0].min(initial=np.inf) ** 2
+    most = min(problem.diagonal_upper.min() - problem.floor, problem.n * unit)
+    room, attempt = 0.0, result
+    while True:
+        rounded = _nearest(attempt.matrix, decimals).clip(lower, upper) + 0.0
+        X = np.divide(rounded, scale, out=np.eye(problem.n), where=scale > 0)
+        if floor.admits(X):
+            return dataclasses.replace(
+                result, X=X, covariances=(covariances[0], rounded) if covariances else None
+            )
+        if room >= most:
+            break
+        room = min(max(1.5 * room, 0.2 * problem.n**0.5 * unit), most)
+        try:
+            attempt = recalibrate(problem.floor + room)
+        except (InfeasibleError, ConvergenceError):
+            break
+    raise ValueError(
+        f"{decimals} decimals are too few: rounding makes the matrix invalid, and the constraints leave no "
+        f"room to raise its least eigenvalue by {room:.2g} beforehand"
+    )
+
+
+def _nearest(values: Array, decimals: int) -> Array:
+    """The doubles that the rounded decimals read back as. From 2⁵³ units on, that is the value itself."""
+    return np.where(np.abs(values) * 10.0**decimals < 2.0**53, np.round(values, decimals), values)
+
+
+def _grid_box(result: Answer, scale: Array, decimals: int) -> tuple[Array, Array]:
+    """The box in the result's units, narrowed to the grid."""
+    problem, unit = result.problem, 10.0**-decimals
+    least, most = problem.box()
+    pinned = (least == most) | (scale == 0)
+    least, most = (
+        np.where(pinned, result.matrix, np.where(scale > 0, bound, 0) * scale) for bound in (least, most)
+    )
+    lower, upper = _nearest(least, decimals), _nearest(most, decimals)
+    lower = np.where(lower < least, _nearest(lower + unit, decimals), lower)
+    upper = np.where(upper > most, _nearest(upper - unit, decimals), upper)
+    for i, j in np.argwhere(lower > upper)[:1]:
+        need = f"must stay {least[i, j]}" if pinned[i, j] else f"must lie in [{least[i, j]}, {most[i, j]}]"
+        raise ValueError(f"{decimals} decimals are too few: entry {problem.names.entry(i, j)} {need}")
+    return lower, upper

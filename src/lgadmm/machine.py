@@ -1,0 +1,14 @@
+"""The cores and the memory that this process may use."""
+
+import os
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def free_memory() -> int:
+    """In bytes."""
+    import psutil
+
+    return psutil.virtual_memory().available

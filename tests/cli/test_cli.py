@@ -1,0 +1,195 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import lgadmm
+from lgadmm.cli import main
+
+from ..helpers import ROOT, assert_valid, broken_matrix, load_case, needs_cases, pinning
+
+
+def load(path):
+    return pd.read_csv(path, index_col=0, dtype=object).astype(float)
+
+
+PORTFOLIO = load(ROOT / "examples" / "portfolio.csv")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "examples" / "portfolio.csv", "in.csv")
+
+    def run(line, code=0):
+        assert main(line.split()) == code
+        return capsys.readouterr()
+
+    return run
+
+
+def test_the_answer_keeps_its_labels_and_every_bit(run):
+    summary = run("calibrate in.csv -o out.csv").out
+    pd.testing.assert_frame_equal(load("out.csv"), lgadmm.calibrate(PORTFOLIO).matrix, check_exact=True)
+    for words in "-0.2018 before", "distance", "Credit / Rates: 0.45 -> 0.3596", "time":
+        assert words in summary
+    assert run("check out.csv").out.startswith("valid 8 x 8")
+
+
+@needs_cases
+def test_the_geological_matrix_reaches_its_published_distance(run):
+    case, _ = load_case("higham_usgs13")
+    pd.DataFrame(case["C"]).to_csv("usgs.csv")
+    run("calibrate usgs.csv -o out.csv")
+    assert np.linalg.norm(load("out.csv").to_numpy() - case["C"]) == pytest.approx(
+        case["published_distance"], abs=1e-7
+    )
+
+
+def test_every_option_reaches_the_solver(run):
+    labels = PORTFOLIO.index
+    fixed = pd.DataFrame(np.eye(8, k=7, dtype=bool), labels, labels)
+    upper = pd.DataFrame(0.8 - 0.1 * np.eye(8, k=1), labels, labels)
+    weights = pd.Series(np.arange(1.0, 9), labels, name="weight")
+    for name, table in ("fixed", fixed), ("upper", upper), ("weights", weights):
+        table.iloc[::-1].to_csv(f"{name}.csv")
+    done = run(
+        "calibrate in.csv --lower -3e-1 --upper upper.csv --fixed fixed.csv --weights weights.csv "
+        "--min-eig 0.05 --diagonal keep --method lgadmm --tol 1e-9 --max-iter 999 --time-limit 99 "
+        "--warm-start in.csv --progress --json"
+    )
+    expected = lgadmm.calibrate(
+        PORTFOLIO, lower=-0.3, upper=upper, fixed=fixed, weights=weights, min_eig=0.05, tol=1e-9
+    )
+    report = json.loads(done.out)
+    assert_allclose(report["matrix"], expected.matrix, atol=1e-12)
+    assert (report["status"], report["labels"], report["method"]) == ("converged", list(labels), "lgadmm")
+    assert "lgadmm" in done.err
+
+
+def test_standard_input_and_output_keep_the_dialect():
+    given = "\ufeffTitle\r\nZone;Zürich;NA\r\nZürich;100%;120%\r\nNA;120%;100%\r\n".encode("utf-16-le")
+    command = [sys.executable, "-m", "lgadmm", "calibrate", "-", "--min-eig", "0.1", "--decimals", "1"]
+    done = subprocess.run(command, input=given, capture_output=True, check=True)
+    assert (
+        done.stdout.decode("utf-16-le")
+        == "\ufeffZone;Zürich;NA\r\nZürich;100,0%;90,0%\r\nNA;90,0%;100,0%\r\n"
+    )
+    assert b"distance" in done.stderr
+
+
+def test_help_does_not_load_the_solver():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "lgadmm", "calibrate", "--help"],
+        capture_output=True,
+        text=True,
+    )
+    assert "exit codes" in done.stdout
+    assert "numpy" not in done.stderr
+
+
+@pytest.mark.parametrize("decimals", [1, 2, 4, 9, 15])
+@pytest.mark.parametrize("n", [5, 40])
+def test_rounding_keeps_the_matrix_valid(run, n, decimals):
+    C, fixed = pinning(broken_matrix(n), (0, 1, 0.3))
+    np.save("C.npy", C)
+    np.save("fixed.npy", fixed)
+    flags = f"--fixed fixed.npy --upper 0.456 --min-eig 0.01 --decimals {decimals}"
+    report = json.loads(run(f"calibrate C.npy -o out.csv {flags} --json").out)
+    X = np.loadtxt("out.csv", delimiter=",")
+    assert_array_equal(X, X.round(decimals))
+    assert_valid(type("Rounded", (), {"matrix": X}), C, fixed=fixed, upper=0.456, min_eig=0.01)
+    assert report["distance"] == pytest.approx(np.linalg.norm(X - C))
+    assert report["distance"] - report["lower_bound"] < 2 * n * 10.0**-decimals + 1e-5
+
+
+def test_covariances(run):
+    S = (PORTFOLIO * np.outer(np.arange(1, 9), np.arange(1, 9))).round(2)
+    S.to_csv("S.csv")
+    assert "--covariance" in run("calibrate S.csv -o out.csv").err
+    run("check S.csv --covariance", 1)
+    run("calibrate S.csv --covariance --decimals 3 -o out.csv")
+    assert_array_equal(np.diag(load("out.csv")), np.diag(S))
+    run("check out.csv --covariance")
+
+
+def test_a_triangle_padded_with_zeros_and_per_cent_without_the_sign(run):
+    np.savetxt("C.txt", np.tril(100 * PORTFOLIO.to_numpy()).round())
+    done = run("calibrate C.txt -o out.txt")
+    assert "triangle" in done.err
+    assert "per cent" in done.err
+    assert_allclose(np.loadtxt("out.txt") / 100, lgadmm.calibrate(PORTFOLIO).matrix, atol=1e-15)
+
+
+def test_check_blames_the_variables_in_conflict(run):
+    C = pinning(np.eye(6), (1, 3, 0.9), (3, 4, 0.9), (1, 4, -0.9))[0]
+    pd.DataFrame(C, list("abcdef"), list("abcdef")).to_csv("C.csv")
+    assert "most to blame" in run("check C.csv", 1).out
+    report = json.loads(run("check C.csv --json", 1).out)
+    assert {each["variable"] for each in report["blame"]} == set("bde")
+    assert report["min_eig"] == pytest.approx(-0.8)
+
+
+@pytest.mark.parametrize(
+    ("C", "code", "words"),
+    [
+        ([[1, 1], [1, 1]], 0, "singular"),
+        ([[2, 0], [0, 1]], 1, "not 1: 1, such as (0, 0)"),
+        ([[1, 0.2], [0.3, 1]], 1, "not symmetric"),
+        ([[1, np.nan], [np.nan, 1]], 1, "unknown"),
+    ],
+)
+def test_check_names_each_fault(run, C, code, words):
+    np.savetxt("C.txt", C)
+    assert words in run("check C.txt", code).out
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "words"),
+    [
+        ("--upper -0.5", 3, "no valid matrix"),
+        ("--max-iter 1", 4, "max_iter=1"),
+        ("--tol -1", 2, "tol must be"),
+        ("--lower missing.csv", 2, "missing.csv: No such file"),
+        ("--fixed in.csv", 2, "mask"),
+        ("--sheet 2", 2, "only xlsx"),
+        ("--encoding klingon", 2, "encoding"),
+        ("--covariance --diagonal 2", 2, "--diagonal"),
+        ("--plot out.nothing", 2, "nothing"),
+        ("--lower 0.121 --upper 0.129 --decimals 2", 2, "too few: entry ('Equity US', 'Equity EU') must lie"),
+        ("--upper -0.14 --decimals 1", 2, "too few: rounding"),
+        ("-o in.csv", 2, "is an input"),
+        ("-o nowhere/out.csv", 2, "nowhere"),
+        ("-o out.xls", 2, ".xls files"),
+        ("-o .", 2, "."),
+    ],
+)
+def test_a_failure_says_why_and_touches_no_file(run, tmp_path, flags, code, words):
+    (tmp_path / "out.csv").write_text("before")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    done = run(f"calibrate in.csv -o out.csv --json {flags}", code)
+    assert words in done.err
+    assert words in json.loads(done.out)["message"]
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("module", "flags", "extra"),
+    [("openpyxl", "-o out.xlsx", "xlsx"), ("matplotlib.figure", "--plot a.png", "plot")],
+)
+def test_a_missing_extra_is_named(run, monkeypatch, module, flags, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f"[{extra}]" in run(f"calibrate in.csv {flags}", 2).err
+
+
+def test_plots(run, tmp_path):
+    run("calibrate in.csv -o out.csv --plot plot.png")
+    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+    frame = pd.DataFrame([[1, np.nan], [np.nan, 1]], ["$a^$", "b"], ["$a^$", "b"])
+    titles = [axes.get_title() for axes in lgadmm.calibrate(frame).plot(tmp_path / "plot.svg").axes]
+    assert [title.split()[0] for title in titles[:4]] == ["Input", "Changes:", "Eigenvalues", "Convergence:"]

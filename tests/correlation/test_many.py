@@ -1,0 +1,169 @@
+import os
+import pickle
+import signal
+import time
+from concurrent.futures import Executor, Future
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import lgadmm
+from benchmarks import workloads
+
+from ..helpers import assert_certified, assert_valid, broken_matrix, random_request, relative, symmetric
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_compiled_path_matches_single_calls(seed):
+    C, options = random_request(seed)
+    noise = np.random.default_rng(seed).normal(0, 0.2, (6, *C.shape))
+    stack = C + np.array([symmetric(each) for each in noise]) * ~options.get(
+        "fixed", np.eye(len(C), dtype=bool)
+    )
+    for matrix, result in zip(stack, lgadmm.calibrate_many(stack, **options), strict=True):
+        assert_valid(result, matrix, **options)
+        assert_certified(result, matrix, **options)
+        assert relative(result.matrix, lgadmm.calibrate(matrix, **options, tol=1e-9).matrix) <= 1e-6
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"upper": 0.5}, {"fixed": np.eye(10, k=9)}, {"weights": np.arange(1, 11)}]
+)
+def test_small_matrices_stay_in_compiled_code(options):
+    results = lgadmm.calibrate_many(workloads.invalid_stack(50), **options)
+    assert all(result.history == () for result in results)
+    assert max(result.iterations for result in results) > 1
+
+
+def test_any_sequence_keeps_its_order_and_labels():
+    frame = pd.DataFrame(broken_matrix(3), list("abc"), list("abc"))
+    matrices = [
+        broken_matrix(60),
+        np.eye(2),
+        frame,
+        broken_matrix(7).tolist(),
+        broken_matrix(7, 1).astype("f"),
+    ]
+    for given in matrices, iter(matrices):
+        results = lgadmm.calibrate_many(given)
+        for matrix, result in zip(matrices, results, strict=True):
+            assert relative(np.asarray(result.matrix), np.asarray(lgadmm.calibrate(matrix).matrix)) <= 1e-6
+        assert list(results[2].matrix) == list("abc")
+    assert lgadmm.calibrate_many([]) == []
+
+
+def test_a_generator_may_reuse_its_buffer():
+    def windows(buffer=np.empty((5, 5))):  # noqa: B008
+        for seed in range(4):
+            buffer[:] = broken_matrix(5, seed)
+            yield buffer
+
+    assert len({result.distance for result in lgadmm.calibrate_many(windows())}) == 4
+
+
+def test_one_bad_matrix_does_not_lose_the_others():
+    stack, fixed = workloads.invalid_stack(20), np.eye(10, k=9)
+    stack[3, 1, 2] = np.inf
+    stack[11, 0, 9] = stack[11, 9, 0] = 1.5
+    stack[15, 4, 5] = stack[15, 5, 4] = np.nan
+    stack[17, 4, 5] += 0.1
+    given = stack.copy()
+    with pytest.warns(UserWarning) as caught:
+        results = pickle.loads(pickle.dumps(lgadmm.calibrate_many(stack, fixed=fixed)))
+    assert "2 of 20 matrices failed, at index 3, 11" in str(caught[0].message)
+    assert "matrix 17: C is not symmetric" in str(caught[1].message)
+    assert (type(results[3]), results[3].index) == (ValueError, 3)
+    assert (type(results[11]), results[11].variables) == (lgadmm.InfeasibleError, (0, 9))
+    assert str(results[11]).startswith("matrix 11: ")
+    assert all(result.definite for i, result in enumerate(results) if i not in (3, 11))
+    assert_array_equal(stack, given)
+
+
+def test_limits_and_warm_starts_apply_to_each_matrix():
+    stack = np.array([broken_matrix(50, seed) for seed in range(3)])
+    with pytest.warns(UserWarning, match="3 of 3"):
+        stopped = lgadmm.calibrate_many(stack[:, :9, :9], max_iter=1)
+    assert all(error.result.iterations == 1 for error in stopped)
+    cold = lgadmm.calibrate_many(stack, upper=0.2)
+    warm = lgadmm.calibrate_many(stack + 1e-5, upper=0.2, warm_start=cold)
+    assert all(a.iterations < b.iterations / 2 for a, b in zip(warm, cold, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("stack", "options", "words"),
+    [
+        (np.eye(3), {}, "sequence of matrices"),
+        ([np.eye(2)], {"tol": -1}, "tol"),
+        ([np.eye(2)], {"warm_start": []}, "0 results"),
+    ],
+)
+def test_a_mistake_in_the_call_raises_at_once(stack, options, words):
+    with pytest.raises(ValueError, match=words):
+        lgadmm.calibrate_many(stack, **options)
+
+
+class Unreliable(Executor):
+    """Loses the chunks that `loses` picks, and counts how many are out at once."""
+
+    def __init__(self, loses):
+        self.loses, self.sent, self.out, self.most = loses, 0, 0, 0
+
+    def submit(self, task, chunk, *args):
+        self.sent, self.out = self.sent + 1, self.out + 1
+        self.most, future = max(self.most, self.out), Future()
+        future.set_result(None)
+
+        def result():
+            self.out -= 1
+            if self.loses(chunk):
+                raise ConnectionError("worker lost")
+            return task(chunk, *args)
+
+        future.result = result
+        return future
+
+
+def test_lost_chunks_are_sent_again_and_few_are_out_at_once(monkeypatch):
+    monkeypatch.setattr("lgadmm.correlation.many.api._CHUNK_SECONDS", 1e-5)
+    monkeypatch.setattr("lgadmm.correlation.many.api.core_count", lambda: 2)
+    stack, executor = (
+        workloads.invalid_stack(400),
+        Unreliable(lambda chunk: chunk.attempt == 1 or chunk.start == 0),
+    )
+    with pytest.warns(UserWarning, match="worker lost"):
+        results = lgadmm.calibrate_many(stack, executor=executor)
+    assert_array_equal([r.matrix for r in results[2:]], [r.matrix for r in lgadmm.calibrate_many(stack[2:])])
+    assert executor.most <= 64 < executor.sent
+
+
+def test_a_dask_cluster_loses_a_worker_and_no_result(capsys):
+    from dask.distributed import Client, LocalCluster
+
+    matrices = [broken_matrix(120, seed) for seed in range(24)] * 30
+    matrices[5] = np.full((3, 3), np.inf)
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**settings, silence_logs=50) as cluster, Client(cluster) as client:
+        workers, executor, futures, killed = client.run(os.getpid), client.get_executor(), [], []
+        submit = executor.submit
+
+        def submit_then_kill(*args):
+            futures.append(submit(*args))
+            if len(futures) == 30:
+                deadline = time.monotonic() + 120
+                while not any(future.done() for future in futures) and time.monotonic() < deadline:
+                    time.sleep(0.01)
+                killed.append(sum(not future.done() for future in futures))
+                os.kill(next(iter(workers.values())), getattr(signal, "SIGKILL", signal.SIGTERM))
+            return futures[-1]
+
+        executor.submit = submit_then_kill
+        with pytest.warns(UserWarning, match="1 of 720 matrices failed, at index 5"):
+            results = lgadmm.calibrate_many(matrices, executor=executor, progress=True)
+    assert killed[0] > 0
+    assert "720" in capsys.readouterr().err
+    expected = [lgadmm.calibrate(broken_matrix(120, seed)).matrix for seed in range(24)]
+    assert all(
+        relative(result.matrix, expected[i % 24]) <= 1e-6 for i, result in enumerate(results) if i != 5
+    )

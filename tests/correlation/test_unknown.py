@@ -1,0 +1,98 @@
+"""NaN as an unknown entry."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import lgadmm
+
+from ..helpers import (
+    assert_certified,
+    assert_valid,
+    broken_matrix,
+    by_scs,
+    conic_constraints,
+    statement,
+    symmetric,
+    valid_matrix,
+)
+
+CHAIN = np.array([[1, 0.6, np.nan], [0.6, 1, 0.5], [np.nan, 0.5, 1]])
+
+
+def with_gaps(C, share, seed):
+    unknown = symmetric(np.random.default_rng(seed).random(C.shape)) < share
+    np.fill_diagonal(unknown, False)
+    return np.where(unknown, np.nan, C), unknown
+
+
+@pytest.mark.parametrize(("options", "expected"), [({}, 0.3), ({"min_eig": 0.1}, 0.3), ({"lower": 0.4}, 0.4)])
+def test_a_chain_is_completed_by_the_product(options, expected):
+    result = lgadmm.calibrate(CHAIN, **options)
+    assert result.matrix[0, 2] == pytest.approx(expected, abs=1e-9)
+    assert (result.matrix[0, 1], result.matrix[1, 2], result.distance) == (0.6, 0.5, 0)
+
+
+def test_a_chain_that_zeros_would_make_singular():
+    X = lgadmm.calibrate([[1, 0.6, np.nan], [0.6, 1, 0.8], [np.nan, 0.8, 1]]).matrix
+    assert (X[0, 1], X[1, 2], X[0, 2]) == (0.6, 0.8, pytest.approx(0.48, abs=1e-9))
+
+
+def test_a_floor_that_the_plain_completion_breaks_is_taken_off_the_diagonal():
+    result = lgadmm.calibrate(CHAIN, min_eig=0.37)
+    assert result.matrix[0, 2] == pytest.approx(0.3 / 0.63, abs=1e-7)
+    assert_valid(result, CHAIN, min_eig=0.37)
+
+
+@pytest.mark.parametrize("r", [0.9, 0.999, 0.99999])
+def test_a_long_tight_chain(r):
+    lags = np.abs(np.subtract.outer(range(12), range(12)))
+    result = lgadmm.calibrate(np.where(lags <= 1, r**lags, np.nan))
+    assert result.distance == 0
+    assert_allclose(result.matrix, r**lags, atol=1e-8)
+
+
+@pytest.mark.parametrize(("n", "share"), [(8, 0.3), (30, 0.1), (30, 0.8), (80, 0.6)])
+def test_the_completion_has_an_inverse_that_vanishes_on_the_unknown_entries(n, share):
+    C, unknown = with_gaps(valid_matrix(n, np.random.default_rng(n)), share, n)
+    X = lgadmm.calibrate(C).matrix
+    assert_array_equal(X[~unknown], C[~unknown])
+    assert np.abs(np.linalg.inv(X)[unknown]).max() < 1e-7
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bounded_completion_matches_a_conic_solver(seed):
+    rng = np.random.default_rng(seed)
+    truth = valid_matrix(9, rng)
+    C, unknown = with_gaps(truth, 0.5, seed)
+    bounds = {"lower": truth - 0.1 * symmetric(rng.random((9, 9))), "upper": truth + 0.1}
+    X = cp.Variable((9, 9), symmetric=True)
+    L, U, _, _ = statement(truth, **bounds, fixed=~unknown)
+    cp.Problem(cp.Maximize(cp.log_det(X)), conic_constraints(X, L, U, 0)).solve("SCS", eps=1e-10)
+    assert_allclose(lgadmm.calibrate(C, **bounds).matrix, X.value, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_known_entries_that_conflict_move_as_little_as_possible(seed):
+    C, unknown = with_gaps(broken_matrix(10, seed), 0.3, seed)
+    result = lgadmm.calibrate(C)
+    assert_valid(result, C)
+    assert_certified(result, C)
+    assert_allclose(result.matrix[~unknown], by_scs(C)[~unknown], atol=3e-6)
+    assert not any(unknown[change.row, change.column] for change in result.changes(100))
+
+
+def test_a_conflict_elsewhere_leaves_the_completion_alone():
+    C = np.zeros((6, 6))
+    C[:3, :3], C[3:, 3:] = [[1, 1, 0], [1, 1, 1], [0, 1, 1]], CHAIN
+    assert lgadmm.calibrate(C).matrix[3, 5] == pytest.approx(0.3, abs=1e-6)
+
+
+def test_one_triangle_is_enough_and_nothing_known_gives_the_identity():
+    C = broken_matrix(6)
+    assert_array_equal(
+        lgadmm.calibrate(np.where(np.tri(6, k=-1), C, np.nan)).matrix.round(5),
+        lgadmm.calibrate(C).matrix.round(5),
+    )
+    assert_array_equal(lgadmm.calibrate(np.full((3, 3), np.nan)).matrix, np.eye(3))

@@ -1,0 +1,290 @@
+"""Every kernel against a naive NumPy twin. The twins of the whole-solve kernels are in test_many.py."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose
+
+from lgadmm.iteration.anderson import Anderson
+from lgadmm.spectrum import Derivative, Eigensolver
+from lgadmm_kernels import newton, packed, scheme, spectral, tuning, updates, validity
+
+from ..helpers import ROOT, broken_matrix, symmetric
+
+SIZE = 37
+
+
+@pytest.fixture
+def vectors():
+    return np.random.default_rng(0).standard_normal((6, SIZE))
+
+
+def project(A):
+    values, Q = np.linalg.eigh(A)
+    return (Q * np.maximum(values, 0)) @ Q.T
+
+
+def derivative(A, direction):
+    return (project(A + 1e-6 * direction) - project(A - 1e-6 * direction)) / 2e-6
+
+
+def decomposed(A, dtype):
+    eigen = Eigensolver(len(A))
+    eigen.use(dtype)
+    eigen.vectors[:] = np.triu(A)
+    eigen.decompose()
+    return eigen
+
+
+def linearized(eigen):
+    derivative = Derivative(len(eigen.values), eigen.values.dtype)
+    derivative.linearize(eigen)
+    return derivative
+
+
+def test_reductions(vectors):
+    x, y, w = vectors[0], vectors[1], vectors[2] ** 2
+    assert updates.dot(x, y) == pytest.approx(x @ y)
+    assert updates.norm(x) == pytest.approx(np.linalg.norm(x))
+    assert updates.distance(x, y) == pytest.approx(np.linalg.norm(x - y))
+    assert updates.weighted_norm(x, w) == pytest.approx(np.sqrt(w @ x**2))
+    assert updates.weighted_distance(x, y, w) == pytest.approx(np.sqrt(w @ (x - y) ** 2))
+
+
+@pytest.mark.parametrize("scale", [1.5, np.linspace(1, 2, SIZE)], ids=["number", "vector"])
+def test_steps_of_the_scheme(vectors, scale):
+    x, new, pull, b, y, out = vectors
+    assert scheme.linearize(x, pull, scale, out) == pytest.approx(np.sum((x + scale * pull) ** 2))
+    assert_allclose(out, x + scale * pull)
+    lead, last, new_last = x, new, pull
+    scheme.predict(lead, last, b, y, scale, 1.8, out)
+    residual = last.copy()
+    scheme.update_multiplier(lead, residual, new_last, b, scale, out)
+    assert_allclose(residual, lead + new_last - b)
+    assert_allclose(out, y - scale * (1.8 * lead + (1 - 1.8) * (b - last) + new_last - b))
+    expected = pull - scale * (new - x)
+    scheme.subgradient(x, new, scale, pull)
+    assert_allclose(pull, expected)
+
+
+def test_products(vectors):
+    A, x, y = np.kron([[2.0], [0.0], [-1.0]], np.eye(SIZE)), vectors[0], vectors[1:4].ravel()
+    segments = np.array([2.0, -1.0]), np.array([[0, 0, SIZE], [2 * SIZE, 0, SIZE]])
+    forward, again, backward, sparse = y.copy(), y.copy(), x.copy(), scipy.sparse.csr_array(A)
+    scheme.add_segments(*segments, x, forward, False)
+    scheme.add_segments(*segments, y, backward, True)
+    scheme.add_sparse(sparse.data, sparse.indices, sparse.indptr, x, again)
+    assert_allclose([forward, again], [y + A @ x] * 2)
+    assert_allclose(backward, x + A.T @ y)
+    scheme.join(x, y[SIZE:], y, again)
+    assert_allclose(again, y * np.r_[x, y[SIZE:]])
+
+
+def test_measures_of_residuals(vectors):
+    (error, partner, r, y), (unit, weight) = vectors[:4], vectors[4:] ** 2
+    norms = np.linalg.norm([error, unit * error, partner / unit], axis=1)
+    assert_allclose(
+        scheme.assess(error, unit, weight, partner), np.insert(norms, 2, abs(error * weight).max())
+    )
+    reach = np.minimum(abs(partner), abs(error) / weight)
+    assert scheme.gap(r, y, error, partner, weight) == pytest.approx(abs(r) @ abs(y) + abs(error) @ reach)
+    expected = abs(r - y) + 0.1 * unit * abs(partner)
+    scheme.dual_error(r, partner, unit, 0.1, y)
+    assert_allclose(y, expected)
+
+
+def test_folded_step(vectors):
+    state, target, Y, V, image, out = vectors
+    weight, metric = np.linspace(0, 2, SIZE), np.linspace(1, 3, SIZE)
+    lower, upper = np.where(np.arange(SIZE) % 2, -np.inf, -0.3), np.full(SIZE, 0.4)
+    X = np.clip((weight * target + 2 * state) / (weight + 2), lower, upper)
+    updates.reflect_box(state, target, weight, lower, upper, 2.0, V)
+    assert_allclose(V, 2 * X - state)
+    norms = updates.relax(state, V, Y, metric, 1.8, image)
+    assert_allclose(image, state + 1.8 * (Y - X))
+    assert_allclose(norms, np.sqrt([np.sum((Y - X) ** 2), metric @ (Y - X) ** 2, metric @ Y**2]))
+    free = (weight > 0) & (lower < X) & (upper > X)
+    pull = np.sqrt(metric[free] @ ((image - state)[free] / weight[free]) ** 2)
+    assert updates.unsettled(state, image, V, weight, lower, upper, metric) == pytest.approx(pull)
+    marks = np.ones((2, SIZE))
+    assert_allclose(updates.track(Y, V, marks), [np.linalg.norm(Y - 1), np.linalg.norm(Y - V - 1)])
+    updates.restate(state, V, 4.0, marks, out)
+    assert_allclose(out, X + (state - X) / 4)
+    assert_allclose(marks, [Y, (Y - V) / 4])
+
+
+@pytest.mark.parametrize("negative_side", [False, True])
+def test_expansion(vectors, negative_side):
+    new, base, projected, out = vectors[:4]
+    expected = projected + (new - base - out if negative_side else out)
+    updates.add_expansion(new, base, projected, negative_side, out)
+    assert_allclose(out, expected)
+
+
+@pytest.mark.parametrize("n", [1, 2, 70])
+def test_packing(n):
+    A, vector, out = broken_matrix(n), np.empty(n * (n + 1) // 2), np.zeros((n, n))
+    packed.pack(A, vector)
+    assert_allclose(vector, (A - (1 - 0.5**0.5) * np.diag(A.diagonal()))[np.triu_indices(n)])
+    packed.unpack_difference(vector, vector / 4, out)
+    assert_allclose(out, np.triu(0.75 * A))
+    packed.unpack(vector, out)
+    packed.mirror(out)
+    assert_allclose(out, A)
+
+
+@pytest.mark.parametrize(("precision", "tolerance"), [(np.float64, 1e-8), (np.float32, 1e-4)])
+@pytest.mark.parametrize("shift", [-20, -3, 1, 20])
+def test_projection_and_its_derivative(precision, tolerance, shift):
+    A, direction = broken_matrix(31) + shift * np.eye(31), broken_matrix(31, 1)
+    eigen = decomposed(A, precision)
+    assert spectral.count_nonpositive(eigen.values) == (np.linalg.eigvalsh(A) <= 0).sum()
+    linear = linearized(eigen)
+    linear.square[:] = np.triu(direction)
+    spectral.differentiate(linear.basis, linear.panels, *linear.side, linear.square)
+    found = symmetric(linear.square)
+    assert_allclose(found if linear.side[0] else direction - found, derivative(A, direction), atol=tolerance)
+    for sign in 1.0, -1.0:
+        assert_allclose(eigen.part(sign), project(sign * A), atol=tolerance)
+
+
+@pytest.mark.parametrize("n", [1, 5, 60])
+def test_positive_side_alone(n):
+    A, eigen = broken_matrix(n), Eigensolver(n)
+    eigen.decompose_positive(np.triu(A))
+    assert_allclose(eigen.part(1.0), project(A), atol=1e-12)
+
+
+def test_validity():
+    A = np.random.default_rng(0).standard_normal((40, 40))
+    assert_allclose(validity.inspect(A), [np.abs(A - A.T).max(), np.abs(A).sum()])
+    G, info = A @ A.T, np.empty(1, np.int32)
+    least = np.full(40, np.linalg.eigvalsh(G)[0])
+    assert validity.exceeds(G, 0.99 * least, A, info)
+    assert not validity.exceeds(G, 1.01 * least, A, info)
+    assert not validity.exceeds(G * np.nan, least, A, info)
+    expected = 0.9 * G / np.sqrt(np.outer(G.diagonal(), G.diagonal())) + 0.1 * np.eye(40)
+    validity.rescale(G, np.full(40, 0.9), np.ones(40), np.empty(40))
+    assert_allclose(symmetric(G), expected)
+
+
+def test_anderson_matches_least_squares():
+    rng = np.random.default_rng(0)
+    slopes, offset = rng.uniform(0.2, 0.9, 5000), rng.standard_normal(5000)
+    anderson, state, images, residuals = Anderson(5000), np.zeros(5000), [], []
+    for _ in range(14):
+        images.append(slopes * state + offset)
+        residuals.append(images[-1] - state)
+        dR, dG = (np.diff(history[-11:], axis=0).T for history in (residuals, images))
+        expected = images[-1] - dG @ np.linalg.lstsq(dR, residuals[-1])[0]
+        anderson.advance(state, images[-1])
+        assert np.linalg.norm(state - expected) <= 1e-3 * np.linalg.norm(residuals[-1])
+
+
+def test_anderson_discards_a_step_that_raised_the_residual():
+    anderson, state = Anderson(3), np.array([1.0, 2.0, 3.0])
+    for _ in range(2):
+        image = state * [0.5, 0.7, 0.9]
+        anderson.advance(state, image)
+    assert not np.allclose(state, image)
+    anderson.advance(state, state + 100)
+    assert_allclose(state, image)
+
+
+def test_tuning():
+    moves = [(1.0, 1.5), (1.0, 5.0), (4.0, 1.0), (0.0, 1.0), (0.0, 0.0)]
+    assert [tuning.penalty_factor(*pair) for pair in moves] == [1, 5, 0.25, 30, 1]
+    assert tuning.affordable_surplus(1e-6, 10.0, 2.0, 4.0) == pytest.approx(0.1 * 1e-6 * 10 * 2 / 4)
+    anchor, marks, errors = np.empty(1), np.empty(3), 0.99 ** np.arange(1000)
+    tuning.reset_gauge(marks)
+    ratios = [tuning.gauge(np.array([error]), error / 100, np.ones(1), anchor, marks) for error in errors]
+    assert ratios[-1] == pytest.approx(4 * 90, rel=0.01)  # nine tenths of the error, times the safety factor
+
+
+def test_the_penalty_changes_at_the_ends_of_growing_windows_and_within_its_range():
+    marks, tracks, changes = np.empty(tuning.PENALTY_MARKS), np.zeros((2, 1)), []
+    tuning.reset_penalty(marks, 0.0)
+    box = np.ones(1), np.full(1, -np.inf), np.full(1, np.inf)
+    for count in range(1, 1000):
+        iterate = np.zeros(1), np.zeros(1), np.full(1, -1.0 * count), np.zeros(1)  # only the multiplier moves
+        if tuning.adapt_penalty(marks, iterate, np.zeros(1), box, tracks, 1.0):
+            changes.append(count)
+    assert changes[:6] == [3, 6, 10, 16, 26, 44]
+    assert marks[tuning.RHO] == 30.0 ** len(changes) < 1e12 < 30 * marks[tuning.RHO]
+
+
+def evaluated(G, mask):
+    eigen, rows, marks = Eigensolver(len(G)), np.empty((newton.ROWS, len(G) + mask.size)), np.empty(2)
+    newton.start(rows, marks)
+    theta = newton.evaluate(G, mask, rows, *eigen.arrays)
+    return eigen, rows, marks, theta
+
+
+@pytest.mark.parametrize("m", [0, 4])
+@pytest.mark.parametrize("scale", [0.5, 3.0])
+def test_newton_step(m, scale):
+    n, mask = 12, 1.0 - np.eye(m)
+    G = scale * broken_matrix(n)
+    G[:m, :m] *= 0.1
+    np.fill_diagonal(G, 1.0)
+
+    def kept(A):
+        return np.concatenate([A.diagonal(), (A[:m, :m] * mask).ravel()])
+
+    def spread(z):
+        return np.diag(z[:n]) + np.pad(z[n:].reshape(m, m), (0, n - m))
+
+    eigen, rows, marks, theta = evaluated(G, mask)
+    Z = spread(rows[newton.DUAL])
+    Y = project(G + Z)
+    assert np.trace(Y) == pytest.approx(n)
+    assert theta == pytest.approx(np.sum(Y**2) / 2 - np.sum(G * Z))
+    assert_allclose(rows[newton.GRADIENT], kept(Y - G), atol=1e-12)
+    slope, _ = newton.measure(G, m, rows)
+    assert slope == pytest.approx(np.linalg.norm(kept(Y - G)) / n**0.5)
+
+    linear = linearized(eigen)
+    side = linear.side
+    hessian, out = (*linear.arrays, *side, mask), np.empty(n + m * m)
+    h = kept(broken_matrix(n, 1))
+    newton.hessian_product(*hessian, h, out)
+    assert_allclose(out, kept(derivative(G + Z, spread(h))), atol=1e-7)
+    newton.hessian_diagonal(*hessian, out)
+    assert_allclose(
+        out[:n], [derivative(G + Z, np.diag(e))[i, i] for i, e in enumerate(np.eye(n))], atol=1e-7
+    )
+    newton.advance(G, mask, theta, slope, 1e-6, rows, marks, side, *linear.arrays)
+    full = rows[newton.DIRECTION].copy()
+    assert np.linalg.norm(kept(derivative(G + Z, spread(full)) + Y - G)) < 0.4 * np.linalg.norm(kept(Y - G))
+    newton.advance(G, mask, theta + 1, slope, 1e-6, rows, marks, side, *linear.arrays)
+    assert_allclose(spread(rows[newton.DUAL]), Z + spread(full) / 2)
+
+
+def test_carrying_eigenvectors_is_exact_to_first_order():
+    G = 3 * broken_matrix(20) - 2 * np.eye(20)
+    eigen, rows, _, _ = evaluated(G, np.zeros((0, 0)))
+    linear = linearized(eigen)
+    assert linear.side[0] > 0
+    rows[newton.DIRECTION] = 1e-5 * np.random.default_rng(0).standard_normal(20)
+    omitted = newton.carry(G, rows, eigen.vectors, eigen.values, linear.basis, linear.panels)
+    carried = eigen.part(1.0)
+    expected = project(G + np.diag(rows[newton.DUAL] + rows[newton.DIRECTION]))
+    assert np.linalg.norm(carried - expected) <= 2 * omitted < 1e-8
+    assert_allclose(rows[newton.GRADIENT], carried.diagonal() - 1, atol=1e-12)
+
+
+def test_the_kernels_also_run_as_plain_python():
+    code = """import numpy as np, lgadmm
+C = [[1, 1, 0], [1, 1, 1], [0, 1, 1]]
+for method in "newton", "lgadmm":
+    print(lgadmm.calibrate(C, method=method).distance)
+    print(lgadmm.calibrate_many([C], method=method)[0].distance)"""
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, cwd=ROOT, capture_output=True, check=True
+    )
+    assert_allclose([float(word) for word in done.stdout.split()], [0.52779046] * 4, atol=1e-6)
