@@ -130,4 +130,6 @@ def assert_certified(result, C, gap=1e-5, **options):
     distance = np.linalg.norm(H * (result.matrix - np.nan_to_num(C)))
     assert result.distance == pytest.approx(distance, rel=1e-12, abs=1e-15)
     assert distance * (1 - gap) - 1e-7 <= bound <= distance * (1 + 1e-7) + 1e-9
-    assert bound - 1e-7 * (1 + distance) <= result.lower_bound <= result.distance
+    assert (
+        bound - 1e-7 * (1 + distance) <= result.lower_bound <= result.distance
+    )  # a false one is not clamped

@@ -64,7 +64,11 @@ def layer(name):
 
 
 def test_there_is_no_circle():
-    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(MODULES) > 50
+    assert (
+        len(list(graphlib.TopologicalSorter({name: GRAPH[name] - {name} for name in GRAPH}).static_order()))
+        == len(MODULES)
+        > 50
+    )
 
 
 def test_no_folder_reaches_a_later_one():

@@ -7,7 +7,7 @@ memory traffic, which is all that these loops cost.
 import math
 
 from .jit import Array, kernel
-from .lapack import LOWER, potrf, potrs
+from .lapack import LOWER, potrf, potrs, succeeded
 from .updates import distance
 
 # Entries of `marks`: differences seen, the last residual's norm, and whether `state` was extrapolated.
@@ -110,7 +110,7 @@ def advance(
             factor[a, b] = gram[a, b]
         factor[a, a] += ridge[a]
     potrf(LOWER, count, factor, memory, info)
-    if info[0]:
+    if not succeeded(info):
         count = 0
     potrs(LOWER, count, 1, factor, memory, coefficients, memory, info)
     extrapolate(image, changes[1, :count], coefficients, state)

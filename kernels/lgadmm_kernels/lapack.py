@@ -14,9 +14,25 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic, overload
 
+from .jit import Array, kernel
+
 # Fortran sees a C-ordered array transposed, so its LOWER is our upper triangle.
 LOWER, LEFT, PLAIN, TRANSPOSED, VECTORS, IDENTITY = (np.uint8(ord(letter)) for letter in "LLNTVI")
 BY_INDEX, BY_BLOCK = (np.uint8(ord(letter)) for letter in "IB")
+
+_LARGEST = 2**31 - 1  # only a workspace's length can exceed this, and LAPACK then needs no more of it
+
+
+def integer_bits(version: Callable[..., None]) -> int:
+    """The width of LAPACK's integers, by how much of three wide slots its `ilaver` fills."""
+    slots = [(ctypes.c_int32 * 2)(-1, -1) for _ in range(3)]
+    version(*slots)
+    return 64 if slots[0][1] != -1 else 32
+
+
+_ilaver = get_cython_function_address("scipy.linalg.cython_lapack", "ilaver")
+if integer_bits(ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 3)(_ilaver)) != 32:
+    raise ImportError("this SciPy's LAPACK has 64-bit integers; lgadmm needs a build with 32, as on PyPI")
 
 
 def _routine(library: str, name: str) -> Callable[..., None]:
@@ -29,7 +45,7 @@ def _routine(library: str, name: str) -> Callable[..., None]:
         """What runs under NUMBA_DISABLE_JIT."""
         real = next(a.dtype for a in args if isinstance(a, np.ndarray))
         kinds = {"f": real, "i": np.int32}
-        held = [np.asarray(a) for a in args]
+        held = [np.asarray(min(a, _LARGEST) if isinstance(a, int) else a) for a in args]
         held = [a if a.ndim else a.astype(kinds.get(a.dtype.kind, a.dtype)) for a in held]
         function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(held))(addresses[8 * real.itemsize])
         function(*[a.ctypes.data for a in held])
@@ -44,6 +60,9 @@ def _routine(library: str, name: str) -> Callable[..., None]:
                 if isinstance(kind, types.Array):
                     pointer = context.make_array(kind)(context, builder, value).data
                 else:
+                    if types.unliteral(kind) == types.int64:
+                        limit = ir.Constant(value.type, _LARGEST)
+                        value = builder.select(builder.icmp_signed(">", value, limit), limit, value)
                     whole = kind if kind == types.uint8 else types.int32
                     stored = real if isinstance(kind, types.Float) else whole
                     pointer = cgutils.alloca_once_value(builder, context.cast(builder, value, kind, stored))
@@ -58,6 +77,14 @@ def _routine(library: str, name: str) -> Callable[..., None]:
     compiled: Any = emit
     overload(interpreted, strict=False)(lambda *args: lambda *args: compiled(args))
     return interpreted
+
+
+@kernel
+def succeeded(info: Array) -> bool:
+    """From a routine's INFO. A negative one is a mistake in the call, and never a property of the matrix."""
+    if info[0] < 0:
+        raise RuntimeError("LAPACK rejected an argument, which is a fault in lgadmm")
+    return info[0] == 0
 
 
 gemm = _routine("blas", "gemm")

@@ -22,6 +22,7 @@ from .lapack import (
     stebz,
     stedc,
     stein,
+    succeeded,
     syevd,
     symm,
     syr2k,
@@ -37,7 +38,7 @@ def decompose(matrix: Array, values: Array, work: Array, iwork: Array) -> bool:
     """Overwrite `matrix` with its eigenvectors. False if LAPACK failed."""
     n = len(values)
     syevd(VECTORS, LOWER, n, matrix, n, values, work, len(work), iwork[1:], len(iwork) - 1, iwork)
-    return iwork[0] == 0
+    return succeeded(iwork)
 
 
 @kernel
@@ -67,7 +68,7 @@ def _few_positive(values: Array, beside: Array, vectors: Array, work: Array, iwo
             BY_INDEX, BY_BLOCK, n, 0.0, 0.0, n - count + 1, n, 0.0, values, beside, iwork[1:], iwork[2:],
             found, blocks, splits, rest, spare, iwork,
         )  # fmt: skip
-        if iwork[0] or iwork[1] != count or not found[:count].min() > 0:
+        if not succeeded(iwork) or iwork[1] != count or not found[:count].min() > 0:
             return False
         stein(
             n,
@@ -84,7 +85,7 @@ def _few_positive(values: Array, beside: Array, vectors: Array, work: Array, iwo
             spare[n:],
             iwork,
         )
-        if iwork[0]:
+        if not succeeded(iwork):
             return False
     for a in range(n):
         values[a] = found[a - n + count] if a >= n - count else 0.0
@@ -97,13 +98,13 @@ def decompose_positive(matrix: Array, vectors: Array, values: Array, work: Array
     n = len(values)
     beside, reflectors, rest = work[:n], work[n : 2 * n], work[2 * n :]
     sytrd(LOWER, n, matrix, n, values, beside, reflectors, rest, len(rest), iwork)
-    if not _few_positive(values, beside, vectors, rest, iwork):
+    if succeeded(iwork) and not _few_positive(values, beside, vectors, rest, iwork):
         stedc(IDENTITY, n, values, beside, vectors, n, rest, len(rest), iwork[1:], len(iwork) - 1, iwork)
-        if iwork[0]:
+        if not succeeded(iwork):
             return False
     first = count_nonpositive(values)
     ormtr(LEFT, LOWER, PLAIN, n, n - first, matrix, n, reflectors, vectors[first:], n, rest, len(rest), iwork)
-    return True
+    return succeeded(iwork)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 
 from .jit import Array, kernel
-from .lapack import LOWER, potrf
+from .lapack import LOWER, potrf, succeeded
 
 
 @kernel
@@ -32,7 +32,7 @@ def exceeds(matrix: Array, shift: Array, scratch: Array, info: Array) -> bool:
             row[j] = source[j]
         row[0] -= shift[i]
     potrf(LOWER, n, scratch, n, info)
-    return info[0] == 0 and math.isfinite(scratch[n - 1, n - 1])
+    return succeeded(info) and math.isfinite(scratch[n - 1, n - 1])
 
 
 @kernel

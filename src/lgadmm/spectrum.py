@@ -1,6 +1,7 @@
 """The workspaces of a symmetric eigendecomposition, and of the derivative of the projection that it gives."""
 
 import numpy as np
+import scipy.linalg
 
 from lgadmm_kernels import packed, spectral
 from lgadmm_kernels.jit import Array
@@ -69,3 +70,10 @@ class Derivative:
 
     def linearize(self, eigen: Eigensolver) -> None:
         self.side = spectral.linearize(eigen.vectors, eigen.values, self.basis, self.panels[0])
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues, and eigenvectors as columns, from the lower triangle. SciPy 1.13.0's fails on a 1×1."""
+    if len(matrix) == 1:
+        return matrix[0].copy(), np.ones((1, 1), matrix.dtype)
+    return scipy.linalg.eigh(matrix, driver="evd", check_finite=False)

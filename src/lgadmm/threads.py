@@ -1,35 +1,65 @@
-"""The process-wide BLAS thread limit."""
+"""Holding BLAS to one thread.
+
+OpenBLAS with its own threads has one setting for the whole process. MKL, and OpenBLAS on OpenMP, have one for
+each thread, so every thread that computes must ask for itself. Apple's Accelerate has none.
+"""
 
 import contextlib
 import functools
+import itertools
 import os
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that the controller must find)
 from threadpoolctl import ThreadpoolController
 
 
+class _Setting(NamedTuple):
+    get: Callable[[], int]
+    set: Callable[[int], Any]
+
+
+def _openblas_setting(library: Any) -> _Setting:
+    """The library's own calls. threadpoolctl's obey only the first thread that ever used them."""
+    for prefix, suffix in itertools.product(("", "scipy_"), ("", "64_", "_64")):
+        with contextlib.suppress(AttributeError):
+            return _Setting(
+                *(
+                    getattr(library.dynlib, f"{prefix}openblas_{verb}_num_threads{suffix}")
+                    for verb in ("get", "set")
+                )
+            )
+    return _Setting(library.get_num_threads, library.set_num_threads)
+
+
 @functools.cache
-def _libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _settings() -> tuple[list[_Setting], list[Any]]:
+    """Those of the whole process, and the libraries that have one for each thread."""
+    shared, local = [], []
+    for library in ThreadpoolController().select(user_api="blas").lib_controllers:
+        if library.internal_api == "mkl" or getattr(library, "threading_layer", None) == "openmp":
+            local.append(library)
+        else:
+            shared.append(_openblas_setting(library))
+    return shared, local
 
 
-class _Limit:
-    """Holds BLAS to one thread while anyone asks. The last to leave restores what the first one found."""
+class _SharedLimit:
+    """Holds while anyone asks. The last to leave restores what the first one found."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.holders: list[int] = []
-        self.found: list[tuple[Any, int]] = []
+        self.found: list[tuple[_Setting, int]] = []
 
     def acquire(self) -> None:
         with self.lock:
             if not self.holders:
-                self.found = [(library, library.get_num_threads()) for library in _libraries()]
-                for library, _ in self.found:
-                    library.set_num_threads(1)
+                self.found = [(setting, setting.get()) for setting in _settings()[0]]
+                for setting, _ in self.found:
+                    setting.set(1)
             self.holders.append(threading.get_ident())
 
     def release(self) -> None:
@@ -39,8 +69,9 @@ class _Limit:
 
     def restore(self) -> None:
         while self.found and not self.holders:
-            library, threads = self.found.pop()
-            library.set_num_threads(threads)
+            setting, threads = self.found.pop()
+            if setting.get() == 1:  # any other number is one that the user has set since
+                setting.set(threads)
 
     def after_fork(self) -> None:
         """Only the forking thread lives on in a child, so the other holders will never leave."""
@@ -49,19 +80,36 @@ class _Limit:
         self.lock.release()
 
 
-_limit = _Limit()
+_limit = _SharedLimit()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=_limit.lock.acquire, after_in_parent=_limit.lock.release, after_in_child=_limit.after_fork
     )
 
 
-@contextlib.contextmanager
-def serial_blas(wanted: bool = True) -> Iterator[None]:
-    if wanted:
-        _limit.acquire()
-    try:
-        yield
-    finally:
-        if wanted:
+def limit_this_thread() -> list[tuple[Any, int]]:
+    """Limit the libraries that have a setting for each thread. Returns what would restore them."""
+    found = []
+    for library in _settings()[1]:
+        threads = library.get_num_threads()
+        own = library.set_num_threads(1)  # MKL returns the thread's own setting, which is 0 if it had none
+        found.append((library, own if library.internal_api == "mkl" else threads))
+    return found
+
+
+class serial_blas:
+    """A context in which BLAS has one thread, if that is `wanted`."""
+
+    def __init__(self, wanted: bool = True) -> None:
+        self._wanted = wanted
+
+    def __enter__(self) -> None:
+        if self._wanted:
+            self._found = limit_this_thread()
+            _limit.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        if self._wanted:
             _limit.release()
+            for library, threads in self._found:
+                library.set_num_threads(threads)

@@ -166,7 +166,7 @@ def test_check_names_each_fault(run, C, code, words):
         ("-o in.csv", 2, "is an input"),
         ("-o nowhere/out.csv", 2, "nowhere"),
         ("-o out.xls", 2, ".xls files"),
-        ("-o .", 2, "."),
+        ("-o .", 2, ".: Is a directory"),
     ],
 )
 def test_a_failure_says_why_and_touches_no_file(run, tmp_path, flags, code, words):
@@ -193,3 +193,41 @@ def test_plots(run, tmp_path):
     frame = pd.DataFrame([[1, np.nan], [np.nan, 1]], ["$a^$", "b"], ["$a^$", "b"])
     titles = [axes.get_title() for axes in lgadmm.calibrate(frame).plot(tmp_path / "plot.svg").axes]
     assert [title.split()[0] for title in titles[:4]] == ["Input", "Changes:", "Eigenvalues", "Convergence:"]
+
+
+@pytest.mark.parametrize("scale", [1, 100])
+def test_a_float32_file_is_valid_to_its_own_precision(run, scale):
+    C = np.array([[1, 0.3], [0.30000004, 0.9999999 if scale == 1 else 1]], np.float32)
+    np.save("C.npy", scale * C)
+    run("check C.npy")
+    assert "symmetric" not in run("calibrate C.npy -o out.csv").err
+
+
+def test_one_variable(run):
+    np.savetxt("C.txt", [[1.0]])
+    assert run("check C.txt").out.startswith("valid 1 x 1")
+
+
+def test_notes_name_the_commands_flags(run):
+    np.savetxt("C.txt", np.ones((2, 2)))
+    assert "Pass --min-eig 0" in run("calibrate C.txt --fixed C.txt -o out.csv").err
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/fd and /proc")
+@pytest.mark.parametrize("name", ["/dev/stdout", "/dev/stderr", "/dev/fd/1", "/proc/self/fd/2"])
+def test_output_to_an_open_file_appends_to_it(tmp_path, name):
+    (tmp_path / "log").write_text("earlier\n")
+    with (tmp_path / "log").open("a") as log:
+        command = [
+            sys.executable,
+            "-m",
+            "lgadmm",
+            "calibrate",
+            ROOT / "examples" / "portfolio.csv",
+            "-o",
+            name,
+        ]
+        subprocess.run(command, stdout=log, stderr=log, check=True)
+    lines = (tmp_path / "log").read_text().splitlines()
+    assert lines[0] == "earlier"
+    assert lines[2].startswith("Equity US,1.0,")

@@ -3,6 +3,8 @@
 import multiprocessing
 import os
 import pickle
+import subprocess
+import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +19,7 @@ import lgadmm
 from benchmarks import compare, workloads
 from lgadmm.threads import serial_blas
 
-from ..helpers import broken_matrix, relative
+from ..helpers import ROOT, broken_matrix, relative
 
 
 @pytest.mark.parametrize("name", ["box", "plain", "fixed"])
@@ -111,10 +113,60 @@ def solved(seed):
 
 
 def test_threads_give_the_serial_results_and_leave_blas_alone():
-    before, serial = blas_threads(), [solved(seed) for seed in range(20)]
+    before = blas_threads()
     with ThreadPoolExecutor(6) as pool:
-        np.testing.assert_allclose(list(pool.map(solved, range(20))), serial, rtol=0, atol=1e-12)
-    assert blas_threads() == before
+        threaded = list(pool.map(solved, range(20)))
+        assert blas_threads() == before
+    np.testing.assert_allclose(threaded, [solved(seed) for seed in range(20)], rtol=0, atol=1e-12)
+
+
+def test_a_users_own_limit_works_from_any_thread_after_any_call():
+    """In a new process, since threadpoolctl remembers the first thread that set a limit."""
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+import lgadmm, threadpoolctl
+from tests.helpers import ROOT, broken_matrix
+
+def counts():
+    libraries = threadpoolctl.threadpool_info()
+    return {each["num_threads"] for each in libraries if each.get("threading_layer") == "pthreads"}
+
+def limited(count):
+    with threadpoolctl.threadpool_limits(count):
+        return counts()
+
+lgadmm.calibrate
+before = counts()
+with ThreadPoolExecutor(4) as pool, ThreadPoolExecutor(1) as other:
+    list(pool.map(lgadmm.calibrate, [broken_matrix(80)] * 40))
+    assert counts() == before
+    lgadmm.calibrate(broken_matrix(80))
+    assert other.submit(limited, 3).result() <= {3}
+"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
+
+
+def test_a_limit_of_each_thread_is_set_and_restored_in_that_thread(monkeypatch):
+    own = threading.local()
+
+    class Mkl:
+        internal_api = "mkl"
+
+        def get_num_threads(self):
+            return getattr(own, "count", 0) or 8
+
+        def set_num_threads(self, count):
+            before, own.count = getattr(own, "count", 0), count
+            return before
+
+    def inside_and_after():
+        with serial_blas():
+            inside = own.count
+        return inside, own.count
+
+    monkeypatch.setattr("lgadmm.threads._settings", lambda: ([], [Mkl()]))
+    with serial_blas(), ThreadPoolExecutor(1) as pool:
+        assert pool.submit(inside_and_after).result() == (1, 0)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

@@ -4,8 +4,10 @@ import types
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import scipy.sparse
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
@@ -92,6 +94,50 @@ def test_labels_on_one_axis_serve_for_both():
     assert list(lgadmm.calibrate(pd.DataFrame(WHOLE, columns=LABELS)).matrix.index) == LABELS
 
 
+@pytest.mark.parametrize(
+    "label",
+    [
+        lambda A, rows, columns: xr.DataArray(A, {"i": rows, "j": columns}),
+        lambda A, rows, columns: xr.DataArray(
+            A[[rows.index(c) for c in columns]], {"j": columns}, ("i", "j")
+        ),
+        lambda A, rows, columns: pl.DataFrame(A[[rows.index(c) for c in columns]], columns, orient="row"),
+    ],
+    ids=["xarray", "xarray with one axis labelled", "polars"],
+)
+def test_other_libraries_align_by_label(label):
+    H, rows, columns = np.array([[1, 9, 2], [9, 1, 4], [2, 4, 1.0]]), [2, 0, 1], [1, 0, 2]
+    weights = label(H[np.ix_(rows, columns)], [LABELS[i] for i in rows], [LABELS[i] for i in columns])
+    vector = xr.DataArray([3, 1, 2], {"i": list("cab")})
+    for C in label(WHOLE, LABELS, LABELS), pd.DataFrame(WHOLE, LABELS, LABELS):
+        assert_array_equal(
+            lgadmm.calibrate(C, weights=weights).matrix, lgadmm.calibrate(WHOLE, weights=H).matrix
+        )
+        assert_array_equal(
+            lgadmm.calibrate(C, weights=vector).matrix, lgadmm.calibrate(WHOLE, weights=[1, 2, 3]).matrix
+        )
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        np.array,
+        lambda A: A.astype(">f4"),
+        pd.DataFrame,
+        lambda A: pd.DataFrame(A).astype("Float32"),
+        pl.DataFrame,
+        xr.DataArray,
+        scipy.sparse.csr_array,
+    ],
+)
+def test_the_rounding_of_float32_is_not_asymmetry(form):
+    C = broken_matrix(5).astype(np.float32)
+    C[3, 1] = np.nextafter(C[3, 1], np.float32(1))
+    lgadmm.calibrate(form(C))  # warnings are errors here
+    with pytest.warns(UserWarning, match="not symmetric"):
+        lgadmm.calibrate(C.astype(float))
+
+
 def changed(value, A=WHOLE, dtype=float):
     A = A.astype(dtype)
     A[1, 2] = A[2, 1] = value
@@ -149,5 +195,5 @@ def test_bad_input_names_the_cause(C, options, words):
 
 def test_a_size_past_the_memory_is_refused(monkeypatch):
     monkeypatch.setattr("psutil.virtual_memory", lambda: types.SimpleNamespace(available=2**30))
-    with pytest.raises(MemoryError, match=r"order 20000 needs about .* 1.0 GiB is free"):
+    with pytest.raises(MemoryError, match=r"order 20000 needs about .* (1.0|0.\d) GiB is free"):
         lgadmm.calibrate(np.broadcast_to(0.0, (20_000, 20_000)))

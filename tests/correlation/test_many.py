@@ -1,12 +1,15 @@
 import os
 import pickle
 import signal
+import threading
 import time
-from concurrent.futures import Executor, Future
+from collections import Counter
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 from numpy.testing import assert_array_equal
 
 import lgadmm
@@ -45,6 +48,8 @@ def test_any_sequence_keeps_its_order_and_labels():
         frame,
         broken_matrix(7).tolist(),
         broken_matrix(7, 1).astype("f"),
+        scipy.sparse.csr_array(broken_matrix(5)),
+        scipy.sparse.coo_matrix(broken_matrix(5)),
     ]
     for given in matrices, iter(matrices):
         results = lgadmm.calibrate_many(given)
@@ -109,6 +114,7 @@ class Unreliable(Executor):
 
     def __init__(self, loses):
         self.loses, self.sent, self.out, self.most = loses, 0, 0, 0
+        self.attempts = Counter()
 
     def submit(self, task, chunk, *args):
         self.sent, self.out = self.sent + 1, self.out + 1
@@ -117,7 +123,8 @@ class Unreliable(Executor):
 
         def result():
             self.out -= 1
-            if self.loses(chunk):
+            self.attempts[chunk.start] += 1
+            if self.loses(chunk, self.attempts[chunk.start]):
                 raise ConnectionError("worker lost")
             return task(chunk, *args)
 
@@ -130,7 +137,7 @@ def test_lost_chunks_are_sent_again_and_few_are_out_at_once(monkeypatch):
     monkeypatch.setattr("lgadmm.correlation.many.api.core_count", lambda: 2)
     stack, executor = (
         workloads.invalid_stack(400),
-        Unreliable(lambda chunk: chunk.attempt == 1 or chunk.start == 0),
+        Unreliable(lambda chunk, attempt: attempt == 1 or chunk.start == 0),
     )
     with pytest.warns(UserWarning, match="worker lost"):
         results = lgadmm.calibrate_many(stack, executor=executor)
@@ -167,3 +174,39 @@ def test_a_dask_cluster_loses_a_worker_and_no_result(capsys):
     assert all(
         relative(result.matrix, expected[i % 24]) <= 1e-6 for i, result in enumerate(results) if i != 5
     )
+
+
+def interrupted(executor, interrupt):
+    """A batch whose executor is interrupted, from another thread, once some chunks are in."""
+    submit, futures, timer = executor.submit, [], threading.Timer(0, interrupt)
+
+    def counting(*args):
+        futures.append(submit(*args))
+        if len(futures) == 70:  # only 64 are out at once
+            timer.start()
+        return futures[-1]
+
+    executor.submit = counting
+    with pytest.warns(UserWarning, match="the executor failed"):
+        results = lgadmm.calibrate_many([broken_matrix(60)] * 20_000, executor=executor)
+    timer.join()
+    solved = [result for result in results if not isinstance(result, Exception)]
+    assert len(results) == 20_000 > len(solved) > 100
+    assert_valid(solved[-1], broken_matrix(60))
+
+
+def test_a_pool_that_is_shut_down_keeps_what_it_finished():
+    pool = ThreadPoolExecutor(2)
+    interrupted(pool, lambda: pool.shutdown(cancel_futures=True))
+
+
+@pytest.mark.parametrize("closed", ["client", "scheduler"])
+def test_a_cluster_that_closes_keeps_what_it_finished(closed):
+    from dask.distributed import Client, LocalCluster
+
+    settings = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        LocalCluster(**settings, silence_logs=50) as cluster,
+        Client(cluster.scheduler_address, timeout=3) as client,
+    ):
+        interrupted(client.get_executor(), client.close if closed == "client" else cluster.close)

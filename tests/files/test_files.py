@@ -229,12 +229,31 @@ def test_labels_stay_text(read):
     sheet = openpyxl.load_workbook(io.BytesIO(book)).active
     assert [(cell.value, cell.data_type) for cell in sheet[1]] == [(label, "s") for label in ["=A1", *labels]]
     assert read(text).labels == labels
-    assert read(book).labels[:4] == labels[:4]
+    assert read(book).labels == labels
 
 
-def test_a_failed_write_leaves_the_file_as_it_was(tmp_path, monkeypatch):
+@pytest.mark.skipif(not hasattr(os, "geteuid") or os.geteuid(), reason="only root can give a file away")
+@pytest.mark.parametrize("may_chown", [True, False])
+def test_a_replaced_file_keeps_its_owner(tmp_path, monkeypatch, may_chown):
+    def refuse(*_):
+        raise PermissionError(1, "Operation not permitted")
+
     path = tmp_path / "out.csv"
     path.write_text("before")
+    os.chown(path, 1234, 5678)
+    if not may_chown:
+        monkeypatch.setattr(os, "chown", refuse)
+    write_atomically(path, b"new")
+    assert (path.read_text(), path.stat().st_uid, path.stat().st_gid) == ("new", 1234, 5678)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("linked", [False, True])
+def test_a_failed_write_leaves_the_file_as_it_was(tmp_path, monkeypatch, linked):
+    path = tmp_path / "out.csv"
+    path.write_text("before")
+    if linked:
+        os.link(path, tmp_path / "other name")
     path.chmod(0o640)
     write_atomically(path, b"kept")
 
@@ -243,6 +262,6 @@ def test_a_failed_write_leaves_the_file_as_it_was(tmp_path, monkeypatch):
 
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(OSError, match=r"out\.csv"):
-        write_atomically(path, b"lost")
-    assert (path.read_text(), list(tmp_path.iterdir())) == ("kept", [path])
+        write_atomically(path, b"lost, and longer")
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["kept"] * (1 + linked)
     assert os.name == "nt" or path.stat().st_mode & 0o777 == 0o640

@@ -1,6 +1,8 @@
 """Every kernel against a naive NumPy twin. The twins of the whole-solve kernels are in test_many.py."""
 
+import ctypes
 import os
+import shutil
 import subprocess
 import sys
 
@@ -11,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from lgadmm.iteration.anderson import Anderson
 from lgadmm.spectrum import Derivative, Eigensolver
-from lgadmm_kernels import newton, packed, scheme, spectral, tuning, updates, validity
+from lgadmm_kernels import lapack, newton, packed, scheme, spectral, tuning, updates, validity
 
 from ..helpers import ROOT, broken_matrix, symmetric
 
@@ -288,3 +290,40 @@ for method in "newton", "lgadmm":
         [sys.executable, "-c", code], env=environment, cwd=ROOT, capture_output=True, check=True
     )
     assert_allclose([float(word) for word in done.stdout.split()], [0.52779046] * 4, atol=1e-6)
+
+
+def test_a_workspace_longer_than_lapack_can_count():
+    """Only its first few numbers are ever touched."""
+    A, eigen = broken_matrix(5), Eigensolver(5)
+    eigen.vectors[:] = A
+    vectors, values, work, iwork = eigen.arrays
+    assert spectral.decompose(vectors, values, np.lib.stride_tricks.as_strided(work, (2**31 + 7,)), iwork)
+    assert_allclose(values, np.linalg.eigvalsh(A))
+
+
+def test_a_rejected_argument_is_not_taken_for_slow_convergence():
+    vectors, values, work, iwork = Eigensolver(5).arrays
+    with pytest.raises(RuntimeError, match="rejected"):
+        spectral.decompose(vectors, values, work[:3], iwork)
+
+
+@pytest.mark.parametrize("kind", [ctypes.c_int32, ctypes.c_int64])
+def test_the_width_of_lapacks_integers_is_found(kind):
+    def ilaver(*slots):
+        for slot in slots:
+            kind.from_buffer(slot).value = 3
+
+    assert lapack.integer_bits(ilaver) == 8 * ctypes.sizeof(kind)
+
+
+def test_a_cached_kernel_does_not_outlive_a_change_to_its_callee(tmp_path):
+    package = tmp_path / "upgraded"
+    package.mkdir()
+    shutil.copy(ROOT / "kernels" / "lgadmm_kernels" / "jit.py", package)
+    header = "from .jit import kernel\n"
+    (package / "caller.py").write_text(header + "from .callee import g\n@kernel\ndef f():\n    return g()\n")
+    for version in "1", "22":
+        (package / "callee.py").write_text(header + f"@kernel\ndef g():\n    return {version}\n")
+        command = [sys.executable, "-c", "from upgraded.caller import f; print(f())"]
+        assert subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout.strip() == version
+    assert list(tmp_path.rglob("caller.f*.nbi")) or "NUMBA_CACHE_DIR" in os.environ

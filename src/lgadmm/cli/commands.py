@@ -22,10 +22,12 @@ from ..correlation.validity.rounding import round_result
 from ..files.table import Table
 from ..files.write import render
 from ..iteration.driver import Controls
-from ..output import write_atomically
+from ..output import descriptor_of, write_atomically
 from .arguments import INVALID
 from .inputs import constraints, labelled, protect_inputs, read_beside, read_input
 from .wording import as_fault, as_warning
+
+_STANDARD_OUTPUT = 1
 
 
 def warn(options: Namespace, message: str) -> None:
@@ -35,6 +37,8 @@ def warn(options: Namespace, message: str) -> None:
 
 
 def calibrate(options: Namespace) -> int:
+    if options.output and descriptor_of(options.output) == _STANDARD_OUTPUT:
+        options.output = "-"
     protect_inputs(options)
     table = read_input(options)
     to_stdout = options.output == "-" or (

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..correlation.problem.arrays import Labelled
+from ..correlation.problem.arrays import Labelled, rounding_of
 from ..files.cells import readings
 from ..files.read import locate, read_table
 from ..files.table import Table
@@ -24,7 +24,9 @@ def _read(source: str, **how: Any) -> Table:
 
 
 def labelled(table: Table) -> Labelled:
-    return Labelled(table.values, table.labels, table.labels if table.values.ndim == 2 else None)
+    return Labelled(
+        table.values, table.labels, table.labels if table.values.ndim == 2 else None, table.rounding
+    )
 
 
 def read_input(options: Namespace) -> Table:
@@ -41,6 +43,7 @@ def read_input(options: Namespace) -> Table:
         and getattr(options, "diagonal", None) is None
         and (values.diagonal() == 100).all()
     ):
+        table.rounding = rounding_of(values)
         table.values = values.astype(float) / 100
         table.dialect.percent = ""
         warnings.warn("the diagonal is 100, so the entries were read as per cent", stacklevel=1)

@@ -52,16 +52,8 @@ def calibrate_one(
     with serial_blas(problem.n < _LEAST_THREADED):
         reached = _solve(problem, method, controls.tol, start, drive)
     covariances = None if given is None else (given, to_covariance(problem, reached.X, given))
-    answer = Answer(
-        problem,
-        reached.X,
-        reached.S,
-        reached.method,
-        len(history),
-        tuple(history),
-        reached.status,
-        covariances,
-    )
+    answer = Answer(problem, reached.X, reached.S, reached.method, len(history))
+    answer.history, answer.status, answer.covariances = tuple(history), reached.status, covariances
     if answer.status != Status.CONVERGED:
         raise _not_converged(answer, controls)
     may_be_singular = reached.floor.singular or (given is not None and not given.diagonal().all())

@@ -2,15 +2,20 @@
 
 import functools
 import os
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from lgadmm_kernels.jit import Array
 
 from ..iteration.driver import Iteration, Status
 from .plot import draw
 from .problem.answer import Answer
 from .validity.certificates import lower_bound
 from .validity.floor import is_definite, least_eigenvalue
+
+_ROUNDING = 1e-7  # of a bound, which is the root of a difference
 
 
 class Change(NamedTuple):
@@ -26,28 +31,44 @@ class Change(NamedTuple):
 class Calibration:
     """The answer, with its certificate. Figures that cost time are computed when first read.
 
-    Attributes:
-        matrix: The calibrated matrix: a DataFrame if the input was one, else an array.
-        dual: A semidefinite matrix from which `lower_bound` follows.
-        method: "lgadmm", "newton" or "subspace"; "direct" if no iteration was needed.
-        iterations: How many there were.
-        history: One `Iteration` for each; empty where `calibrate_many` ran in compiled code.
-        converged: False only on the result that a `ConvergenceError` carries.
+    Results come from `calibrate`; the constructor is not public.
     """
 
     def __init__(self, answer: Answer) -> None:
         self._answer = answer
-        self.method, self.iterations = answer.method, answer.iterations
-        self.history: tuple[Iteration, ...] = tuple(answer.history)
-        self.converged = answer.status is Status.CONVERGED
-        self.matrix: Any = answer.matrix
-        self.dual: Any = answer.S
-        if (axis := answer.pandas_labels) is not None:
-            from pandas import DataFrame
 
-            self.matrix, self.dual = (
-                DataFrame(A, index=axis, columns=axis) for A in (self.matrix, self.dual)
-            )
+    @functools.cached_property
+    def matrix(self) -> Any:
+        """The calibrated matrix: a DataFrame if the input was one, else an array."""
+        return self._labelled(self._answer.matrix)
+
+    @functools.cached_property
+    def dual(self) -> Any:
+        """A semidefinite matrix from which `lower_bound` follows."""
+        return self._labelled(self._answer.S)
+
+    def _labelled(self, matrix: Array) -> Any:
+        axis = self._answer.pandas_labels
+        return matrix if axis is None else sys.modules["pandas"].DataFrame(matrix, index=axis, columns=axis)
+
+    @functools.cached_property
+    def method(self) -> str:
+        """The engine that finished; "direct" if no iteration was needed."""
+        return self._answer.method
+
+    @functools.cached_property
+    def iterations(self) -> int:
+        return self._answer.iterations
+
+    @functools.cached_property
+    def history(self) -> tuple[Iteration, ...]:
+        """One entry for each iteration; empty where `calibrate_many` ran in compiled code."""
+        return tuple(self._answer.history)
+
+    @functools.cached_property
+    def converged(self) -> bool:
+        """False only on the result that a `ConvergenceError` carries."""
+        return self._answer.status == Status.CONVERGED
 
     @functools.cached_property
     def distance(self) -> float:
@@ -58,7 +79,9 @@ class Calibration:
     def lower_bound(self) -> float:
         """No matrix that meets the constraints is nearer than this."""
         bound = lower_bound(self._answer.problem, self._answer.S)
-        return min(bound, self.distance) if self.converged else bound
+        rounding = _ROUNDING * (self.distance + self._answer.problem.distance(np.zeros(1)))
+        # Only rounding can lift a true bound above a valid matrix's distance. More than that must show.
+        return self.distance if self.distance < bound <= self.distance + rounding else bound
 
     @functools.cached_property
     def min_eig(self) -> float:

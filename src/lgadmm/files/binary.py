@@ -14,7 +14,7 @@ def _numbers(array: Any) -> Array:
     array = array.toarray() if hasattr(array, "toarray") else array
     if array.dtype.kind not in "biuf":
         raise ValueError(f"it holds {array.dtype}, not real numbers")
-    return array if array.dtype == np.float32 else array.astype(float)
+    return array.astype(np.float32 if array.dtype.str[1:] == "f4" else float)
 
 
 def read_npy(data: bytes) -> Array:

@@ -29,3 +29,4 @@ class Table:
     values: Array
     labels: list[str] | None
     dialect: Dialect
+    rounding: float | None = None  # if the file's precision was lower than that of `values`

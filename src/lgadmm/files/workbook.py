@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from ..extras import optional
-from .cells import Cell, Row
+from .cells import Cell, Row, guarded
 from .table import Dialect, Table
 
 
@@ -60,7 +60,8 @@ def _in_use(sheet: Any) -> bool:
 def _content(value: Any) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
-    return "" if value is None else str(value).strip().removesuffix(" 00:00:00")
+    text = "" if value is None else str(value).strip().removesuffix(" 00:00:00")
+    return guarded(text) if text.startswith("'") else text  # here an apostrophe is the user's own
 
 
 def render(table: Table, decimals: int | None) -> bytes:

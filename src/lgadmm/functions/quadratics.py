@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from lgadmm_kernels.jit import Array
 
 from ..linear_systems import System, is_semidefinite, plan
+from ..spectrum import eigh
 from .base import Convex, length
 from .form import Form, Shape, on_first_axis
 from .parameters import amount, dense_or_sparse, finite, linear_system
@@ -65,7 +66,7 @@ class Quadratic(Convex):
 
     @functools.cached_property
     def _spectrum(self) -> tuple[Array, Array]:
-        values, vectors = scipy.linalg.eigh(self._P, driver="evd")
+        values, vectors = eigh(self._P)
         return np.maximum(values, 0.0), vectors
 
     def prox(self, v: ArrayLike, step: float) -> Array:

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from ..machine import core_count
-from ..threads import serial_blas
+from ..threads import limit_this_thread, serial_blas
 
 T = TypeVar("T")
 
@@ -24,7 +24,7 @@ class Workers:
     """
 
     def __init__(self, threads: int | None) -> None:
-        self._count, self._decided = threads or core_count(), threads is not None
+        self._count, self._decided = threads or 0, threads is not None
         self._threaded = self._decided
         self._resources = contextlib.ExitStack()
         self._pool: ThreadPoolExecutor | None = None
@@ -35,21 +35,19 @@ class Workers:
         """One of the rounds that repeat."""
         started = time.perf_counter()
         results = self.once(task, indices)
-        if not self._decided and min(self._count, len(indices)) > 1:
+        if not self._decided and len(indices) > 1:
             self._judge((time.perf_counter() - started), len(indices))
         return results
 
     def once(self, task: Callable[[int], T], indices: Sequence[int]) -> list[T]:
         """A round of another kind, whose time says nothing of theirs."""
-        count = min(self._count, len(indices))
-        return (
-            self._spread(task, indices, count) if self._threaded and count > 1 else list(map(task, indices))
-        )
+        count = min(self._count, len(indices)) if self._threaded else 1
+        return self._spread(task, indices, count) if count > 1 else list(map(task, indices))
 
     def _spread(self, task: Callable[[int], T], indices: Sequence[int], count: int) -> list[T]:
         if self._pool is None:
             self._resources.enter_context(serial_blas())
-            self._pool = ThreadPoolExecutor(self._count, "lgadmm")
+            self._pool = ThreadPoolExecutor(self._count, "lgadmm", limit_this_thread)
             self._resources.callback(self._pool.shutdown, wait=False, cancel_futures=True)
         size = -(-len(indices) // (4 * count))
         shares = [indices[start : start + size] for start in range(0, len(indices), size)]
@@ -68,7 +66,7 @@ class Workers:
             self._threaded, self._decided = best < self._serial_time, True
         else:
             self._serial_time, self._threaded = best, best > tasks * _WORTH_A_TRIAL
-            self._decided = not self._threaded
+            self._decided, self._count = not self._threaded, core_count() if self._threaded else 1
         if not self._threaded:
             self.close()
 

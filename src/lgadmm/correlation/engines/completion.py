@@ -10,12 +10,14 @@ from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 
 from ...iteration.driver import Iteration, Method, Status, ended
+from ..problem.memory import check_memory
 from ..problem.model import Problem
 from ..validity.floor import Floor
 from .engine import Drive
 
 _LARGEST_DIRECT = 1500  # unknown pairs up to which the Newton equation is factorised
 _STEPS_AT_THE_EDGE = 30
+_DOUBLES = 16  # of memory, for each entry
 
 
 def complete(problem: Problem, X: Array, floor: Floor, tol: float, drive: Drive) -> tuple[Array, Status]:
@@ -23,6 +25,7 @@ def complete(problem: Problem, X: Array, floor: Floor, tol: float, drive: Drive)
     rows, columns = np.nonzero(np.triu(problem.unknown & np.less(problem.lower, problem.upper), 1))
     if floor.singular or not len(rows):
         return X, Status.CONVERGED
+    check_memory(problem.n, _DOUBLES)
     completion = Completion(problem, X, floor, tol, rows, columns)
     status = ended(drive(completion))
     return completion.answer(), status

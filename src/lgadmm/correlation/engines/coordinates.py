@@ -1,12 +1,12 @@
 """Coordinates in which a problem with equality constraints is unweighted and well scaled."""
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg.blas import dgemm, dsyrk
 
 from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 
+from ...spectrum import eigh
 from ..problem.model import Problem
 
 _SOUND = 0.003  # a block whose least eigenvalue is a smaller share of their mean is nearly singular
@@ -113,7 +113,7 @@ class Coordinates:
 
 
 def _eigenvectors(lower_triangle: Array) -> Array:
-    return scipy.linalg.eigh(lower_triangle, driver="evd", check_finite=False)[1]
+    return eigh(lower_triangle)[1]
 
 
 def _rotate(matrix: Array, rotations: list[tuple[slice, Array]]) -> Array:

@@ -16,6 +16,7 @@ from lgadmm_kernels.jit import Array
 
 from ...iteration.anderson import Anderson
 from ...iteration.driver import Iteration, Method, Stall, Status
+from ...spectrum import eigh
 from ..problem.model import Problem
 from ..problem.start import Start
 from ..validity.floor import Floor, impose
@@ -55,7 +56,7 @@ class Subspace(Method):
                 block = scipy.linalg.qr(block, mode="economic", check_finite=False)[0]
             basis[:, start : start + width] = block
             images[:, start : start + width] = block = dgemm(1.0, self._matrix.T, block)
-        values, mixing = scipy.linalg.eigh(dgemm(1.0, basis, images, trans_a=1), driver="evd")
+        values, mixing = eigh(dgemm(1.0, basis, images, trans_a=1))
         count = int((values < 0).sum())
         self._vectors = dgemm(1.0, basis, mixing[:, : min(count + 2 * _SPARE, _WIDTH)])
         if count > self._vectors.shape[1] - _SPARE:

@@ -5,8 +5,8 @@ import copy
 import dataclasses
 import itertools
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ...iteration.driver import Controls
 from ...machine import core_count
 from ...progress import progress_bar
-from ...threads import serial_blas
+from ...threads import limit_this_thread, serial_blas
 from ..api import MAX_ITER, TOL, MethodName
 from ..notes import Note
 from ..pipeline import calibrate_one, check_method
@@ -23,10 +23,10 @@ from ..problem.arrays import is_pandas
 from ..problem.checks import Request
 from ..result import Calibration
 from . import compiled
+from .dispatch import dispatch
 
 _CHUNK_SECONDS = 0.01  # of work on a local thread; other executors get ten times as much, to hide their cost
 _REMOTE_CHUNKS_IN_FLIGHT = 64
-_ATTEMPTS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +34,6 @@ class _Chunk:
     start: int
     matrices: Any
     warm_starts: list[Any]
-    attempt: int = 1
 
 
 Outcome = tuple[list[Any], dict[int, list[Note]]]
@@ -68,8 +67,9 @@ def calibrate_many(
     controls = Controls(tol, max_iter, time_limit)
     check_method(method)
     request = copy.deepcopy(Request(lower, upper, fixed, weights, min_eig, diagonal))  # results read it later
-    if is_pandas(stack) or (isinstance(stack, np.ndarray) and stack.dtype != object and stack.ndim != 3):
-        raise ValueError(f"stack must be a sequence of matrices, but its shape is {np.asarray(stack).shape}")
+    shape = getattr(stack, "shape", (0, 0, 0))
+    if len(shape) != 3 and (getattr(stack, "dtype", None) != np.dtype(object) or is_pandas(stack)):
+        raise ValueError(f"stack must be a sequence of matrices, but its shape is {shape}")
     total = len(stack) if isinstance(stack, Sequence | np.ndarray) else None
     if isinstance(warm_start, Sequence) and total not in (None, len(warm_start)):
         raise ValueError(f"warm_start has {len(warm_start)} results for {total} matrices")
@@ -81,14 +81,16 @@ def calibrate_many(
         seconds, in_flight = 10 * _CHUNK_SECONDS, max(_REMOTE_CHUNKS_IN_FLIGHT, 2 * core_count())
         if executor is None:
             resources.enter_context(serial_blas(total != 1))
-            executor = ThreadPoolExecutor(core_count(), "lgadmm")
+            executor = ThreadPoolExecutor(core_count(), "lgadmm", limit_this_thread if total != 1 else None)
             resources.callback(executor.shutdown, wait=False, cancel_futures=True)
             seconds, in_flight = _CHUNK_SECONDS, 2 * core_count()
-        submit = executor.submit
         chunks = _chunks(stack, warm_start, seconds, total)
-        for chunk, (items, noted) in _dispatch(
-            lambda chunk: submit(_solve_chunk, chunk, request, method, controls), chunks, in_flight
+        for chunk, outcome in dispatch(
+            executor, _solve_chunk, chunks, (request, method, controls), in_flight
         ):
+            if isinstance(outcome, Exception):
+                outcome = [RuntimeError(f"the executor failed: {outcome!r}") for _ in chunk.warm_starts], {}
+            items, noted = outcome
             results[chunk.start] = items
             notes.update(noted)
             tick(len(items))
@@ -115,8 +117,10 @@ def _runs(matrices: Iterable[Any], seconds: float, most: int | None) -> Iterator
     run: list[Any] = []
     cost = 0.0
     for matrix in matrices:
-        run.append(matrix if most else copy.copy(matrix))  # a generator may reuse its buffer
-        cost += _cost(len(matrix) if isinstance(matrix, Sequence) or getattr(matrix, "ndim", 0) == 2 else 1)
+        run.append(matrix if most else copy.deepcopy(matrix))  # a generator may reuse its buffer
+        cost += _cost(
+            len(matrix) if isinstance(matrix, Sequence) else max(getattr(matrix, "shape", ()), default=1)
+        )
         if cost >= seconds or len(run) == most:
             yield run
             run, cost = [], 0.0
@@ -126,41 +130,6 @@ def _runs(matrices: Iterable[Any], seconds: float, most: int | None) -> Iterator
 
 def _cost(n: int) -> float:
     return 5e-6 + 4e-7 * n * n
-
-
-def _dispatch(
-    submit: Callable[[_Chunk], Future[Outcome]], chunks: Iterator[_Chunk], in_flight: int
-) -> Iterator[tuple[_Chunk, Outcome]]:
-    """Keep a bounded number of chunks out. One that the executor loses is sent again, then reported."""
-    pending: dict[Future[Outcome], _Chunk] = {}
-
-    def send(chunk: _Chunk) -> None:
-        try:
-            future = submit(chunk)
-        except RuntimeError as error:  # a broken executor must not cost the results that are already in
-            future = Future()
-            future.set_exception(error)
-        pending[future] = chunk
-
-    try:
-        while True:
-            for chunk in itertools.islice(chunks, in_flight - len(pending)):
-                send(chunk)
-            if not pending:
-                return
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                chunk = pending.pop(future)
-                try:
-                    outcome = future.result()
-                except Exception as error:
-                    if chunk.attempt < _ATTEMPTS:
-                        send(dataclasses.replace(chunk, attempt=chunk.attempt + 1))
-                        continue
-                    outcome = [RuntimeError(f"the executor failed: {error!r}") for _ in chunk.warm_starts], {}
-                yield chunk, outcome
-    finally:
-        for future in pending:
-            future.cancel()
 
 
 def _solve_chunk(chunk: _Chunk, request: Request, method: str, controls: Controls) -> Outcome:

@@ -25,7 +25,7 @@ LARGEST_ORDER = 40  # above it, the general path's float32 steps outweigh its ov
 _NEWTON_LIMIT, _ADMM_LIMIT = 25, 500  # iterations after which a matrix is left to the general path
 
 
-def _problem(C: Array, request: Request) -> Problem:
+def _problem(request: Request, C: Array) -> Problem:
     return check(C, request, [])
 
 
@@ -94,10 +94,11 @@ def solve_stack(stack: Array, request: Request, method: str, controls: Controls)
             Anderson(size).arrays,
         )
 
+    source = functools.partial(_problem, request)
+
     def result(C: Array, matrix: Array, dual: Array, iterations: int) -> Any:
         if iterations == batch.DEFERRED:
             return None
-        source = functools.partial(_problem, C, request)
-        return Calibration(Answer(source, matrix, dual, name if iterations else "direct", iterations))
+        return Calibration(Answer(source, matrix, dual, name if iterations else "direct", iterations, C))
 
     return list(map(result, stack, X, S, counts.tolist()))

@@ -15,14 +15,16 @@ class Answer:
     """`X` and its dual `S` are in the problem's terms.
 
     If those are correlations, `covariances` holds the caller's matrix, and X in its units.
-    `source` is the problem; or, where building thousands would cost more than solving them, what builds it.
+    `source` is the problem; or, where building thousands would cost more than solving them, what builds it
+    from the `given` matrix.
     """
 
-    source: Problem | Callable[[], Problem]
+    source: Problem | Callable[[Array], Problem]
     X: Array
     S: Array
     method: str
     iterations: int = 0
+    given: Any = None
     history: Sequence[Iteration] = ()
     status: Status = Status.CONVERGED
     covariances: tuple[Array, Array] | None = None
@@ -30,7 +32,7 @@ class Answer:
     @property
     def problem(self) -> Problem:
         if not isinstance(self.source, Problem):
-            self.source = self.source()
+            self.source = self.source(self.given)
         return self.source
 
     @property

@@ -1,6 +1,7 @@
 """From what a caller passes to plain float arrays, in the order of the matrix's labels."""
 
 import dataclasses
+import re
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from lgadmm_kernels.jit import Array
 from .labels import Names
 from .memory import check_memory
 
+_ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-6  # relative: what a computation in each precision leaves
 LARGEST_VALUE = 1e100  # squares and their sums must stay finite
 
 
@@ -23,6 +25,7 @@ class Labelled:
     values: Any
     rows: Sequence[Any] | None = None
     columns: Sequence[Any] | None = None
+    rounding: float | None = None  # if the values have been through a lower precision than they now have
 
 
 def is_pandas(value: Any) -> bool:
@@ -30,16 +33,46 @@ def is_pandas(value: Any) -> bool:
     return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
 
 
-def split(name: str, value: Any) -> Labelled:
-    """Separate labels from values, without converting them. Labels on one axis only serve for both."""
+def _labels_of(value: Any) -> list[Any]:
+    """For each axis its labels, or None where it only counts. Empty if the type has no labels."""
+    library = type(value).__module__.partition(".")[0]
     if is_pandas(value):
         axes = list(value.axes)
         counted = [axis.equals(sys.modules["pandas"].RangeIndex(len(axis))) for axis in axes]
         if len(axes) == 2 and counted[0] != counted[1] and set(axes[0]) != set(axes[1]):
             axes[counted.index(True)] = axes[counted.index(False)]
-        value = Labelled(value, *axes)
-    elif not isinstance(value, Labelled):
-        return Labelled(value)
+        return axes
+    if library == "xarray" and hasattr(value, "dims"):
+        return [value.indexes[dim].tolist() if dim in value.indexes else None for dim in value.dims][:2]
+    if library in ("polars", "pyarrow") and len(getattr(value, "shape", ())) == 2:
+        names = list(value.schema.names() if library == "polars" else value.schema.names)
+        return [] if names == [f"column_{i}" for i in range(len(names))] else [None, names]
+    return []
+
+
+def rounding_of(value: Any) -> float:
+    """The relative difference that counts as rounding error in this input."""
+    if isinstance(value, Labelled):
+        return value.rounding or rounding_of(value.values)
+    kinds = getattr(
+        value, "dtypes", getattr(value, "dtype", getattr(getattr(value, "schema", None), "types", ()))
+    )
+    names = {str(kind).lower() for kind in (kinds if hasattr(kinds, "__iter__") else [kinds])}
+    return (
+        _SINGLE_ROUNDING
+        if any(re.search(r"float32|[<>]f4|^float(\[|$)", name) for name in names)
+        else _ROUNDING
+    )
+
+
+def split(name: str, value: Any) -> Labelled:
+    """Separate labels from values, without converting them. Labels on one axis only serve for both."""
+    if not isinstance(value, Labelled):
+        axes = [] if type(value) is np.ndarray else _labels_of(value)
+        known = next((axis for axis in axes if axis is not None), None)
+        if known is None:
+            return Labelled(value)
+        value = Labelled(value, *(known if axis is None else axis for axis in axes))
     for labels in (value.rows, value.columns):
         repeated = [label for label, count in Counter([] if labels is None else labels).items() if count > 1]
         if repeated:

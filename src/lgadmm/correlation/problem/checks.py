@@ -11,7 +11,7 @@ from lgadmm_kernels import validity
 from lgadmm_kernels.jit import Array
 
 from ..notes import Asymmetry, Note
-from .arrays import LARGEST_VALUE, read_aligned, read_matrix, reject
+from .arrays import LARGEST_VALUE, read_aligned, read_matrix, reject, rounding_of
 from .labels import Names
 from .model import Problem
 
@@ -37,14 +37,8 @@ class Request:
             raise ValueError(f'diagonal must be a number, a vector, "keep" or None, not {self.diagonal!r}')
 
     def doubles_per_entry(self) -> int:
-        """The peak memory to expect."""
-        return 10 if all(x is None for x in (self.lower, self.upper, self.fixed, self.weights)) else 26
-
-
-def rounding_of(value: Any) -> float:
-    """The relative difference that counts as rounding error in this input."""
-    dtypes = np.ravel(getattr(value, "dtypes", getattr(value, "dtype", ())))
-    return 1e-6 if any(dtype == np.float32 for dtype in dtypes) else 1e-10
+        """The memory that reading and checking take, or the leanest engine if that is more."""
+        return 10 if all(x is None for x in (self.lower, self.upper, self.fixed, self.weights)) else 14
 
 
 def symmetrise(name: str, A: Array, names: Names, rounding: float, notes: list[Note]) -> tuple[Array, bool]:

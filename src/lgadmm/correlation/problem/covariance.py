@@ -8,8 +8,8 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ..notes import CovariancesWithoutVariance, Note
-from .arrays import LARGEST_VALUE, read_matrix, reject
-from .checks import Request, build, fixed_mask, rounding_of, symmetrise
+from .arrays import LARGEST_VALUE, read_matrix, reject, rounding_of
+from .checks import Request, build, fixed_mask, symmetrise
 from .model import Problem
 
 

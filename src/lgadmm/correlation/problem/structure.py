@@ -8,6 +8,7 @@ import scipy.linalg
 
 from lgadmm_kernels.jit import Array
 
+from ...spectrum import eigh
 from .model import CUSHION, EPS, SLACK, Problem
 
 
@@ -104,7 +105,7 @@ def _null_vectors(problem: Problem, values: Array, roots: Array, block: Array) -
     n, scale = problem.n, roots[block]
     fixed = values[np.ix_(block, block)]
     shifted = (fixed - problem.floor * np.eye(len(block))) / scale / scale[:, None]
-    eigenvalues, vectors = scipy.linalg.eigh(shifted, driver="evd", check_finite=False)
+    eigenvalues, vectors = eigh(shifted)
     if eigenvalues[0] < -SLACK * n * EPS:
         order = np.argsort(-np.abs(vectors[:, 0]), kind="stable")
         relaxed = shifted[np.ix_(order, order)] + SLACK * n * EPS * np.eye(len(block))

@@ -4,12 +4,15 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
+from ...spectrum import eigh
 from ..notes import Note
+from ..problem.arrays import rounding_of
 from ..problem.checks import Request, check
 from ..problem.covariance import to_correlation
 from ..problem.model import EPS, SAFE, SLACK
+
+_DOUBLE_ROUNDING = 1e-12  # how far a correlation computed in float64 may lie from 1, or beyond it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,10 +33,11 @@ def diagnose(matrix: Any, covariance: bool, min_eig: float | None, notes: list[N
     problem = to_correlation(matrix, request, notes)[0] if covariance else check(matrix, request, notes)
     C, n, names = problem.target, problem.n, problem.names
     unknown = np.zeros((n, n), bool) if problem.unknown is None else problem.unknown
+    rounding = rounding_of(matrix) if rounding_of(matrix) > rounding_of(C) else _DOUBLE_ROUNDING
     off = ~np.eye(n, dtype=bool)
     for bad, what in (
-        (~off & ~unknown & (np.abs(C - 1) > 1e-12), "on the diagonal and not 1"),
-        (off & (np.abs(C) > 1 + 1e-12), "outside [-1, 1] as a correlation"),
+        (~off & ~unknown & (np.abs(C - 1) > rounding), "on the diagonal and not 1"),
+        (off & (np.abs(C) > 1 + rounding), "outside [-1, 1] as a correlation"),
         (unknown, "unknown"),
     ):
         if bad.any():
@@ -43,7 +47,7 @@ def diagnose(matrix: Any, covariance: bool, min_eig: float | None, notes: list[N
     if unknown.any():
         return Diagnosis(n, faults)
 
-    values, vectors = scipy.linalg.eigh(C, driver="evd")
+    values, vectors = eigh(C)
     shortfall = np.where(values < problem.floor - SLACK * n * EPS, problem.floor - values, 0.0)
     definite = bool(values[0] > SAFE * n * EPS and np.all(np.diagonal(matrix.values) > 0))
     if not shortfall.any():

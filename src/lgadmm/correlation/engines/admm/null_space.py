@@ -4,10 +4,11 @@ A singular fixed block leaves no strictly feasible point, and then the iteration
 """
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg.blas import dgemm, dsymm
 
 from lgadmm_kernels.jit import Array
+
+from ....spectrum import eigh
 
 
 class NullSpace:
@@ -16,7 +17,7 @@ class NullSpace:
     def __init__(self, null: Array) -> None:
         null = null / np.linalg.norm(null, axis=0)
         self._gram = null @ null.T
-        values, vectors = scipy.linalg.eigh(self._gram)
+        values, vectors = eigh(self._gram)
         inside = values < 1e-10 * values[-1]
         self._least = values[~inside][0]
         self._basis = np.asfortranarray(vectors[:, inside])

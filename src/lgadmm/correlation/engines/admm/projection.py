@@ -12,7 +12,7 @@ import scipy.linalg
 from lgadmm_kernels import packed, spectral, updates
 from lgadmm_kernels.jit import Array
 
-from ....spectrum import Derivative, Eigensolver
+from ....spectrum import Derivative, Eigensolver, eigh
 from .null_space import NullSpace
 
 _LEAST_ORDER = 40  # below this, an iteration's cost is not in its decomposition
@@ -103,6 +103,6 @@ class Projection:
 
     def nearest_dual(self, S: Array) -> Array:
         """A semidefinite matrix close to the symmetric S."""
-        values, vectors = scipy.linalg.eigh(self._null.squeeze(S) if self._null else S, driver="evd")
+        values, vectors = eigh(self._null.squeeze(S) if self._null else S)
         S = S - scipy.linalg.blas.dgemm(1.0, vectors * np.minimum(values, 0), vectors, trans_b=1)
         return self._null.lift(S) if self._null else S

@@ -1,0 +1,70 @@
+"""Sending work to an executor that may lose it, be shut down, or go away."""
+
+import contextlib
+import itertools
+import queue
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_ATTEMPTS = 3
+_POLL = 0.5  # seconds between looks at a Dask client, whose futures stay pending for ever if it closes
+
+
+def dispatch(
+    executor: Executor, task: Callable[..., Any], chunks: Iterator[T], arguments: tuple, in_flight: int
+) -> Iterator[tuple[T, Any]]:
+    """Yield each chunk with `task(chunk, *arguments)`, or with the error that lost it for the last time.
+
+    At most `in_flight` chunks are out at once.
+    """
+    pending: dict[Future[Any], tuple[T, int]] = {}
+    # `concurrent.futures.wait` would never wake for a future that `shutdown` cancels. A callback does.
+    finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+
+    def send(chunk: T, attempt: int) -> None:
+        try:
+            if _has_closed(executor):
+                raise ConnectionError("the Dask client has closed")
+            future = executor.submit(task, chunk, *arguments)
+        except Exception as error:  # a broken executor must not cost the results that are already in
+            future = Future()
+            future.set_exception(error)
+        pending[future] = chunk, attempt
+        future.add_done_callback(finished.put)
+
+    try:
+        while True:
+            for chunk in itertools.islice(chunks, in_flight - len(pending)):
+                send(chunk, 1)
+            if not pending:
+                return
+            try:
+                future = finished.get(timeout=_POLL)
+            except queue.Empty:
+                if _has_closed(executor):
+                    _cancel(list(pending))
+                continue
+            chunk, attempt = pending.pop(future)
+            try:
+                outcome = future.result()
+            except Exception as error:
+                if attempt < _ATTEMPTS:
+                    send(chunk, attempt + 1)
+                    continue
+                outcome = error
+            yield chunk, outcome
+    finally:
+        _cancel(list(pending))
+
+
+def _has_closed(executor: Executor) -> bool:
+    return getattr(getattr(executor, "_client", None), "status", None) in ("closing", "closed")
+
+
+def _cancel(futures: list[Future[Any]]) -> None:
+    for future in futures:
+        with contextlib.suppress(Exception):
+            future.cancel()
