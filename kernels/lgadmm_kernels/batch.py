@@ -14,9 +14,9 @@ from .updates import reflect_box, relax
 from .validity import exceeds, inspect, rescale
 
 DEFERRED = -1
-# Rows of `sizes`, which holds a figure for each variable.
-DIAGONAL, SHIFT, ACCEPTED, SCALE, FACTORS, WANTED, RAISED = range(7)
-SIZES = 7
+# Rows of `sizes`, which holds a figure for each variable. An input must exceed VALID, and a result ACCEPTED.
+DIAGONAL, SHIFT, ACCEPTED, SCALE, FACTORS, WANTED, RAISED, VALID = range(8)
+SIZES = 8
 
 
 @kernel
@@ -49,7 +49,7 @@ def screen(
                 X[k, i, j] = 0.5 * (C[i, j] + C[j, i])
                 fit &= not fixed[i, j] or lower[i, j] <= X[k, i, j] <= upper[i, j]
         _clip(X[k], lower, upper, fixed, X[k])
-        counts[k] = DEFERRED if not fit else 0 if exceeds(X[k], sizes[ACCEPTED], scratch, info) else 1
+        counts[k] = DEFERRED if not fit else 0 if exceeds(X[k], sizes[VALID], scratch, info) else 1
 
 
 @kernel
@@ -57,7 +57,7 @@ def newton_stack(
     X: Array, S: Array, counts: Array, sizes: Array, tol: float, limit: int, workspace: tuple, spectrum: tuple
 ) -> None:
     """Solve the screened matrices in X, where only the diagonal is constrained."""
-    G, mask, rows, marks, panels, square = workspace
+    G, mask, pairs, rows, marks, panels, square = workspace
     vectors, values, work, iwork = spectrum
     n = len(G)
     for k in range(len(X)):
@@ -70,8 +70,8 @@ def newton_stack(
             G[i, i] = sizes[WANTED, i]
         newton.start(rows, marks)
         for count in range(1, limit + 1):
-            theta = newton.evaluate(G, mask, rows, vectors, values, work, iwork)
-            slope, error = newton.measure(G, len(mask), rows)
+            theta = newton.evaluate(G, mask, pairs, rows, vectors, values, work, iwork)
+            slope, error = newton.measure(G, len(mask), pairs[2], rows)
             if math.isnan(theta):
                 break
             if error <= tol:
@@ -84,7 +84,7 @@ def newton_stack(
                     counts[k] = count
                 break
             side = linearize(vectors, values, vectors, panels[0])
-            newton.advance(G, mask, theta, slope, tol, rows, marks, side, vectors, panels, square)
+            newton.advance(G, mask, pairs, theta, slope, tol, rows, marks, side, vectors, panels, square)
 
 
 @kernel

@@ -3,12 +3,16 @@
 It keeps the diagonal, and the entries of a leading m×m block where `mask` is 1. It minimises
 θ(Z) = ½‖(G + Z)₊‖² − ⟨G, Z⟩ over Z supported on those entries; the gradient is (G + Z)₊ − G there. Such a
 matrix is held as a vector: its n diagonal entries, then the block, whose own diagonal is zero.
+
+It also keeps `pairs` = (vectors, spans, goals): for each k, √2 aᵀX b = goals[0, k], where a and b are
+vectors[:, k], which are zero outside spans[:, k]. These follow in the vector. goals[1] holds their sizes.
 """
 
 import math
 
 from .jit import Array, kernel
 from .lapack import PLAIN, TRANSPOSED, gemm
+from .packed import ROOT_TWO
 from .spectral import count_nonpositive, decompose, mix
 
 # Rows of the array `rows`, which holds every vector of the method.
@@ -26,6 +30,34 @@ def start(rows: Array, marks: Array) -> None:
         rows[DUAL, i] = rows[BASE, i] = rows[DIRECTION, i] = 0.0
         rows[CURVATURE, i] = 1.0
     marks[THETA] = marks[SLOPE] = math.inf
+
+
+@kernel
+def _along(row: Array, vector: Array, span: Array) -> float:
+    total = 0.0
+    for i in range(span[0], span[1]):
+        total += row[i] * vector[i]
+    return total
+
+
+@kernel
+def _add_along(multiple: float, vector: Array, span: Array, row: Array) -> None:
+    for i in range(span[0], span[1]):
+        row[i] += multiple * vector[i]
+
+
+@kernel
+def _restrict_to_pairs(
+    side: Array, panel: Array, count: int, factor: float, pairs: tuple, out: Array
+) -> None:
+    """Like `restrict`, for the end of `out`."""
+    vectors, spans, goals = pairs
+    for k in range(goals.shape[1]):
+        a, b, in_a, in_b, total = vectors[0, k], vectors[1, k], spans[0, k], spans[1, k], 0.0
+        for r in range(count):
+            total += _along(side[r], a, in_a) * _along(panel[r], b, in_b)
+            total += _along(side[r], b, in_b) * _along(panel[r], a, in_a)
+        out[k - goals.shape[1]] = ROOT_TWO * factor * total
 
 
 @kernel
@@ -48,7 +80,7 @@ def restrict(
 
 @kernel
 def evaluate(
-    G: Array, mask: Array, rows: Array, vectors: Array, values: Array, work: Array, iwork: Array
+    G: Array, mask: Array, pairs: tuple, rows: Array, vectors: Array, values: Array, work: Array, iwork: Array
 ) -> float:
     """Decompose G + Z, and return θ (NaN if LAPACK failed) with its gradient in `rows`.
 
@@ -62,6 +94,13 @@ def evaluate(
             vectors[i, j] = G[i, j] + rows[DUAL, n + i * m + j]
         vectors[i, i] = G[i, i] + rows[DUAL, i]
         trace += G[i, i]
+    ends, spans, goals = pairs
+    first_pair = n + m * m
+    for k in range(goals.shape[1]):
+        for end in range(2):
+            for i in range(spans[end, k, 0], spans[end, k, 1]):
+                multiple = rows[DUAL, first_pair + k] * ends[end, k, i] / ROOT_TWO
+                _add_along(multiple, ends[1 - end, k], spans[1 - end, k], vectors[i])
     if not decompose(vectors, values, work, iwork):
         return math.nan
     total = shift = theta = 0.0
@@ -80,6 +119,10 @@ def evaluate(
         for i in range(n):
             panel[a, i] = value * vectors[n - count + a, i]
     restrict(vectors[n - count :], panel, count, 0.5, mask, square, rows[GRADIENT])
+    _restrict_to_pairs(vectors[n - count :], panel, count, 0.5, pairs, rows[GRADIENT])
+    for k in range(goals.shape[1]):
+        rows[GRADIENT, first_pair + k] -= goals[0, k]
+        theta -= goals[0, k] * rows[DUAL, first_pair + k]
     for i in range(n):
         rows[GRADIENT, i] -= G[i, i]
         theta -= G[i, i] * rows[DUAL, i]
@@ -93,7 +136,7 @@ def evaluate(
 def hessian_diagonal(
     basis: Array, panels: Array, square: Array, first: int, count: int, mask: Array, out: Array
 ) -> None:
-    """The preconditioner: exact on the diagonal, and its leading term in the block."""
+    """The preconditioner: exact on the diagonal, its leading term in the block, and typical for pairs."""
     n = len(basis)
     for a in range(n):
         for i in range(n):
@@ -103,13 +146,25 @@ def hessian_diagonal(
         for i in range(n):
             panels[2, a, i] = square[first + a, i]
     restrict(panels[2], panels[1], count, 1.0 if first else -1.0, mask, square, out)
-    for i in range(len(out)):
+    kept, typical = n + mask.size, 0.0
+    for i in range(kept):
         out[i] = max(out[i] + (first == 0), 1e-12)
+        typical += out[i] / n if i < n else 0.0
+    for i in range(kept, len(out)):
+        out[i] = typical
 
 
 @kernel
 def hessian_product(
-    basis: Array, panels: Array, square: Array, first: int, count: int, mask: Array, h: Array, out: Array
+    basis: Array,
+    panels: Array,
+    square: Array,
+    first: int,
+    count: int,
+    mask: Array,
+    pairs: tuple,
+    h: Array,
+    out: Array,
 ) -> None:
     n, m, side, panel = len(basis), len(mask), basis[first:], panels[1]
     for a in range(count):
@@ -120,15 +175,24 @@ def hessian_product(
             square[i, j] = h[n + i * m + j]
     if m:
         gemm(PLAIN, PLAIN, m, count, m, 1.0, square, n, side, n, 1.0, panel, n)
+    ends, spans, goals = pairs
+    for k in range(goals.shape[1]):
+        for end in range(2):
+            vector, span, other, other_span = ends[end, k], spans[end, k], ends[1 - end, k], spans[1 - end, k]
+            for a in range(count):
+                _add_along(
+                    h[n + m * m + k] / ROOT_TWO * _along(side[a], vector, span), other, other_span, panel[a]
+                )
     mix(basis, panels[0], count, panel, panels[2])
     restrict(side, panel, count, 1.0 if first else -1.0, mask, square, out)
+    _restrict_to_pairs(side, panel, count, 1.0 if first else -1.0, pairs, out)
     if first == 0:
         for i in range(len(out)):
             out[i] += h[i]
 
 
 @kernel
-def measure(G: Array, m: int, rows: Array) -> tuple[float, float]:
+def measure(G: Array, m: int, goals: Array, rows: Array) -> tuple[float, float]:
     """The gradient relative to the diagonal, and an estimate of the answer's relative error.
 
     The error has two parts: the rescaling that makes the diagonal exact, and what the next Newton step
@@ -137,8 +201,11 @@ def measure(G: Array, m: int, rows: Array) -> tuple[float, float]:
     n = len(G)
     squares = worst = step = 0.0
     for k in range(rows.shape[1]):
-        i, j = (k, k) if k < n else ((k - n) // m, (k - n) % m)
-        relative = rows[GRADIENT, k] ** 2 / (G[i, i] * G[j, j])
+        if k < n + m * m:
+            i, j = (k, k) if k < n else ((k - n) // m, (k - n) % m)
+            relative = rows[GRADIENT, k] ** 2 / (G[i, i] * G[j, j])
+        else:
+            relative = (rows[GRADIENT, k] / goals[1, k - n - m * m]) ** 2
         squares += relative
         worst = max(worst, relative)
         step += relative / rows[CURVATURE, k]
@@ -164,6 +231,7 @@ def _aim(G: Array, rows: Array) -> None:
 def advance(
     G: Array,
     mask: Array,
+    pairs: tuple,
     theta: float,
     slope: float,
     tol: float,
@@ -196,10 +264,10 @@ def advance(
         rows[DIRECTION, i] = 0.0
         rows[SEARCH, i] = rows[RESIDUAL, i] / rows[CURVATURE, i]
         energy += rows[RESIDUAL, i] * rows[SEARCH, i]
-    forcing = min(0.1, max(slope**0.5 if len(mask) else 0.1 * slope, 0.02 * tol / slope))
+    forcing = min(0.1, max(slope**0.5 if size > len(G) else 0.1 * slope, 0.02 * tol / slope))
     goal = forcing * forcing * energy
     for _ in range(_MOST_CG_STEPS):
-        hessian_product(basis, panels, square, first, count, mask, rows[SEARCH], rows[PRODUCT])
+        hessian_product(basis, panels, square, first, count, mask, pairs, rows[SEARCH], rows[PRODUCT])
         bend = 0.0
         for i in range(size):
             rows[PRODUCT, i] += ridge * rows[CURVATURE, i] * rows[SEARCH, i]

@@ -10,7 +10,7 @@ from lgadmm_kernels import updates
 from lgadmm_kernels.jit import Array
 
 
-def spectrum_ends(apply: Callable[[Array], Array], size: int) -> tuple[float, float]:
+def spectrum_ends(apply: Callable[[Array], Array], size: int, steps: int = 60) -> tuple[float, float]:
     """The least and largest eigenvalue of a symmetric operator, from inside, by Lanczos' method.
 
     Sixty steps bring each within 1% of the spectrum's width with overwhelming probability, and are cut
@@ -20,7 +20,7 @@ def spectrum_ends(apply: Callable[[Array], Array], size: int) -> tuple[float, fl
     vector /= updates.norm(vector)
     diagonal: list[float] = []
     below = [0.0]
-    for _ in range(min(2 * size, 60)):
+    for _ in range(min(2 * size, steps)):
         following = apply(vector) - below[-1] * previous
         diagonal.append(updates.dot(following, vector))
         following -= diagonal[-1] * vector

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.blas import dsyrk, ssyrk
 
 from lgadmm_kernels import packed, spectral
 from lgadmm_kernels.jit import Array
@@ -45,6 +46,14 @@ class Eigensolver:
         """Σ |λ| qᵀq over the eigenvalues of one sign. Spends their vectors."""
         out = np.empty_like(self.vectors)
         spectral.signed_part(self.vectors, self.values, sign, out)
+        packed.mirror(out)
+        return out
+
+    def positive_part(self) -> Array:
+        """Like `part(1.0)`, in float64, and keeping the vectors."""
+        positive = self.values > 0
+        factor = self.vectors[positive] * np.sqrt(self.values[positive, None])
+        out = (ssyrk if factor.dtype == np.float32 else dsyrk)(1.0, factor.T, lower=1).T.astype(float)
         packed.mirror(out)
         return out
 

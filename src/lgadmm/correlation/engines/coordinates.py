@@ -1,5 +1,7 @@
 """Coordinates in which a problem with equality constraints is unweighted and well scaled."""
 
+import functools
+
 import numpy as np
 from scipy.linalg.blas import dgemm, dsyrk
 
@@ -9,7 +11,7 @@ from lgadmm_kernels.jit import Array
 from ...spectrum import eigh
 from ..problem.model import Problem
 
-_SOUND = 0.003  # a block whose least eigenvalue is a smaller share of their mean is nearly singular
+SOUND = 0.003  # a block whose least eigenvalue is a smaller share of their mean is nearly singular
 _LEAST_TURNED = 8  # a smaller block does not repay its turning
 
 
@@ -36,7 +38,7 @@ class Coordinates:
         G = self.enter(G)
         self._rotations = [(block, _eigenvectors(G[block, block])) for block in blocks]
         self.G = _rotate(G, self._rotations)
-        sound = [self.G[span.start, span.start] > _SOUND * self.G.diagonal()[span].mean() for span in blocks]
+        sound = [self.G[span.start, span.start] > SOUND * self.G.diagonal()[span].mean() for span in blocks]
         self._turned = [
             k for k, span in enumerate(blocks) if sound[k] and span.stop - span.start >= _LEAST_TURNED
         ]
@@ -58,6 +60,31 @@ class Coordinates:
         spans = [(slice(start, start + size), size * (size - 1)) for start, size in groups]
         return [span for span, full in spans if self.mask[span, span].sum() == self.mask[span].sum() == full]
 
+    @functools.cached_property
+    def _positions(self) -> Array:
+        return np.arange(len(self.G)) if self._order is None else np.argsort(self._order)
+
+    @functools.cached_property
+    def owners(self) -> Array:
+        """For each variable a number, which those of a rotated block share."""
+        numbers = np.arange(len(self.G))
+        for block, _ in self._rotations:
+            numbers[block] = block.start
+        return numbers[self._positions]
+
+    def directions(self, variables: Array) -> tuple[Array, Array, Array]:
+        """Each variable's unit vector in these coordinates, the span of its non-zeros, and its scale."""
+        positions = self._positions[variables]
+        vectors = (positions[..., None] == np.arange(len(self.G))).astype(float)
+        spans = np.stack([positions, positions + 1], axis=-1)
+        for block, rotation in self._rotations:
+            inside = (block.start <= positions) & (positions < block.stop)
+            vectors[inside, block], spans[inside] = (
+                rotation[positions[inside] - block.start],
+                (block.start, block.stop),
+            )
+        return vectors, spans, np.ones(variables.shape) if self._scale is None else self._scale[variables]
+
     def enter(self, matrix: Array, dual: bool = False) -> Array:
         """A symmetric matrix in these coordinates. May overwrite it."""
         self._rescale(matrix, -1 if dual else 1, dual)
@@ -69,8 +96,7 @@ class Coordinates:
         """The inverse of `enter`."""
         matrix = _rotate(matrix, [(block, rotation.T) for block, rotation in self._rotations])
         if self._order is not None:
-            inverse = np.argsort(self._order)
-            matrix = matrix[np.ix_(inverse, inverse)]
+            matrix = matrix.take(self._positions, 0).take(self._positions, 1)
         self._rescale(matrix, 1 if dual else -1, dual)
         return matrix
 
@@ -93,7 +119,7 @@ class Coordinates:
             _rotate(self.G, [(block, rotation)])
             vectors[:, block] = dgemm(1.0, vectors[:, block], rotation)
             for row in rows:
-                inside = row[n:].reshape(m, m)[block, block]
+                inside = row[n : n + m * m].reshape(m, m)[block, block]
                 turned = _rotate(inside + np.diag(row[block]), [(slice(None), rotation)])
                 inside[:], row[block] = turned * self.mask[block, block], turned.diagonal()
 

@@ -20,11 +20,13 @@ _OWN_DOUBLES = 6  # the restated problem, and the way back
 
 def around(inner: Engine) -> Engine:
     def solve(task: Task, drive: Drive) -> Reached | None:
-        problem, floor = task.problem, Floor(task.problem)
+        problem, floor = task.problem, task.floor
         coordinates = Coordinates(problem, task.structure.pinned, floor.solving)
         if not coordinates.nearly_singular:
             return None
-        reached = inner.solve(Task(_restated(coordinates), Structure(coupled=True), task.tol), drive)
+        restated = _restated(coordinates)
+        own = Task(restated, Structure(coupled=True), Floor(restated), task.tol, None, task.alternative)
+        reached = inner.solve(own, drive)
         if reached is None:
             return None
         X = impose(problem, coordinates.leave(reached.X), floor.solving, coupled=True)

@@ -1,11 +1,12 @@
 """What an engine is given, and what it hands back."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 
 from lgadmm_kernels.jit import Array
 
-from ...iteration.driver import Method, Stall, Status
+from ...iteration.driver import Controls, Iteration, Method, Stall, Status, iterate
 from ..problem.model import Problem
 from ..problem.start import Start
 from ..problem.structure import Structure
@@ -14,33 +15,54 @@ from ..validity.floor import Floor
 LOOSEST = 1e-3  # no engine aims at a larger error, since its estimates of the error need some convergence
 
 
+def _unaffordable(*_: object) -> float:
+    return math.inf
+
+
 @dataclasses.dataclass(frozen=True)
 class Task:
+    """`alternative` gives the price of the engines that are still to come, so that this one can give way."""
+
     problem: Problem
     structure: Structure
+    floor: Floor
     tol: float
     start: Start | None = None
+    alternative: Callable[[], float] = _unaffordable
 
 
 @dataclasses.dataclass(frozen=True)
 class Reached:
-    """A matrix and its dual. If `status` is convergence, `floor` admits the matrix."""
+    """A matrix in the box, and its dual. If `status` is convergence, `floor` admits the matrix."""
 
     X: Array
     S: Array
     floor: Floor
-    status: Status
+    status: Status | Stall
     method: str
 
 
-# Runs a method under the caller's limits, callback and history.
-Drive = Callable[[Method], Status | Stall]
+class Drive:
+    """Runs methods under the caller's limits and callback, with one history for all."""
+
+    def __init__(self, controls: Controls) -> None:
+        self.controls, self.history = controls, list[Iteration]()
+
+    def __call__(self, method: Method) -> Status | Stall:
+        if len(self.history) >= self.controls.max_iter:
+            return Status.ITERATION_LIMIT
+        return iterate(method, self.controls, self.history)
 
 
 @dataclasses.dataclass(frozen=True)
 class Engine:
-    """`solve` returns None if it has stalled. `doubles` bounds the memory that it allocates, over n²."""
+    """`solve` returns None if it finds, before it has a point, that the problem does not suit it.
+
+    `doubles` bounds the memory that it allocates, over n². `price` is its time in nominal seconds, for an
+    engine whose time can be foreseen.
+    """
 
     applies: Callable[[Task], bool]
     solve: Callable[[Task, Drive], Reached | None]
     doubles: Callable[[Task], float]
+    price: Callable[[Task], float] = _unaffordable

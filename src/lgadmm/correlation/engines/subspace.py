@@ -32,8 +32,8 @@ _MOST_ATTEMPTS, _TIGHTER = 3, 30  # to make the matrix valid, each at a toleranc
 class Subspace(Method):
     """Stalls if there turn out to be too many negative eigenvalues."""
 
-    def __init__(self, problem: Problem, tol: float, start: Start | None) -> None:
-        self.problem, self.tol, self.floor = problem, tol, Floor(problem)
+    def __init__(self, problem: Problem, floor: Floor, tol: float, start: Start | None) -> None:
+        self.problem, self.tol, self.floor = problem, tol, floor
         self._diagonal = problem.diagonal_upper - self.floor.solving
         self._matrix = problem.target.copy()
         self._y = np.zeros(problem.n) if start is None else -start.dual.diagonal()
@@ -106,13 +106,11 @@ def _applies(task: Task) -> bool:
 
 
 def _solve(task: Task, drive: Drive) -> Reached | None:
-    subspace = Subspace(task.problem, task.tol, task.start)
+    subspace = Subspace(task.problem, task.floor, task.tol, task.start)
     if not (subspace.refine() and subspace.refine()):
         return None
     status = drive(subspace)
-    return (
-        None if status is Stall.STALLED else Reached(*subspace.answer(), subspace.floor, status, "subspace")
-    )
+    return Reached(*subspace.answer(), subspace.floor, status, "subspace")
 
 
 ENGINE = Engine(_applies, _solve, lambda task: 5)

@@ -14,12 +14,14 @@ from ...spectrum import Derivative, Eigensolver
 from ..engines.admm.packing import PackedProblem
 from ..engines.admm.scheme import GAMMA
 from ..engines.engine import LOOSEST
+from ..engines.newton.working_set import NO_PAIRS
 from ..notes import Note
 from ..problem.answer import Answer
 from ..problem.checks import Request, check, fixed_mask
 from ..problem.model import Problem
 from ..result import Calibration
 from ..validity.floor import Floor
+from ..validity.room import room_for
 
 LARGEST_ORDER = 40  # above it, the general path's float32 steps outweigh its overhead
 _NEWTON_LIMIT, _ADMM_LIMIT = 25, 500  # iterations after which a matrix is left to the general path
@@ -44,7 +46,8 @@ def solve_stack(stack: Array, request: Request, method: str, controls: Controls)
         )
     except ValueError:
         return nothing
-    diagonal, floor = template.diagonal_upper, Floor(template)
+    room = 0.0 if template.min_eig is not None else room_for(n, n, controls.tol)
+    diagonal, floor = template.diagonal_upper, Floor(template, room=room)
     plain = not (template.bounded or fixed.any()) and template.weights is None
     ordinary = (template.diagonal_lower == diagonal).all() and (diagonal > 1.001 * floor.solving).all()
     if notes or not ordinary or not np.all(template.H()) or (method == "newton" and not plain):
@@ -56,6 +59,7 @@ def solve_stack(stack: Array, request: Request, method: str, controls: Controls)
 
     sizes = np.zeros((batch.SIZES, n))
     sizes[batch.DIAGONAL], sizes[batch.ACCEPTED] = diagonal, floor.accepted
+    sizes[batch.VALID] = Floor(template).accepted
     sizes[batch.WANTED] = diagonal - floor.solving
     X, S, counts = np.empty_like(stack), np.zeros(stack.shape), np.empty(count, np.int64)
     spectrum, derivative = Eigensolver(n).arrays, Derivative(n, np.float64)
@@ -65,7 +69,7 @@ def solve_stack(stack: Array, request: Request, method: str, controls: Controls)
     tol = min(float(controls.tol), LOOSEST)
     if plain and method != "lgadmm":
         name, limit = "newton", min(int(controls.max_iter), _NEWTON_LIMIT)
-        workspace = np.empty((n, n)), np.empty((0, 0)), np.empty((newton.ROWS, n)), np.empty(2)
+        workspace = np.empty((n, n)), np.empty((0, 0)), NO_PAIRS, np.empty((newton.ROWS, n)), np.empty(2)
         batch.newton_stack(
             X, S, counts, sizes, tol, limit, (*workspace, derivative.panels, derivative.square), spectrum
         )

@@ -32,6 +32,7 @@ class Problem:
     unknown: Array | None = None
     min_eig: float | None = None
     names: Names = dataclasses.field(default_factory=Names)
+    whole_order: int = 0  # of the problem that this is a part of, whose rounding it must allow for
 
     @property
     def n(self) -> int:
@@ -70,6 +71,13 @@ class Problem:
         reach[np.isnan(reach)] = 0.0
         np.fill_diagonal(reach, np.inf)
         return reach
+
+    def binding_box(self) -> tuple[Array, Array]:
+        """The box, without the bounds that the cone implies anyway, which would only make it degenerate."""
+        (lower, upper), reach = self.box(), self.reach(0.0)
+        free = lower < upper
+        lower[free & (lower <= -reach)], upper[free & (upper >= reach)] = -np.inf, np.inf
+        return lower, upper
 
     def implied_box(self) -> tuple[Array, Array]:
         """The box, narrowed by what the eigenvalue floor implies for single entries."""

@@ -11,6 +11,9 @@ from lgadmm_kernels.jit import Array
 from ...spectrum import eigh
 from .model import CUSHION, EPS, SLACK, Problem
 
+BOUNDS = "bounds"  # the obstacle that is named only if there is no other
+_OF_TOL, _OF_MARGIN = 0.3, 1e-3  # the shares of each that room may take
+
 
 @dataclasses.dataclass(frozen=True)
 class Structure:
@@ -25,6 +28,11 @@ class Structure:
     obstacle: str | None = None
     pinned: Array | None = None
     null: Array | None = None
+    margin: float = 1.0  # the least relative eigenvalue that a pair of variables or a fixed block is held to
+
+    def most_room(self, tol: float) -> float:
+        """Above the floor. Beside a small eigenvalue λ, room moves entries by itself over √λ."""
+        return min(_OF_TOL * tol * self.margin**0.5, _OF_MARGIN * self.margin)
 
 
 def analyse(problem: Problem) -> Structure:
@@ -56,21 +64,27 @@ def analyse(problem: Problem) -> Structure:
 
     pinned = (lower == upper) & coupling
     steady = problem.diagonal_lower == problem.diagonal_upper
-    for block in _cliques(pinned & steady & steady[:, None]):
-        null.extend(_null_vectors(problem, lower, roots, block))
+    margin = -float(np.max(excess, where=nearest != 0, initial=-1.0))
+    for block in _cliques(
+        pinned & (lower != 0) & steady & steady[:, None], pinned & steady & steady[:, None]
+    ):
+        vectors, least = _null_vectors(problem, lower, roots, block)
+        null, margin = null + vectors, min(margin, least)
     obstacle = _obstacle(problem, bool((coupling & ~pinned).any()), null)
-    return Structure(bool(coupling.any()), obstacle, pinned, np.transpose(null) if null else None)
+    return Structure(
+        bool(coupling.any()), obstacle, pinned, np.transpose(null) if null else None, max(margin, 0.0)
+    )
 
 
 def _obstacle(problem: Problem, inequalities: bool, null: list[Array]) -> str | None:
     weights = problem.weights
     obstacles = {
-        "bounds": inequalities,
         "a free diagonal": (problem.diagonal_lower < problem.diagonal_upper).any(),
         "unknown entries": problem.unknown is not None,
         "a matrix of weights": weights is not None and weights.ndim == 2,
         "zero weights": weights is not None and not weights.all(),
         "constraints that force a singular result": null,
+        BOUNDS: inequalities,
     }
     return next((name for name, present in obstacles.items() if present), None)
 
@@ -81,14 +95,14 @@ def _padded(n: int, indices: Array | list[int], entries: Array | list[float] | f
     return vector / np.linalg.norm(vector)
 
 
-def _cliques(edges: Array) -> Iterator[Array]:
-    """Fully fixed principal blocks of order 3 or more, grown greedily from edges not yet covered.
+def _cliques(seeds: Array, edges: Array) -> Iterator[Array]:
+    """Fully fixed principal blocks of order 3 or more, grown greedily from seeds not yet covered.
 
     There can be exponentially many, so the search takes a bounded number of steps. It is only a shortcut:
     the iteration finds any conflict that it misses.
     """
-    uncovered, steps = edges.copy(), 20 * len(edges) + 500
-    for i in np.flatnonzero(edges.any(axis=1)):
+    uncovered, steps = seeds.copy(), 20 * len(edges) + 500
+    for i in np.flatnonzero(seeds.any(axis=1)):
         while uncovered[i].any() and steps > 0:
             block, candidates = [i], edges[i].copy()
             while candidates.any():
@@ -101,7 +115,8 @@ def _cliques(edges: Array) -> Iterator[Array]:
                 yield np.array(block)
 
 
-def _null_vectors(problem: Problem, values: Array, roots: Array, block: Array) -> list[Array]:
+def _null_vectors(problem: Problem, values: Array, roots: Array, block: Array) -> tuple[list[Array], float]:
+    """With the block's least relative eigenvalue."""
     n, scale = problem.n, roots[block]
     fixed = values[np.ix_(block, block)]
     shifted = (fixed - problem.floor * np.eye(len(block))) / scale / scale[:, None]
@@ -113,4 +128,6 @@ def _null_vectors(problem: Problem, values: Array, roots: Array, block: Array) -
         least = scipy.linalg.eigvalsh(fixed[np.ix_(culprits, culprits)])[0]
         reason = f"their fixed block has an eigenvalue of {least:.6g}, below {problem.floor:g}"
         raise problem.names.conflict(block[culprits], reason)
-    return [_padded(n, block, v / scale) for v in vectors.T[eigenvalues <= 4 * CUSHION * n * EPS]]
+    return [_padded(n, block, v / scale) for v in vectors.T[eigenvalues <= 4 * CUSHION * n * EPS]], float(
+        eigenvalues[0]
+    )

@@ -4,6 +4,8 @@ An engine solves for Y = X − diag(shift) ⪰ 0, where the shift is a little mo
 into the box then costs less than that surplus, and a Cholesky factorisation confirms it.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.linalg
 
@@ -11,6 +13,8 @@ from lgadmm_kernels import packed, validity
 from lgadmm_kernels.jit import Array
 
 from ..problem.model import CUSHION, EPS, SAFE, SLACK, Problem
+
+_KEPT = 0.7  # the share of the room that a result must keep
 
 
 def exceeds(matrix: Array, shift: Array) -> bool:
@@ -33,20 +37,38 @@ class Floor:
     """The eigenvalue floor, a figure for each variable.
 
     `solving` is what engines aim at, and `accepted` what a result must exceed. `singular` says that the
-    constraints leave no room above min_eig, so that it can hold to rounding only.
+    constraints leave no room above min_eig, so that it can hold to rounding only. `room` raises the floor by
+    that share of each variable's size.
     """
 
-    def __init__(self, problem: Problem, singular: bool = False) -> None:
-        self.sizes = problem.sizes()
-        unit = problem.n * EPS * self.sizes
-        self.singular = singular
-        self.solving = problem.floor + (0 if singular else CUSHION) * unit
-        self.accepted = problem.floor - SLACK * unit
+    def __init__(self, problem: Problem, singular: bool = False, room: float = 0.0) -> None:
+        self._problem, self.sizes = problem, problem.sizes()
+        self.singular, self.room = singular, 0.0 if singular else room
+        unit, floor = max(problem.n, problem.whole_order) * EPS, problem.floor
+        self.solving = floor + (self.room + (0 if singular else CUSHION) * unit) * self.sizes
+        self.accepted = floor + (_KEPT * self.room - SLACK * unit) * self.sizes
         if problem.min_eig != 0 and not singular:
-            self.accepted = np.maximum(self.accepted, SAFE * unit)
+            self.accepted = np.maximum(self.accepted, SAFE * unit * self.sizes)
 
     def admits(self, matrix: Array) -> bool:
         return exceeds(matrix, self.accepted)
+
+    def lies_below(self, matrix: Array) -> bool:
+        """Whether the matrix is even above what engines aim at."""
+        return exceeds(matrix, self.solving)
+
+    def retreats(self) -> Iterator["Floor"]:
+        """This floor, and then those to fall back on if the constraints leave less room than it needs."""
+        yield self
+        if self.room:
+            yield Floor(self._problem)
+        if not self.singular:
+            yield Floor(self._problem, singular=True)
+
+
+def with_known_entries(problem: Problem, X: Array) -> Array:
+    """X, with the entries that have weight put back where the box is nearest to the target."""
+    return np.where(np.greater(problem.H(), 0), problem.clip(problem.target.copy()), X)
 
 
 def impose(problem: Problem, Y: Array, shift: Array, coupled: bool) -> Array:

@@ -12,7 +12,7 @@ from lgadmm_kernels import tuning, updates
 from lgadmm_kernels.jit import Array
 
 from ....iteration.anderson import Anderson
-from ....iteration.driver import Iteration, Method, Status, ended
+from ....iteration.driver import Iteration, Method, Stall, Status
 from ...problem.model import EPS
 from ...validity.certificates import refute
 from ..engine import LOOSEST, Drive, Engine, Reached, Task
@@ -27,6 +27,12 @@ _SETTLED = 1e-3  # the residual from which the dual is good enough to price the 
 _FIRST_REVIEW, _LONGEST_REVIEW = 8, 200  # iterations; the reviews lie further and further apart
 _SLOW, _STUCK = 0.5, 0.97  # shares of the last review's residual
 _EARLIEST_STUCK = 30  # iterations before which ρ is too unsettled to blame the surplus
+_LEAST_TRIAL, _TRIAL = 35, 0.1  # iterations, and the share of the alternative's price, before it may give way
+
+
+def _seconds_an_iteration(n: int) -> float:
+    """On the nominal core that prices refer to."""
+    return 4e-5 + 2e-8 * n**2 + 2e-11 * n**3
 
 
 class Admm(Method):
@@ -35,7 +41,7 @@ class Admm(Method):
     def __init__(self, task: Task, accelerate: bool = True) -> None:
         problem, structure, start = task.problem, task.structure, task.start
         self._problem, self._coupled, self._goal = problem, structure.coupled, min(task.tol, LOOSEST)
-        self.surplus = Surplus(problem, structure, task.tol)
+        self.surplus = Surplus(problem, structure, task.floor, task.tol)
         self.packed = packed = self.surplus.packed
         null = None if structure.null is None else NullSpace(structure.null / packed.scale[:, None])
         self._projection = Projection(problem.n, null, approximate=accelerate)
@@ -54,6 +60,7 @@ class Admm(Method):
         self._gap = self._residual = self._best = self._reviewed = math.inf
         self._shifted = False  # whether the map being iterated has changed slightly since the last step
         self._count, self._next_review = 0, _FIRST_REVIEW
+        self._alternative, self._least, self._progress = task.alternative, math.inf, list[tuple[int, float]]()
 
     @property
     def _rho(self) -> float:
@@ -67,7 +74,7 @@ class Admm(Method):
         size = math.hypot(size, updates.norm(packed.shift) / math.sqrt(2)) or 1.0
         self._count += 1
         self._residual = residual / size
-        self._best = min(self._best, self._residual)
+        self._best, self._least = min(self._best, self._residual), min(self._least, self._residual)
         # Without coupling, the final rescaling spreads an error on the diagonal over its whole row.
         least_ratio = 0.0 if self._coupled else tuning.SAFETY * size / self._diagonal_size
         iterate = scheme.state, scheme.image, scheme.V, scheme.Y
@@ -83,9 +90,9 @@ class Admm(Method):
         )
         return Iteration(residual=error / size, primal_residual=self._residual, rho=self._rho)
 
-    def verdict(self, record: Iteration) -> Status | None:
+    def verdict(self, record: Iteration) -> Status | Stall | None:
         if not math.isfinite(self._gap):
-            return Status.NUMERICAL_FAILURE
+            return Stall.STALLED if self._alternative() < math.inf else Status.NUMERICAL_FAILURE
         near = record.residual <= self._goal or self._at_rounding()
         self._projection.insist = near and not self._projection.exact
         if near and self._projection.exact and not self._lower_surplus_if_costly():
@@ -94,7 +101,19 @@ class Admm(Method):
             self._goal = tuning.tighter_goal(self._goal, record.residual)
         if self._count >= self._next_review:
             self._review()
+            return Stall.STALLED if self._is_dearer_than_the_alternative(record.residual) else None
         return None
+
+    def _is_dearer_than_the_alternative(self, error: float) -> bool:
+        """Going by the rate of progress since the review before last."""
+        self._progress.append((self._count, self._least))
+        if len(self._progress) < 3 or self._count < _LEAST_TRIAL:
+            return False
+        price = self._alternative() / _seconds_an_iteration(self._problem.n)
+        count, least = self._progress[-3]
+        rate = math.log(least / self._least) / (self._count - count) if self._least else 0.0
+        hopeless = not math.log(max(error / self._goal, 2.0)) < rate * price
+        return self._count > price or (hopeless and self._count > _TRIAL * price)
 
     def _at_rounding(self) -> bool:
         return self._residual < _ROUNDING_RESIDUAL and self._gap <= _ROUNDING_GAP * updates.norm(
@@ -148,6 +167,8 @@ class Admm(Method):
         self._anderson = None  # the history's memory is the dual's
         scheme, X = self.scheme, self.surplus.matrix
         if X is None:
+            if not self._count:
+                scheme.step(self._rho)
             self._projection.insist = True
             self._projection.project(scheme.V, scheme.Y)
             X = self.surplus.candidate(scheme.Y)
@@ -161,7 +182,7 @@ class Admm(Method):
 
 def _solve(task: Task, drive: Drive) -> Reached:
     admm = Admm(task)
-    status = ended(drive(admm))
+    status = drive(admm)
     return Reached(*admm.answer(), admm.surplus.floor, status, "lgadmm")
 
 

@@ -44,11 +44,7 @@ class PackedProblem:
         self.diagonal = np.concatenate(([0], np.cumsum(np.arange(n, 1, -1))))
         outer = np.outer(self.scale, self.scale)
 
-        lower, upper = problem.box()
-        # Bounds that the cone implies anyway would only make the problem degenerate.
-        reach = problem.reach(0.0)
-        free = lower < upper
-        lower[free & (lower <= -reach)], upper[free & (upper >= reach)] = -np.inf, np.inf
+        lower, upper = problem.binding_box()
         self.lower, self.upper = self.pack(lower * outer), self.pack(upper * outer)
         self.target = self.pack(problem.target * outer)
         self.metric, self.weight = self._squares(1 / outer), self._squares(H / outer)

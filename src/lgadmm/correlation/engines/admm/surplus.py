@@ -7,7 +7,7 @@ from lgadmm_kernels.jit import Array
 
 from ...problem.model import CUSHION, EPS, Problem
 from ...problem.structure import Structure
-from ...validity.floor import Floor, impose
+from ...validity.floor import Floor, impose, with_known_entries
 from .packing import PackedProblem
 
 _CAUSE = 3  # a surplus can hold the residual at up to this multiple of itself
@@ -22,9 +22,9 @@ class Surplus:
     little costs iterations. It only ever falls. `unmoved` says that no entry that counts had to move.
     """
 
-    def __init__(self, problem: Problem, structure: Structure, tol: float) -> None:
+    def __init__(self, problem: Problem, structure: Structure, floor: Floor, tol: float) -> None:
         self._problem, self._coupled, self._tol = problem, structure.coupled, tol
-        self.floor = Floor(problem, singular=structure.null is not None)
+        self.floor = floor
         self._has_zero_weights = not np.all(problem.H())
         needed = (self._coupled or self._has_zero_weights) and not self.floor.singular
         self._surplus = tuning.first_surplus(tol) if needed else 0.0
@@ -55,10 +55,12 @@ class Surplus:
         return costly
 
     def give_up(self, residual: float) -> bool:
-        """If the surplus could have caused a stall at this residual, lower it; at last, the cushion too."""
-        if residual >= _CAUSE * max(self._surplus, self._rounding):
+        """If the surplus could have caused a stall at this residual, lower it; at last, the floor's too."""
+        if residual >= _CAUSE * max(self._surplus, self.floor.room, self._rounding):
             return False
-        self.floor = Floor(self._problem, singular=self.floor.singular or not self._surplus)
+        if self._surplus <= self.floor.room:
+            *retreats, last = self.floor.retreats()
+            self.floor = [*retreats[1:], last][0]
         self._lower(self._surplus / _RETREAT)
         return True
 
@@ -73,7 +75,7 @@ class Surplus:
         problem, X = self._problem, self.candidate(Y)
         if self._has_zero_weights:
             # The entries that count may not have to move at all. Go on until that is settled.
-            unmoved = np.where(np.greater(problem.H(), 0), problem.clip(problem.target.copy()), X)
+            unmoved = with_known_entries(problem, X)
             if self.floor.admits(unmoved):
                 self.matrix, self.unmoved = unmoved, True
                 return True

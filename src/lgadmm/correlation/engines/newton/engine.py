@@ -1,4 +1,4 @@
-"""Newton's method on the dual, for problems whose constraints are all equalities."""
+"""The Newton engine: in which precision each step is taken, which bounds it holds, and when it is done."""
 
 import enum
 import math
@@ -10,11 +10,13 @@ from lgadmm_kernels import tuning
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import distance, norm
 
-from ...iteration.driver import Iteration, Method, Stall, Status
-from ...spectrum import Derivative, Eigensolver
-from ..validity.floor import Floor, impose
-from .coordinates import Coordinates
-from .engine import LOOSEST, Drive, Engine, Reached, Task
+from ....iteration.driver import Iteration, Method, Stall, Status
+from ....spectrum import Derivative, Eigensolver
+from ...problem.structure import BOUNDS
+from ...validity.floor import impose
+from ..coordinates import SOUND, Coordinates
+from ..engine import LOOSEST, Drive, Engine, Reached, Task
+from .working_set import NO_PAIRS, WorkingSet
 
 _LARGEST_ALL_DOUBLE = 32  # below this order float32 saves nothing
 _SINGLE_RANGE = 1e6  # float32 serves if the least diagonal entry is within this factor of 1,
@@ -24,6 +26,11 @@ _PATIENCE, _COUPLED_PATIENCE = 20, 10  # decompositions in which the gradient mu
 _SURPLUS = 0.05  # of the tolerance: the room above the floor in which the fixed entries' misses must fit
 _COUPLED_GOAL = 0.02  # of the tolerance: misses that small do fit
 _SINGLE_REACH = 1e-8  # the least error that one step from a float32 decomposition's best could give
+_SETTLED = 5e-2  # the error from which the bounds that bind can be told
+_VANISHING = 0.02  # the share of the error up to which a miss is not yet acted on
+_MOST_BOUNDS, _MOST_BOUNDS_IF_SINGULAR = 0.1, 20  # violated or held, for each variable
+_MOST_REVISIONS = 30  # of the working set, after which it is probably cycling
+_MOST_SCATTERED = 0.25  # a larger share of fixed entries, unless in blocks, is better left to L-GADMM
 _EARLY = 0.4  # float32 is left when the next error is predicted below this share of the last step's start
 
 
@@ -34,6 +41,7 @@ class Phase(enum.Enum):
     DOUBLE = enum.auto()  # by one in float64
     TURN = enum.auto()  # by turning the last eigenvectors to first order, for the final short step
     AGAIN = enum.auto()  # not at all: the eigenvectors are spent, so this point is decomposed again
+    AGAIN_SINGLE = enum.auto()  # the same, while float32 still serves
 
 
 class Newton(Method):
@@ -41,13 +49,15 @@ class Newton(Method):
 
     def __init__(self, task: Task) -> None:
         problem = self._problem = task.problem
-        self._tol, self._coupled = task.tol, task.structure.coupled
-        self._goal, self.floor = min(task.tol, LOOSEST), Floor(problem)
+        self._tol = task.tol
+        self._goal, self.floor = min(task.tol, LOOSEST), task.floor
         self._coordinates = Coordinates(problem, task.structure.pinned, self.floor.solving)
         self._G, self._mask = self._coordinates.G, self._coordinates.mask
-        if self._coupled:
-            self._coordinates.set_surplus(_SURPLUS * self._goal)
-            self._goal *= _COUPLED_GOAL
+        self._working = WorkingSet(problem, self._coordinates) if task.structure.obstacle else None
+        self._pairs, self._revisions = NO_PAIRS, 0
+        self._coupled = False
+        if self._mask.size:
+            self._couple()
         self._eigen = Eigensolver(problem.n)
         self._derivative: Derivative | None = None
         self._rows, self._marks = np.empty((kernels.ROWS, problem.n + self._mask.size)), np.empty(2)
@@ -61,6 +71,12 @@ class Newton(Method):
         self._waited = 0  # decompositions since the gradient last halved
         self._answer: tuple[Array, Array] | None = None
 
+    def _couple(self) -> None:
+        """From now on, entries off the diagonal are kept."""
+        self._coupled = True
+        self._coordinates.set_surplus(_SURPLUS * self._goal)
+        self._goal *= _COUPLED_GOAL
+
     def step(self) -> Iteration:
         eigen, omitted = self._eigen, 0.0
         if self._phase is Phase.TURN and self._derivative:
@@ -69,8 +85,8 @@ class Newton(Method):
             omitted /= self._size()
         else:
             eigen.use(np.float32 if self._phase is Phase.SINGLE else np.float64)
-            self._theta = kernels.evaluate(self._G, self._mask, self._rows, *eigen.arrays)
-        self._slope, error = kernels.measure(self._G, len(self._mask), self._rows)
+            self._theta = kernels.evaluate(self._G, self._mask, self._pairs, self._rows, *eigen.arrays)
+        self._slope, error = kernels.measure(self._G, len(self._mask), self._pairs[2], self._rows)
         self._previous, self._error = self._error, error + omitted
         return Iteration(residual=self._error, primal_residual=self._slope)
 
@@ -78,6 +94,15 @@ class Newton(Method):
         return norm(np.maximum(self._eigen.values, 0))
 
     def verdict(self, record: Iteration) -> Status | Stall | None:
+        if self._working is not None and self._bounds_are_due():
+            violations = self._working.violations(self._matrix(), self._miss_allowed())
+            if (
+                len(violations[0]) + len(self._working) > self._most_bounds()
+                or self._revisions > _MOST_REVISIONS
+            ):
+                return Stall.STALLED
+            if self._error < _SETTLED and self._revise(self._working, violations):
+                return None
         if self._phase is not Phase.SINGLE and self._error <= self._goal:
             if self._finish():
                 return Status.CONVERGED
@@ -90,9 +115,48 @@ class Newton(Method):
         patience = _COUPLED_PATIENCE if self._coupled else _PATIENCE
         return Stall.STALLED if self._waited >= patience or math.isnan(self._theta) else None
 
+    def _bounds_are_due(self) -> bool:
+        """Once at the start, to see whether too many bind; and whenever the point has settled."""
+        first = self._previous == math.inf and not self._coupled
+        return not math.isnan(self._theta) and (first or self._error < _SETTLED)
+
+    def _miss_allowed(self) -> float:
+        """One that is small beside the present error may yet vanish; one within the goal, the surplus absorbs."""
+        if not self._coupled and self._error <= self._goal:
+            return 0.0  # there is no surplus yet
+        return self._goal if self._error <= self._goal else _VANISHING * min(self._error, _SETTLED)
+
+    def _most_bounds(self) -> float:
+        """More are better left to L-GADMM, unless that would crawl."""
+        return self._problem.n * (
+            _MOST_BOUNDS_IF_SINGULAR if self._coordinates.nearly_singular else _MOST_BOUNDS
+        )
+
+    def _matrix(self) -> Array:
+        """The present point, off the diagonal."""
+        return self._coordinates.leave(self._eigen.positive_part())
+
+    def _revise(self, working: WorkingSet, violations: tuple[Array, Array, Array]) -> bool:
+        kept = self._problem.n + self._mask.size
+        multipliers = working.revise(violations, self._rows[kernels.DUAL, kept:])
+        if multipliers is None:
+            return False
+        if not self._coupled:
+            self._couple()
+        dual, self._rows = self._rows[kernels.DUAL, :kept], np.empty((kernels.ROWS, kept + len(multipliers)))
+        kernels.start(self._rows, self._marks)
+        self._rows[kernels.DUAL] = np.concatenate([dual, multipliers])
+        self._pairs, self._revisions = working.pairs(), self._revisions + 1
+        self._phase = Phase.AGAIN_SINGLE if self._phase is Phase.SINGLE else Phase.AGAIN
+        self._best, self._waited = math.inf, 0
+        return True
+
     def advance(self) -> None:
-        if self._phase is Phase.AGAIN:
-            self._marks[:], self._phase = math.inf, Phase.DOUBLE
+        if self._phase in (Phase.AGAIN, Phase.AGAIN_SINGLE):
+            self._marks[:], self._phase = (
+                math.inf,
+                Phase.DOUBLE if self._phase is Phase.AGAIN else Phase.SINGLE,
+            )
         else:
             self._phase = self._next_phase(self._newton_step())
 
@@ -104,8 +168,10 @@ class Newton(Method):
             self._derivative = Derivative(self._problem.n, dtype)
         eigen, derivative = self._eigen, self._derivative
         self._coordinates.turn(eigen.vectors, eigen.values, self._rows[: kernels.GRADIENT + 1])
+        if self._working:
+            self._pairs = self._working.pairs()
         derivative.linearize(eigen)
-        point = self._G, self._mask, self._theta, self._slope
+        point = self._G, self._mask, self._pairs, self._theta, self._slope
         kernels.advance(*point, self._goal, self._rows, self._marks, derivative.side, *derivative.arrays)
         return derivative
 
@@ -143,6 +209,11 @@ class Newton(Method):
             self._answer = X, S
         return self._answer is not None
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether the point is too far off to be worth keeping."""
+        return not self._error < _SETTLED or self._working is not None
+
     def answer(self) -> tuple[Array, Array]:
         """The matrix and its dual. Ends the solve."""
         if self._answer is None:
@@ -162,13 +233,30 @@ def _single_serves(G: Array) -> bool:
 def _solve(task: Task, drive: Drive) -> Reached | None:
     newton = Newton(task)
     status = drive(newton)
-    return None if status is Stall.STALLED else Reached(*newton.answer(), newton.floor, status, "newton")
+    if status is Stall.STALLED and newton.is_rough:
+        return None
+    return Reached(*newton.answer(), newton.floor, status, "newton")
+
+
+def _is_fast(task: Task) -> bool:
+    problem, pinned = task.problem, task.structure.pinned
+    if task.structure.obstacle not in (None, BOUNDS):
+        return False
+    if pinned is None:
+        return True
+    outside = ((problem.target < problem.lower) | (problem.target > problem.upper)).sum() // 2
+    # Within whole blocks, the variables of a fixed entry have as many each, and share their first.
+    leaders = (pinned | np.eye(problem.n, dtype=bool)).argmax(axis=1)
+    blocks = (pinned.sum(axis=1) + 1 == np.bincount(leaders, minlength=problem.n)[leaders]).all()
+    most = _MOST_BOUNDS_IF_SINGULAR if task.structure.margin < SOUND else _MOST_BOUNDS
+    return outside <= most * problem.n and (blocks or pinned.mean() <= _MOST_SCATTERED)
 
 
 def _doubles(task: Task) -> float:
     pinned = task.structure.pinned
     share = 0.0 if pinned is None else float(pinned.any(axis=1).mean())  # of the variables, in the mask
-    return 9 + (kernels.ROWS + 3) * share**2
+    return 9 + 5 * bool(task.structure.obstacle) + (kernels.ROWS + 3) * share**2
 
 
 ENGINE = Engine(lambda task: not task.structure.obstacle, _solve, _doubles)
+WHERE_FAST = Engine(_is_fast, _solve, _doubles)

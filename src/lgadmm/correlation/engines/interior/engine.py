@@ -1,0 +1,115 @@
+"""The interior-point engine: which form is cheaper, and when the path has ended."""
+
+import math
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from ....iteration.driver import Iteration, Method, Stall, Status
+from ...problem.model import Problem
+from ...validity.certificates import refute
+from ...validity.floor import Floor, with_known_entries
+from ..engine import LOOSEST, Drive, Engine, Reached, Task
+from .forms import Entries, Form, Multipliers
+from .path import Direction
+
+_LARGEST_FRONT = 8000  # unknowns in one Cholesky factorisation: half a gigabyte, and several seconds
+_STEPS = 22  # in a typical solve
+_SAFETY = 4.0  # where the answer is degenerate, Newton's step goes only half of the way
+_GAP = 1.0  # the share of the tolerance, times the squared distance, that the duality gap may be
+_SHORT = 0.5  # a shorter step is a reason to look for a proof of infeasibility
+_PATIENCE = 12  # steps in which the gap or the error must halve
+
+
+class Interior(Method):
+    def __init__(self, task: Task, form: Form, floor: Floor) -> None:
+        self._problem, self._goal, self._form, self._floor = task.problem, min(task.tol, LOOSEST), form, floor
+        self._path = form.start(floor.solving)
+        self._step: Direction | None = None
+        self._length, self._least, self._waited = 1.0, (math.inf, math.inf), 0
+        self.answer: tuple[Array, Array] | None = None
+
+    def step(self) -> Iteration:
+        self._step = self._path.predict() if self._length else None
+        if self._step is None:
+            return Iteration(residual=self._least[1])
+        change, self._size = self._form.progress(self._path, self._step)
+        return Iteration(residual=_SAFETY * change / (self._size or 1.0))
+
+    def verdict(self, record: Iteration) -> Status | Stall | None:
+        if self._step is None or not math.isfinite(record.residual):
+            return Stall.STALLED
+        if record.residual <= self._goal and self._finish():
+            return Status.CONVERGED
+        if self._length < _SHORT:
+            refute(self._problem, self._form.answer(self._path)[1])
+        now, self._waited = (self._path.gap, record.residual), self._waited + 1
+        if any(new < 0.5 * old for new, old in zip(now, self._least, strict=True)):
+            self._least, self._waited = (min(now[0], self._least[0]), min(now[1], self._least[1])), 0
+        return Stall.STALLED if self._waited >= _PATIENCE else None
+
+    def _finish(self) -> bool:
+        problem, (X, S) = self._problem, self._form.answer(self._path)
+        if not np.all(problem.H()) and self._floor.admits(unmoved := with_known_entries(problem, X)):
+            self.answer = unmoved, np.zeros(X.shape)
+            return True
+        distance, weighted = problem.distance(X), problem.distance(X + problem.target)
+        settled = self._form.gap(self._path) <= _GAP * self._goal * distance * (distance + 0.01 * weighted)
+        self.answer = (X, S) if settled and self._floor.admits(X) else None
+        return self.answer is not None
+
+    def advance(self) -> None:
+        assert self._step is not None
+        try:
+            self._length = self._path.advance(self._step)
+        except np.linalg.LinAlgError:  # rounding has used up the way to the edge
+            self._length = 0.0
+
+    def point(self) -> tuple[Array, Array]:
+        return self.answer or self._form.answer(self._path)
+
+
+def _seconds(form: Form) -> float:
+    """What a solve would take on a nominal core. A model, so that no choice depends on the clock."""
+    fronts, size = form.front_sizes, max(len(clique.members) for clique in form.cliques)
+    if not 0 < fronts.max() <= _LARGEST_FRONT:
+        return math.inf
+    step = 6e-4 + np.sum(1e-4 + 3e-9 * fronts**2 + 8e-12 * fronts**3) + len(fronts) * 5e-7 * size**2
+    return _STEPS * float(step)
+
+
+def _cheapest(problem: Problem) -> Form:
+    lower, upper = problem.binding_box()
+    free, forms = lower < upper, list[Form]([Entries(problem)])
+    plain = np.isinf(lower) & np.isinf(upper) & np.greater(problem.H(), 0)
+    if plain[free].all() and (lower[~free] == 0).any():
+        forms.append(Multipliers(problem))
+    return min(forms, key=_seconds)
+
+
+def _solve(task: Task, drive: Drive) -> Reached:
+    form = _cheapest(task.problem)
+    for floor in task.floor.retreats():
+        interior = Interior(task, form, floor)
+        with np.errstate(all="ignore"):
+            status = drive(interior)
+            X, S = interior.point()
+        if status is not Stall.STALLED:
+            break
+    return Reached(X, S, floor, status, "interior")
+
+
+def _doubles(task: Task) -> float:
+    form = _cheapest(task.problem)
+    stack = len(form.cliques) * max(len(clique.members) for clique in form.cliques) ** 2
+    return 24 + (2 * np.sum(form.front_sizes**2) + 24 * stack) / task.problem.n**2
+
+
+def _price(task: Task) -> float:
+    problem, pinned = task.problem, task.structure.pinned
+    dense = (pinned is None or not pinned.any()) and np.all(problem.H())
+    return math.inf if dense and problem.n**2 > 3 * _LARGEST_FRONT else _seconds(_cheapest(problem))
+
+
+ENGINE = Engine(lambda task: _price(task) < math.inf, _solve, _doubles, _price)

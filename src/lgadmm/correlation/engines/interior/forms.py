@@ -1,0 +1,140 @@
+"""A calibration as an interior-point program: in its own entries, or in those of its dual.
+
+Both work on Y = D (X − diag(shift)) D, where D gives every variable a size of 1.
+"""
+
+import abc
+import functools
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from ...problem.chordal import Clique, Elimination, complete
+from ...problem.model import Problem
+from .path import Direction, Objective, Path
+from .program import Program
+
+_MERGED = (
+    1.3,
+    2,
+)  # cliques are joined up to this multiple of the largest, plus this many: fewer cost less Python
+
+
+class Form(abc.ABC):
+    """`pattern` marks the entries that the cliques must cover, and `variable` those that may change in them."""
+
+    def __init__(self, problem: Problem, pattern: Array, variable: Array) -> None:
+        self.problem, self.variable = problem, variable
+        elimination = Elimination.of(pattern)
+        largest = elimination.earlier.sum(axis=1).max() + 1
+        self.cliques: list[Clique] = elimination.cliques(int(_MERGED[0] * largest) + _MERGED[1])
+
+    @functools.cached_property
+    def front_sizes(self) -> Array:
+        """For each clique, the order of its part of the Newton equations."""
+        return np.array(
+            [np.triu(self.variable[np.ix_(c.members, c.members)]).sum() for c in self.cliques], float
+        )
+
+    def start(self, shift: Array) -> Path:
+        problem, roots = self.problem, np.sqrt(self.problem.sizes())
+        self._shift, self._units = shift, np.outer(roots, roots)
+        self._target, self._lower, self._upper = (
+            (M - np.diag(shift)) / self._units for M in (problem.target, *problem.binding_box())
+        )
+        self._weight = np.square(problem.H() * self._units)
+        self._unit = self._weight[self._lower < self._upper].max(initial=0.0) or 1.0
+        self._weight /= self._unit
+        return self._path()
+
+    def _entries(self, program: Program) -> tuple[tuple[Array, Array], Array]:
+        """Where the variables are, and how often each stands in the matrix."""
+        self._program = program
+        return (program.rows, program.columns), np.where(program.rows == program.columns, 1.0, 2.0)
+
+    def _matrix(self, x: Array, rest: Array) -> Array:
+        rows, columns = self._program.rows, self._program.columns
+        rest[rows, columns] = rest[columns, rows] = x
+        return rest
+
+    @abc.abstractmethod
+    def _path(self) -> Path: ...
+
+    @abc.abstractmethod
+    def answer(self, path: Path) -> tuple[Array, Array]:
+        """X, which is in the box, and its dual."""
+
+    @abc.abstractmethod
+    def progress(self, path: Path, step: Direction) -> tuple[float, float]:
+        """The norms of the step's change to the entries that count, and of X as far as it is known."""
+
+    def gap(self, path: Path) -> float:
+        """In the units of half the squared distance."""
+        return path.gap * self._unit
+
+
+class Entries(Form):
+    """The variables are the free entries. Those with no weight and no bound need lie in no clique."""
+
+    def __init__(self, problem: Problem) -> None:
+        lower, upper = problem.binding_box()
+        super().__init__(
+            problem, (np.greater(problem.H(), 0) | np.isfinite(lower) | np.isfinite(upper)), lower < upper
+        )
+
+    def _path(self) -> Path:
+        self._constant = np.where(self.variable, 0.0, self._lower)
+        where, copies = self._entries(program := Program(self.cliques, self.variable, self._constant))
+        weight = copies * self._weight[where]
+        self._norms = np.sqrt(copies) * self._units[where]
+        self._counts = (weight > 0) | (not weight.any())
+        objective = Objective(weight, weight * self._target[where], self._lower[where], self._upper[where])
+        return Path(program, objective, 2 - copies)
+
+    def answer(self, path: Path) -> tuple[Array, Array]:
+        X = self._matrix(path.x, self._constant.copy()) * self._units + np.diag(self._shift)
+        X = self.problem.clip(X)
+        # Aiming a little below the cliques' floor keeps their separators definite through rounding.
+        completed = complete(X, self.cliques, self._shift - 0.1 * np.abs(self._shift - self.problem.floor))
+        X = X if completed is None else self.problem.clip(completed)
+        return X, self._program.total(path.S) * self._unit / self._units
+
+    def progress(self, path: Path, step: Direction) -> tuple[float, float]:
+        size = np.sum((self._constant * self._units) ** 2) + np.sum((self._norms * path.x) ** 2)
+        return float(np.linalg.norm((self._norms * step.x)[self._counts])), float(size) ** 0.5
+
+
+class Multipliers(Form):
+    """For a matrix held at zero outside a sparse pattern. The variables are the dual's entries inside it.
+
+    The dual's cliques must be semidefinite, and their multipliers add up to the matrix. There may be no
+    bound, and no free entry without weight.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        lower, upper = problem.binding_box()
+        super().__init__(problem, (lower != 0) | (upper != 0), np.ones(lower.shape, bool))
+
+    def _path(self) -> Path:
+        where, copies = self._entries(
+            program := Program(self.cliques, self.variable, np.zeros(self._units.shape))
+        )
+        free = (self._lower < self._upper)[where]
+        weight = np.divide(copies, self._weight[where], out=np.zeros(len(free)), where=free)
+        values, unbounded = (
+            np.where(free, self._target[where], self._lower[where]),
+            np.full(len(free), np.inf),
+        )
+        return Path(program, Objective(weight, -copies * values, -unbounded, unbounded), 2 - copies)
+
+    def answer(self, path: Path) -> tuple[Array, Array]:
+        X = self.problem.clip(self._program.total(path.S) * self._units + np.diag(self._shift))
+        S = self._matrix(path.x, np.zeros(X.shape))
+        # Any completion proves the same bound, since X is held at zero there. This one is semidefinite.
+        completed = complete(S, self.cliques, np.full(len(S), -1e-15 * np.abs(S).max()))
+        return X, (np.zeros(X.shape) if completed is None else completed) * self._unit / self._units
+
+    def progress(self, path: Path, step: Direction) -> tuple[float, float]:
+        change, size = (self._program.total(stack) * self._units for stack in (path.unscaled(step.S), path.S))
+        return float(np.linalg.norm(change)), float(np.linalg.norm(size))

@@ -1,0 +1,123 @@
+"""The program that the interior-point method solves, and its Newton equations."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg.blas import dgemv, dsyrk, dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrf
+
+from lgadmm_kernels import graphs
+from lgadmm_kernels.jit import Array
+
+from ...problem.chordal import Clique
+
+_RIDGES = 0.0, 1e-14, 1e-12, 1e-10, 1e-8  # relative to the diagonal; the next is tried if Cholesky fails
+
+
+@dataclasses.dataclass(frozen=True)
+class _Front:
+    """A clique's variables: first those that it `owns`, then those of its parent, where they have `places`."""
+
+    variables: Array
+    rows: Array
+    columns: Array
+    owns: int
+    places: Array
+    parent: int
+
+
+class Program:
+    """Symmetric matrices whose cliques must be semidefinite.
+
+    The `variable` entries are x; the rest `constant`. The cliques are held as one stack, padded with the
+    identity to the size of the largest.
+    """
+
+    def __init__(self, cliques: list[Clique], variable: Array, constant: Array) -> None:
+        self.n, self.cliques, size = len(variable), cliques, max(len(clique.members) for clique in cliques)
+        covered = np.zeros(variable.shape, bool)
+        for clique in cliques:
+            covered[np.ix_(clique.members, clique.members)] = True
+        self.rows, self.columns = np.nonzero(np.triu(variable & covered))
+        self.count = len(self.rows)
+        numbers = np.full(variable.shape, self.count)  # one past the last, for no variable
+        numbers[self.rows, self.columns] = numbers[self.columns, self.rows] = np.arange(self.count)
+        self._index = np.full((len(cliques), size, size), self.count)
+        self.constant = np.tile(np.eye(size), (len(cliques), 1, 1))
+        self._fronts: list[_Front] = []
+        for clique, index, block in zip(cliques, self._index, self.constant, strict=True):
+            inside, k = np.ix_(clique.members, clique.members), len(clique.members)
+            index[:k, :k], block[:k, :k] = numbers[inside], constant[inside]
+            self._fronts.append(self._front(clique, index))
+
+    def _front(self, clique: Clique, index: Array) -> _Front:
+        columns, rows = (part[::-1].copy() for part in np.nonzero(np.tril(index < self.count)))
+        variables, owns = index[rows, columns], int((columns >= clique.shared).sum())
+        places = np.empty(0, np.int64)
+        if owns < len(variables):
+            above = self._fronts[clique.parent].variables
+            by_size = np.argsort(above)
+            places = by_size[np.searchsorted(above, variables[owns:], sorter=by_size)]
+        return _Front(variables, rows, columns, owns, places, clique.parent)
+
+    def spread(self, x: Array) -> Array:
+        """The stack that holds x, and zeros elsewhere."""
+        return np.append(x, 0.0)[self._index]
+
+    def gather(self, stack: Array) -> Array:
+        """The adjoint of `spread`."""
+        return np.bincount(self._index.ravel(), stack.ravel(), self.count + 1)[:-1]
+
+    def total(self, stack: Array) -> Array:
+        """The sum of the cliques, each in its place in an n×n matrix."""
+        out = np.zeros((self.n, self.n))
+        for clique, block in zip(self.cliques, stack, strict=True):
+            out[np.ix_(clique.members, clique.members)] += block[: len(clique.members), : len(clique.members)]
+        return (out + out.T) / 2
+
+    def factorise(self, diagonal: Array, K: Array) -> Callable[[Array], Array] | None:
+        """A solver of diagonal·Δ + gather(K spread(Δ) K) = r, by elimination from the leaves of the tree."""
+        for ridge in _RIDGES:
+            if factors := self._eliminate(diagonal, K, ridge):
+                return lambda r: self._substitute(factors, r.copy())
+        return None
+
+    def _eliminate(self, diagonal: Array, K: Array, ridge: float) -> list[tuple[_Front, Array, Array]] | None:
+        factors = []
+        waiting: dict[int, list[tuple[Array, Array]]] = {}
+        for k in reversed(range(len(self._fronts))):
+            front = self._fronts[k]
+            size, owns = len(front.variables), front.owns
+            matrix = np.zeros((size, size))
+            graphs.congruence_matrix(K[k], front.rows, front.columns, matrix)
+            matrix.ravel()[:: size + 1] *= 1 + ridge
+            matrix.ravel()[:: size + 1][:owns] += diagonal[front.variables[:owns]]
+            for update, places in waiting.pop(k, ()):
+                graphs.add_at(update, places, matrix)
+            lower = matrix.T  # as Fortran sees it
+            rest, below = lower[owns:, owns:], lower[owns:, :owns]
+            if owns:
+                factor, failed = dpotrf(lower[:owns, :owns], lower=1, overwrite_a=1, clean=0)
+                if failed:
+                    return None
+                if owns < size:
+                    below = dtrsm(1.0, factor, below, side=1, lower=1, trans_a=1)
+                    rest = dsyrk(-1.0, below, 1.0, rest, lower=1)
+                factors.append((front, factor, below))
+            if owns < size:
+                waiting.setdefault(front.parent, []).append((np.ascontiguousarray(rest.T), front.places))
+        return factors
+
+    @staticmethod
+    def _substitute(factors: list[tuple[_Front, Array, Array]], r: Array) -> Array:
+        for front, factor, below in factors:
+            own, shared = front.variables[: front.owns], front.variables[front.owns :]
+            r[own] = solved = dtrsv(factor, r[own], lower=1)
+            if len(shared):
+                r[shared] -= dgemv(1.0, below, solved)
+        for front, factor, below in reversed(factors):
+            own, shared = front.variables[: front.owns], front.variables[front.owns :]
+            rest = r[own] - dgemv(1.0, below, r[shared], trans=1) if len(shared) else r[own]
+            r[own] = dtrsv(factor, rest, lower=1, trans=1)
+        return r

@@ -1,0 +1,96 @@
+"""The stages of solving a checked problem, from the cheapest: most problems end before any engine."""
+
+import dataclasses
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from ..iteration.driver import Stall, Status
+from .completion import Completion
+from .engines import choice
+from .engines.engine import Drive, Reached, Task
+from .problem.groups import restricted, unconnected_groups
+from .problem.model import Problem
+from .problem.start import Start
+from .problem.structure import analyse
+from .validity.floor import Floor, impose
+from .validity.room import affordable_room, wanted_room
+from .validity.shrinking import made_valid
+
+
+def solve(
+    problem: Problem, method: str, start: Start | None, drive: Drive, room: float | None = None
+) -> Reached:
+    """`room` is the room above zero that even a valid matrix must have, as a part of one that is repaired."""
+    tol, floor = drive.controls.tol, Floor(problem, room=room or 0.0)
+    # The nearest point of the box is the answer if it is valid, as it is for valid input.
+    X = problem.clip(problem.target.copy())
+    if problem.unknown is None and floor.admits(X):
+        return _direct(X, floor)
+
+    completion = None if problem.unknown is None else Completion(problem, tol, drive)
+    groups = unconnected_groups(X)
+    if (
+        completion
+        and (completion.is_direct or len(groups) == 1)
+        and (found := completion.of_unmoved(X, floor))
+    ):
+        return _direct(made_valid(problem, found[0], floor), floor, found[1])
+    room = wanted_room(problem, X, tol) if room is None else room
+    if len(groups) > 1:
+        return _apart(problem, X, groups, method, start, drive, room)
+
+    structure = analyse(problem)
+    floor = Floor(problem, structure.null is not None, min(room, structure.most_room(tol)))
+    if _mend_rounding(problem, X, floor):
+        return _direct(X, floor)
+    del X
+    reached = choice.solve(Task(problem, structure, floor, tol, start), method, drive)
+    if reached.status == Status.CONVERGED and (
+        less := affordable_room(problem, reached.X, reached.S, reached.floor, tol)
+    ):
+        task = Task(problem, structure, Floor(problem, room=less), tol, Start(reached.X, reached.S))
+        reached = choice.solve(task, method, drive)
+    if completion and reached.status == Status.CONVERGED:
+        X, status = completion.of_valid(reached.X, reached.floor)
+        reached = dataclasses.replace(reached, X=X, status=status)
+    return reached
+
+
+def _direct(X: Array, floor: Floor, status: Status | Stall = Status.CONVERGED) -> Reached:
+    return Reached(X, np.zeros(X.shape), floor, status, "direct")
+
+
+def _mend_rounding(problem: Problem, X: Array, floor: Floor) -> bool:
+    """Whether X is valid but for rounding, like a sample correlation of few observations. If so, mend it."""
+    if not Floor(problem, singular=True).admits(X) or (problem.unknown is not None and not floor.singular):
+        return False
+    return floor.singular or floor.admits(impose(problem, X, floor.solving - problem.floor, coupled=False))
+
+
+def _apart(
+    problem: Problem,
+    X: Array,
+    groups: list[Array],
+    method: str,
+    start: Start | None,
+    drive: Drive,
+    room: float,
+) -> Reached:
+    """Solve each group by itself, into X.
+
+    The result is named after the engine of the largest that needed one.
+    """
+    S, singular, status, name = np.zeros(X.shape), False, Status.CONVERGED, "direct"
+    for members in sorted(groups, key=len):
+        inside, part = np.ix_(members, members), restricted(problem, members)
+        if status != Status.CONVERGED:
+            X[inside] = made_valid(part, X[inside], Floor(part))
+            continue
+        own_start = start and Start(start.matrix[inside], start.dual[inside], start.rho)
+        reached = solve(part, method, own_start, drive, room)
+        X[inside], S[inside], status = reached.X, reached.S, reached.status  # type: ignore[assignment]
+        singular |= reached.floor.singular
+        name = name if reached.method == "direct" else reached.method
+    return Reached(X, S, Floor(problem, singular), status, name)

@@ -1,0 +1,49 @@
+"""Making a matrix valid by moving it in a straight line towards one that is."""
+
+import numpy as np
+import scipy.linalg
+
+from lgadmm_kernels.jit import Array
+
+from ..problem.chordal import Elimination, complete
+from ..problem.model import Problem
+from .floor import Floor
+
+_EXTRA = 0.0, 1e-12, 1e-9, 1e-6, 1e-3  # shares of the rest of the way, for when rounding asks for more
+
+
+def least_share(X: Array, target: Array, shift: Array) -> float:
+    """The least α that makes (1 − α) X + α target ⪰ diag(shift). The target must exceed that."""
+    pencil = X - np.diag(shift), target - np.diag(shift)
+    least = scipy.linalg.eigh(*pencil, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0]
+    return float(least / (least - 1)) if least < 0 else 0.0
+
+
+def shrunk(X: Array, target: Array, floor: Floor) -> tuple[Array, float]:
+    """The first point on the way to the target that the floor admits, and its α. Common entries stay."""
+    least = least_share(X, target, floor.solving)
+    for extra in _EXTRA:
+        alpha = least + extra * (1 - least)
+        if floor.admits(mixed := X + alpha * (target - X)):
+            return mixed, alpha
+    return target.copy(), 1.0
+
+
+def inner_point(problem: Problem, floor: Floor) -> Array | None:
+    """A point of the box that lies above the floor, if a plain one does.
+
+    The entries that cannot be zero are as near to it as they can be. The others are zero, or else complete
+    those.
+    """
+    point = problem.clip(np.diag(np.minimum(problem.diagonal_upper, problem.sizes() + 2 * problem.floor)))
+    if floor.lies_below(point):
+        return point
+    completed = complete(point, Elimination.of(point != 0).cliques(), floor.solving)
+    return completed if completed is not None and floor.lies_below(problem.clip(completed)) else None
+
+
+def made_valid(problem: Problem, X: Array, floor: Floor) -> Array:
+    """X, which is in the box, moved until it is valid; or as it is, if no inner point is at hand."""
+    if floor.admits(X) or (inner := inner_point(problem, floor)) is None:
+        return X
+    return problem.clip(shrunk(X, inner, floor)[0]) if np.isfinite(X).all() else inner
