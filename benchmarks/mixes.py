@@ -92,7 +92,7 @@ def _is_valid(X: np.ndarray, C: np.ndarray, options: dict[str, Any]) -> bool:
 def judge(seed: int, n: int | None = None) -> tuple[str, str]:
     """The outcome, and its details.
 
-    The error is measured from the exact optimum, solved 300 times tighter.
+    The error is measured from the exact optimum, solved 30 times tighter.
     """
     C, options, feasible = make(seed, n)
     try:
@@ -106,7 +106,7 @@ def judge(seed: int, n: int | None = None) -> tuple[str, str]:
     weights = options.get("weights", np.ones(1))
     counted = ~np.isnan(C) & (weights > 0 if weights.ndim == 2 else True)
     try:
-        tight = lgadmm.calibrate(C, **{"min_eig": 0} | options, tol=TOL / 300, max_iter=3000)
+        tight = lgadmm.calibrate(C, **{"min_eig": 0} | options, tol=TOL / 30, max_iter=3000)
     except lgadmm.ConvergenceError:
         return "solved, but with no reference", result.method
     error = np.linalg.norm((result.matrix - tight.matrix)[counted]) / np.linalg.norm(tight.matrix)

@@ -138,7 +138,7 @@ def admm_stack(
     history: tuple,
 ) -> None:
     """Solve the screened matrices by scheme (6). It decides nothing itself: see `tuning`."""
-    tol, limit, gamma, unit, light = settings
+    tol, limit, gamma, unit, light, room = settings
     lower, upper, fixed = bounds
     target, weight, least, most, metric, pinned = packed
     state, image, V, Y, anchor, tracks, gauge, penalty, square = workspace
@@ -173,8 +173,12 @@ def admm_stack(
                 iterate, box, metric, (anchor, gauge), residual, 0.0, rho / gamma, goal * size
             )
             if error <= goal * size:
-                lowered = tuning.lowered_surplus(surplus, sizes[RAISED], tol, Y, V, objective, rho, gap)
+                lowered = tuning.lowered_surplus(
+                    surplus, sizes[RAISED], tol, iterate, objective, gauge, rho, gap
+                )
                 shifted, surplus = lowered < surplus, lowered
+                if surplus < room:
+                    break  # the general path can lower the room too
                 if shifted:
                     _shift_diagonal(stack[k], sizes, surplus, target, least, most)
                 else:

@@ -52,3 +52,43 @@ def add_at(update: Array, positions: Array, front: Array) -> None:
     for e in range(len(positions)):
         for f in range(e, len(positions)):
             front[min(positions[e], positions[f]), max(positions[e], positions[f])] += update[e, f]
+
+
+@kernel
+def next_block(edges: Array, uncovered: Array, first: int, candidates: Array, block: Array) -> int:
+    """Grow a clique greedily from an uncovered edge of `first`, and cover it. Returns its size, or 0 if none."""
+    n, size, member = len(edges), 0, first
+    if not uncovered[first].any():
+        return 0
+    for j in range(n):
+        candidates[j] = True
+    while member >= 0:
+        block[size], size, joined, member, fresh = member, size + 1, edges[member], -1, -1
+        for j in range(n - 1, -1, -1):
+            candidates[j] &= joined[j]
+            member = j if candidates[j] else member
+            fresh = j if candidates[j] & uncovered[first, j] else fresh
+        member = fresh if fresh >= 0 else member
+    for i in block[:size]:
+        for j in block[:size]:
+            uncovered[i, j] = False
+    return size
+
+
+@kernel
+def next_doubtful_block(edges: Array, uncovered: Array, dominance: Array, marks: Array, candidates: Array, block: Array) -> int:
+    """The next clique of 3 or more in which some row of `dominance` sums to 1 or more. Returns its size.
+
+    `marks` holds the variable that the search has reached, and the steps that it has left.
+    """
+    while marks[0] < len(edges) and marks[1] > 0:
+        size = next_block(edges, uncovered, marks[0], candidates, block)
+        marks[0] += size == 0
+        marks[1] -= size
+        for i in block[: size if size > 2 else 0]:
+            total = 0.0
+            for j in block[:size]:
+                total += dominance[i, j]
+            if total >= 1:
+                return size
+    return 0

@@ -8,7 +8,7 @@ import math
 
 from .jit import Array, kernel
 from .packed import ROOT_TWO
-from .updates import reflect_box, restate, track, unsettled, weighted_distance, weighted_norm
+from .updates import distance, norm, reflect_box, restate, track, unsettled, weighted_distance, weighted_norm
 
 # Entries of a penalty's `marks`: ρ, its first value, iterations to the end of this window, the next window's
 # length, and the number of windows that have ended and of changes.
@@ -18,6 +18,7 @@ _COLD_WINDOW, _WARM_WINDOW, _LONGEST_WINDOW = 2, 20, 100  # an inherited ρ is t
 _MOST_CHANGES = 200  # finitely many, so that the convergence proof applies from the last one on
 _LEAST_STEP, _MOST_STEP = 2.0, 30.0  # a smaller change of ρ does not repay the acceleration's restart
 _RANGE = 1e12  # how far ρ may get from its first value
+_FAINT = 1e-4  # once y/ρ is this small beside Y, a larger ρ would only round it away
 _NOISE = 1e3 * 2.0**-52  # a relative residual at which the moves are rounding
 
 # Entries of a gauge's `marks`: the residual at its anchor, and the last two ratios of error to residual.
@@ -26,7 +27,10 @@ _UNMEASURED = 10.0  # the ratio that is assumed until one has been measured
 SAFETY = 4.0  # the factor on a measured ratio
 _CAUTION = 0.6  # the share of `updates.unsettled`, a worst case, that counts as error
 
+_SMALL, _SMALL_MARGIN = 64, 3.0
+
 _SURPLUS, _MOST_SURPLUS = 0.1, 1e-4  # the share of the tolerance that it may cost, and its limit
+_AMPLIFIED = 0.5  # the share that it may cost, if it did as much as the worst residual of its size
 _OF_DISTANCE = 1e-3  # the most of the distance that it may explain
 COSTLY = 0.6  # it is lowered once less than this share of it is affordable,
 _LOWERED = 0.8  # to this share of what is
@@ -70,6 +74,8 @@ def adapt_penalty(
     (state, image, V, Y), (weight, lower, upper) = iterate, box
     primal, dual = track(Y, V, tracks)
     factor = penalty_factor(primal, dual) if marks[ENDED] > 1 and residual > _NOISE else 1.0
+    if factor > 1 and distance(Y, V) < _FAINT * norm(Y):
+        return False
     if factor == 1.0 or not 1 / _RANGE < factor * marks[RHO] / marks[FIRST] < _RANGE:
         return False
     reflect_box(image, target, weight, lower, upper, marks[RHO], V)
@@ -122,6 +128,12 @@ def estimate_error(
 
 
 @kernel
+def aim(tol: float, n: int) -> float:
+    """The error to aim at. The estimate is a typical one, and in a small matrix little averages out."""
+    return tol / _SMALL_MARGIN if n < _SMALL else tol
+
+
+@kernel
 def tighter_goal(goal: float, error: float) -> float:
     """For when the goal was met, yet the matrix could not be made valid."""
     return min(goal, error) / 3
@@ -144,16 +156,30 @@ def affordable_surplus(tol: float, size: float, distance: float, price: float) -
 
 @kernel
 def lowered_surplus(
-    surplus: float, raised: Array, tol: float, Y: Array, V: Array, objective: tuple, rho: float, gap: float
+    surplus: float,
+    raised: Array,
+    tol: float,
+    iterate: tuple,
+    objective: tuple,
+    marks: Array,
+    rho: float,
+    gap: float,
 ) -> float:
-    """The surplus to go on with. It has `raised` the diagonal. `objective` is as `PackedProblem` names it."""
-    target, weight, metric, light = objective
-    price, position = 0.0, 0
+    """The surplus to go on with, which counts any room above the floor too.
+
+    It has `raised` the packed diagonal. `objective` is (target, weight, metric, light), as `PackedProblem`
+    names them, and `marks` the gauge's.
+    """
+    (_, _, V, Y), (target, weight, metric, light) = iterate, objective
+    price, push, position = 0.0, 0.0, 0
     for i in range(len(raised)):
         price += rho * (Y[position] - V[position]) / ROOT_TWO * raised[i] / surplus
+        push += metric[position] * (raised[i] / surplus) ** 2 / 2
         position += len(raised) - i
-    distance = weighted_distance(Y, target, weight)
-    affordable = affordable_surplus(tol, light * weighted_norm(Y, metric), distance, price)
-    return (
-        _LOWERED * affordable if affordable < COSTLY * surplus and distance > _MEASURABLE * gap else surplus
-    )
+    moved, size = weighted_distance(Y, target, weight), weighted_norm(Y, metric)
+    if not moved > _MEASURABLE * gap:
+        return surplus
+    # The surplus is a residual like any other, and the gauge has measured what those do to the answer.
+    amplified = _AMPLIFIED * tol * size / (push**0.5 * max(marks[NEWER], marks[OLDER]))
+    affordable = min(affordable_surplus(tol, light * size, moved, price), amplified)
+    return _LOWERED * affordable if affordable < COSTLY * surplus else surplus

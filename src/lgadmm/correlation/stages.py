@@ -15,7 +15,7 @@ from .problem.model import Problem
 from .problem.start import Start
 from .problem.structure import analyse
 from .validity.floor import Floor, impose
-from .validity.room import affordable_room, wanted_room
+from .validity.room import wanted_room
 from .validity.shrinking import made_valid
 
 
@@ -47,11 +47,6 @@ def solve(
         return _direct(X, floor)
     del X
     reached = choice.solve(Task(problem, structure, floor, tol, start), method, drive)
-    if reached.status == Status.CONVERGED and (
-        less := affordable_room(problem, reached.X, reached.S, reached.floor, tol)
-    ):
-        task = Task(problem, structure, Floor(problem, room=less), tol, Start(reached.X, reached.S))
-        reached = choice.solve(task, method, drive)
     if completion and reached.status == Status.CONVERGED:
         X, status = completion.of_valid(reached.X, reached.floor)
         reached = dataclasses.replace(reached, X=X, status=status)

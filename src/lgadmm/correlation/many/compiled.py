@@ -84,7 +84,7 @@ def solve_stack(stack: Array, request: Request, method: str, controls: Controls)
             S,
             counts,
             sizes,
-            (tol, limit, GAMMA, float(packed.unit), packed.light),
+            (tuning.aim(tol, n), limit, GAMMA, float(packed.unit), packed.light, room),
             box,
             (packed.target, packed.weight, packed.lower, packed.upper, packed.metric, pinned),
             (

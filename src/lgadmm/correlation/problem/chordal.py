@@ -28,7 +28,7 @@ class Clique(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Elimination:
-    """An order of the variables, and in it each one's `earlier` neighbours once the pattern is made chordal."""
+    """An order of the variables, and each one's `earlier` neighbours once the pattern is made chordal."""
 
     order: Array
     earlier: Array

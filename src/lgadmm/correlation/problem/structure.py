@@ -6,12 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
+from lgadmm_kernels import graphs
 from lgadmm_kernels.jit import Array
 
 from ...spectrum import eigh
 from .model import CUSHION, EPS, SLACK, Problem
 
 BOUNDS = "bounds"  # the obstacle that is named only if there is no other
+_SOUND = 0.1  # a block whose eigenvalues are proven to exceed this need not be decomposed
 _OF_TOL, _OF_MARGIN = 0.3, 1e-3  # the shares of each that room may take
 
 
@@ -65,9 +67,8 @@ def analyse(problem: Problem) -> Structure:
     pinned = (lower == upper) & coupling
     steady = problem.diagonal_lower == problem.diagonal_upper
     margin = -float(np.max(excess, where=nearest != 0, initial=-1.0))
-    for block in _cliques(
-        pinned & (lower != 0) & steady & steady[:, None], pinned & steady & steady[:, None]
-    ):
+    relative = np.divide(nearest, reach, out=np.zeros((n, n)), where=reach > 0)
+    for block in _doubtful_blocks(pinned & steady & steady[:, None], relative):
         vectors, least = _null_vectors(problem, lower, roots, block)
         null, margin = null + vectors, min(margin, least)
     obstacle = _obstacle(problem, bool((coupling & ~pinned).any()), null)
@@ -95,24 +96,19 @@ def _padded(n: int, indices: Array | list[int], entries: Array | list[float] | f
     return vector / np.linalg.norm(vector)
 
 
-def _cliques(seeds: Array, edges: Array) -> Iterator[Array]:
-    """Fully fixed principal blocks of order 3 or more, grown greedily from seeds not yet covered.
+def _doubtful_blocks(edges: Array, relative: Array) -> Iterator[Array]:
+    """Fully fixed principal blocks of order 3 or more, but for those that Gershgorin's circles prove sound.
 
     There can be exponentially many, so the search takes a bounded number of steps. It is only a shortcut:
     the iteration finds any conflict that it misses.
     """
-    uncovered, steps = seeds.copy(), 20 * len(edges) + 500
-    for i in np.flatnonzero(seeds.any(axis=1)):
-        while uncovered[i].any() and steps > 0:
-            block, candidates = [i], edges[i].copy()
-            while candidates.any():
-                fresh = candidates & uncovered[i]
-                block.append((fresh if fresh.any() else candidates).argmax())
-                candidates &= edges[block[-1]]
-            steps -= len(block)
-            uncovered[np.ix_(block, block)] = False
-            if len(block) > 2:
-                yield np.array(block)
+    n, uncovered = len(edges), edges & (relative != 0)
+    if not uncovered.any():
+        return
+    dominance = np.where(edges, np.abs(relative), 0.0) / (1 - _SOUND)
+    marks, candidates, block = np.array([0, 20 * n + 500]), np.empty(n, bool), np.empty(n, np.int64)
+    while size := graphs.next_doubtful_block(edges, uncovered, dominance, marks, candidates, block):
+        yield block[:size].copy()
 
 
 def _null_vectors(problem: Problem, values: Array, roots: Array, block: Array) -> tuple[list[Array], float]:

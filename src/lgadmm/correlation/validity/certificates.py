@@ -7,6 +7,8 @@ from lgadmm_kernels.jit import Array
 
 from ..problem.model import EPS, Problem
 
+_OF_DISTANCE, _OF_SIZE = 5.0, 0.5  # multiples of the tolerance that a duality gap may be
+
 
 def lower_bound(problem: Problem, S: Array) -> float:
     """√(2g), for g the minimum over the box of ½‖H ∘ (X − C)‖² − ⟨S, X − min_eig·I⟩, taken entry by entry."""
@@ -15,6 +17,12 @@ def lower_bound(problem: Problem, S: Array) -> float:
         X = np.clip(C + np.where(S == 0, 0.0, S / W), *problem.implied_box())
         least = np.sum(0.5 * W * (X - C) ** 2 - S * (X - problem.floor * np.eye(problem.n)))
     return float(np.sqrt(2 * least)) if least > 0 else 0.0
+
+
+def is_tight(problem: Problem, X: Array, S: Array, tol: float) -> bool:
+    """Whether S proves that X's distance is as near to the least as an error of `tol` could make it."""
+    distance, size = problem.distance(X), problem.distance(X + problem.target)
+    return distance - lower_bound(problem, S) <= tol * (_OF_DISTANCE * distance + _OF_SIZE * size)
 
 
 def refute(problem: Problem, S: Array) -> None:

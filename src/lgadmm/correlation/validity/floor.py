@@ -4,8 +4,6 @@ An engine solves for Y = X − diag(shift) ⪰ 0, where the shift is a little mo
 into the box then costs less than that surplus, and a Cholesky factorisation confirms it.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 import scipy.linalg
 
@@ -57,13 +55,9 @@ class Floor:
         """Whether the matrix is even above what engines aim at."""
         return exceeds(matrix, self.solving)
 
-    def retreats(self) -> Iterator["Floor"]:
-        """This floor, and then those to fall back on if the constraints leave less room than it needs."""
-        yield self
-        if self.room:
-            yield Floor(self._problem)
-        if not self.singular:
-            yield Floor(self._problem, singular=True)
+    def retreat(self) -> "Floor":
+        """For when the constraints leave too little above this floor: first no room, then no cushion."""
+        return Floor(self._problem, singular=not self.room)
 
 
 def with_known_entries(problem: Problem, X: Array) -> Array:

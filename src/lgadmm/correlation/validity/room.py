@@ -6,13 +6,10 @@ norm bounds. Rounding to ten decimals moves an eigenvalue by about 6e-11·√n.
 
 import math
 
-import numpy as np
-
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import norm
 
 from ..problem.model import Problem
-from .floor import Floor
 
 # As multiples of the tolerance:
 _OF_THE_NORM, _OF_THE_ROOT = 4e-4, 1e-3
@@ -30,19 +27,3 @@ def wanted_room(problem: Problem, nearest: Array, tol: float) -> float:
         return 0.0
     known = problem.unknown is None and problem.weights is None  # else the answer may be far larger
     return room_for(problem.n, norm(nearest.ravel()) / problem.sizes().mean() if known else math.inf, tol)
-
-
-def affordable_room(problem: Problem, X: Array, S: Array, floor: Floor, tol: float) -> float | None:
-    """Less room, if the dual shows that this much has cost more than its share of the tolerance.
-
-    To first order it raises the distance by room·Σ S_ii size_i / distance. Light entries take most of that.
-    """
-    if not floor.room or (problem.weights is None and not problem.bounded):
-        return None
-    H = np.ravel(problem.H())
-    sample = np.sort(H[H > 0][:: problem.n // 20 + 1])
-    if not len(sample):
-        return None
-    price = float(np.sum(S.diagonal() * floor.sizes))
-    allowed = _MOST * tol * sample[len(sample) // 10] * norm(X.ravel()) * problem.distance(X)
-    return 0.5 * allowed / price if floor.room * price > allowed > 0 else None

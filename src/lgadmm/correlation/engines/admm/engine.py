@@ -14,7 +14,7 @@ from lgadmm_kernels.jit import Array
 from ....iteration.anderson import Anderson
 from ....iteration.driver import Iteration, Method, Stall, Status
 from ...problem.model import EPS
-from ...validity.certificates import refute
+from ...validity.certificates import is_tight, refute
 from ..engine import LOOSEST, Drive, Engine, Reached, Task
 from .null_space import NullSpace
 from .projection import Projection
@@ -27,6 +27,7 @@ _SETTLED = 1e-3  # the residual from which the dual is good enough to price the 
 _FIRST_REVIEW, _LONGEST_REVIEW = 8, 200  # iterations; the reviews lie further and further apart
 _SLOW, _STUCK = 0.5, 0.97  # shares of the last review's residual
 _EARLIEST_STUCK = 30  # iterations before which ρ is too unsettled to blame the surplus
+_EASY = 60  # iterations
 _LEAST_TRIAL, _TRIAL = 35, 0.1  # iterations, and the share of the alternative's price, before it may give way
 
 
@@ -40,8 +41,8 @@ class Admm(Method):
 
     def __init__(self, task: Task, accelerate: bool = True) -> None:
         problem, structure, start = task.problem, task.structure, task.start
-        self._problem, self._coupled, self._goal = problem, structure.coupled, min(task.tol, LOOSEST)
-        self.surplus = Surplus(problem, structure, task.floor, task.tol)
+        self._problem, self._coupled, self._goal = problem, structure.coupled, tuning.aim(min(task.tol, LOOSEST), problem.n)
+        self.surplus = Surplus(problem, structure, task.floor, tuning.aim(task.tol, problem.n))
         self.packed = packed = self.surplus.packed
         null = None if structure.null is None else NullSpace(structure.null / packed.scale[:, None])
         self._projection = Projection(problem.n, null, approximate=accelerate)
@@ -60,6 +61,8 @@ class Admm(Method):
         self._gap = self._residual = self._best = self._reviewed = math.inf
         self._shifted = False  # whether the map being iterated has changed slightly since the last step
         self._count, self._next_review = 0, _FIRST_REVIEW
+        self._tol = min(task.tol, LOOSEST)
+        self._S: Array | None = None
         self._alternative, self._least, self._progress = task.alternative, math.inf, list[tuple[int, float]]()
 
     @property
@@ -77,9 +80,8 @@ class Admm(Method):
         self._best, self._least = min(self._best, self._residual), min(self._least, self._residual)
         # Without coupling, the final rescaling spreads an error on the diagonal over its whole row.
         least_ratio = 0.0 if self._coupled else tuning.SAFETY * size / self._diagonal_size
-        iterate = scheme.state, scheme.image, scheme.V, scheme.Y
         error = tuning.estimate_error(
-            iterate,
+            scheme.iterate,
             packed.box,
             packed.metric,
             self._gauge,
@@ -96,7 +98,7 @@ class Admm(Method):
         near = record.residual <= self._goal or self._at_rounding()
         self._projection.insist = near and not self._projection.exact
         if near and self._projection.exact and not self._lower_surplus_if_costly():
-            if self.surplus.accepts(self.scheme.Y, self._residual):
+            if self.surplus.accepts(self.scheme.Y, self._residual) and self._is_certified():
                 return Status.CONVERGED
             self._goal = tuning.tighter_goal(self._goal, record.residual)
         if self._count >= self._next_review:
@@ -115,6 +117,29 @@ class Admm(Method):
         hopeless = not math.log(max(error / self._goal, 2.0)) < rate * price
         return self._count > price or (hopeless and self._count > _TRIAL * price)
 
+    def _is_certified(self) -> bool:
+        """Where progress is slow or weights are zero, the error's estimate is weak.
+
+        So ask the duality gap too.
+        """
+        problem, X = self._problem, self.surplus.matrix
+        easy = self._count <= _EASY and not self.surplus.has_zero_weights
+        unprovable = self.surplus.floor.singular or not np.isfinite(problem.diagonal_upper).all()
+        if X is None or easy or unprovable or self.surplus.unmoved or self._at_rounding():
+            return True
+        self._S = self._dual()
+        if is_tight(problem, X, self._S, self._tol):
+            return True
+        self._S = self.surplus.matrix = None
+        return False
+
+    def _dual(self) -> Array:
+        """Just after an exact projection, and only once."""
+        S = self._projection.dual(self.scheme.V, self.scheme.Y)
+        scale = self.packed.scale * math.sqrt(self._rho * self.packed.unit)
+        S *= np.outer(scale, scale)
+        return S
+
     def _at_rounding(self) -> bool:
         return self._residual < _ROUNDING_RESIDUAL and self._gap <= _ROUNDING_GAP * updates.norm(
             self.scheme.V
@@ -122,11 +147,10 @@ class Admm(Method):
 
     def advance(self) -> None:
         scheme, packed = self.scheme, self.packed
-        iterate = scheme.state, scheme.image, scheme.V, scheme.Y
         if not self._anderson:
             scheme.state[:] = scheme.image
         elif tuning.adapt_penalty(
-            self._penalty, iterate, packed.target, packed.box, self._tracks, self._residual
+            self._penalty, scheme.iterate, packed.target, packed.box, self._tracks, self._residual
         ):
             self._anderson.restart()
         else:
@@ -154,7 +178,7 @@ class Admm(Method):
             refute(self._problem, S * np.outer(packed.scale, packed.scale))
 
     def _lower_surplus_if_costly(self) -> bool:
-        lowered = self.surplus.lower_if_costly(self.scheme.Y, self.scheme.V, self._rho, self._gap)
+        lowered = self.surplus.lower_if_costly(self.scheme.iterate, self._gauge[1], self._rho, self._gap)
         if lowered:
             self._note_shift()
         return lowered
@@ -174,10 +198,7 @@ class Admm(Method):
             X = self.surplus.candidate(scheme.Y)
         if self.surplus.unmoved:
             return X, np.zeros(X.shape)
-        S = self._projection.dual(scheme.V, scheme.Y)
-        scale = self.packed.scale * math.sqrt(self._rho * self.packed.unit)
-        S *= np.outer(scale, scale)
-        return X, S
+        return X, self._dual() if self._S is None else self._S
 
 
 def _solve(task: Task, drive: Drive) -> Reached:

@@ -19,6 +19,7 @@ _LEAST_ORDER = 40  # below this, an iteration's cost is not in its decomposition
 # Errors relative to ‖V‖. An expansion's is about _BEND times the squared relative distance from its base;
 # the benchmarks' time changes by under 5% for any _BEND from 1 to 8.
 _BEND, _SINGLE_NOISE = 3.0, 1e-6
+_MOST_EXPANSIONS = 25  # from one base: they are blind to an eigenvalue that changes sign
 _SINGLE_MARGIN = 50  # float32 serves while the allowance is this many times its noise,
 _SINGLE_RANGE = 1e10  # and ‖V‖ is within this factor of 1
 
@@ -39,14 +40,20 @@ class Projection:
         self._base_in, self._base_out = np.empty((2, n * (n + 1) // 2 if self._derivative else 0))
         self._size = self._noise = 0.0
         self.allowance = math.inf
-        self.insist = self.exact = self.corrected = self._expanded = False
+        self.insist = self.exact = self.corrected = False
+        self._expansions = 0
 
     def project(self, V: Array, out: Array) -> None:
         if self._null:
             self._project_within(self._null, V, out)
         elif not self._derivative:
             self._decompose(V, out, np.float64)
-        elif self._size and not self.insist and self._expansion_error(V) < self.allowance:
+        elif (
+            self._size
+            and not self.insist
+            and self._expansions < _MOST_EXPANSIONS
+            and self._expansion_error(V) < self.allowance
+        ):
             self._expand(self._derivative, V, out)
         else:
             self._rebase(V, out)
@@ -62,7 +69,7 @@ class Projection:
         self._decompose(V, out, np.float32 if single else np.float64)
         self._base_in[:], self._base_out[:] = V, out
         self._noise = _SINGLE_NOISE * self._size * single
-        self.corrected, self._expanded = self._expanded, False
+        self.corrected, self._expansions = self._expansions > 0, 0
 
     def _decompose(self, V: Array, out: Array, dtype: type) -> None:
         self.exact = dtype is np.float64
@@ -74,7 +81,7 @@ class Projection:
         self._eigen.pack_positive_part(out)
 
     def _expand(self, derivative: Derivative, V: Array, out: Array) -> None:
-        self.exact, self.corrected, self._expanded = False, False, True
+        self.exact, self.corrected, self._expansions = False, False, self._expansions + 1
         packed.unpack_difference(V, self._base_in, derivative.square)
         spectral.differentiate(derivative.basis, derivative.panels, *derivative.side, derivative.square)
         packed.pack(derivative.square, out)

@@ -33,6 +33,7 @@ class Scheme:
     def __init__(self, problem: PackedProblem, projection: Projection, state: Array) -> None:
         self._problem, self._projection, self.state = problem, projection, state
         self.image, self.V, self.Y = np.empty((3, len(state)))
+        self.iterate = self.state, self.image, self.V, self.Y
 
     def step(self, rho: float) -> tuple[float, float, float]:
         """Returns ‖Y − X‖; and the norms of Y − X and of Y in the caller's units."""

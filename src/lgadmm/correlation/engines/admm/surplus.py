@@ -25,8 +25,8 @@ class Surplus:
     def __init__(self, problem: Problem, structure: Structure, floor: Floor, tol: float) -> None:
         self._problem, self._coupled, self._tol = problem, structure.coupled, tol
         self.floor = floor
-        self._has_zero_weights = not np.all(problem.H())
-        needed = (self._coupled or self._has_zero_weights) and not self.floor.singular
+        self.has_zero_weights = not np.all(problem.H())
+        needed = (self._coupled or self.has_zero_weights) and not self.floor.singular
         self._surplus = tuning.first_surplus(tol) if needed else 0.0
         self._rounding = CUSHION * problem.n * EPS
         self.packed = PackedProblem(problem, self._shift())
@@ -41,26 +41,28 @@ class Surplus:
         self._surplus = surplus if surplus > self._rounding else 0.0
         self.packed.set_shift(self._shift())
 
-    def lower_if_costly(self, Y: Array, V: Array, rho: float, gap: float) -> bool:
-        """Going by Y, the projection of V."""
-        if not self._surplus:
+    def lower_if_costly(self, iterate: tuple, gauge: Array, rho: float, gap: float) -> bool:
+        """The surplus gives way first, and the floor's room once the two are alike."""
+        packed, room = self.packed, self.floor.room
+        total = self._surplus + room
+        if not total:
             return False
-        packed = self.packed
-        raised = (packed.shift - self.floor.solving) * packed.scale**2
+        raised = (packed.shift - self.floor.solving + room * self.floor.sizes) * packed.scale**2
         objective = packed.target, packed.weight, packed.metric, packed.light
-        surplus = tuning.lowered_surplus(self._surplus, raised, self._tol, Y, V, objective, rho, gap)
-        costly = surplus < self._surplus
-        if costly:
-            self._lower(surplus)
-        return costly
+        lowered = tuning.lowered_surplus(total, raised, self._tol, iterate, objective, gauge, rho, gap)
+        if lowered == total:
+            return False
+        kept = min(room, lowered / 2 if self._surplus else lowered)
+        self.floor = Floor(self._problem, room=kept if kept > self._rounding else 0.0)
+        self._lower(lowered - kept)
+        return True
 
     def give_up(self, residual: float) -> bool:
         """If the surplus could have caused a stall at this residual, lower it; at last, the floor's too."""
         if residual >= _CAUSE * max(self._surplus, self.floor.room, self._rounding):
             return False
         if self._surplus <= self.floor.room:
-            *retreats, last = self.floor.retreats()
-            self.floor = [*retreats[1:], last][0]
+            self.floor = self.floor.retreat()
         self._lower(self._surplus / _RETREAT)
         return True
 
@@ -73,7 +75,7 @@ class Surplus:
     def accepts(self, Y: Array, residual: float) -> bool:
         """Keep Y as `matrix`, if it can be made valid."""
         problem, X = self._problem, self.candidate(Y)
-        if self._has_zero_weights:
+        if self.has_zero_weights:
             # The entries that count may not have to move at all. Go on until that is settled.
             unmoved = with_known_entries(problem, X)
             if self.floor.admits(unmoved):

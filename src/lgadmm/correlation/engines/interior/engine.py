@@ -18,6 +18,8 @@ _LARGEST_FRONT = 8000  # unknowns in one Cholesky factorisation: half a gigabyte
 _STEPS = 22  # in a typical solve
 _SAFETY = 4.0  # where the answer is degenerate, Newton's step goes only half of the way
 _GAP = 1.0  # the share of the tolerance, times the squared distance, that the duality gap may be
+_SURPLUS = 1e-5  # of the tolerance: keeps the cliques' completion and their sum above the floor
+_ROOM = 0.4  # the share of the tolerance that room above the floor may cost
 _SHORT = 0.5  # a shorter step is a reason to look for a proof of infeasibility
 _PATIENCE = 12  # steps in which the gap or the error must halve
 
@@ -25,21 +27,27 @@ _PATIENCE = 12  # steps in which the gap or the error must halve
 class Interior(Method):
     def __init__(self, task: Task, form: Form, floor: Floor) -> None:
         self._problem, self._goal, self._form, self._floor = task.problem, min(task.tol, LOOSEST), form, floor
-        self._path = form.start(floor.solving)
+        self._path = form.start(floor.solving + (not floor.singular) * _SURPLUS * self._goal * floor.sizes)
         self._step: Direction | None = None
         self._length, self._least, self._waited = 1.0, (math.inf, math.inf), 0
+        self.affordable_room = 0.0  # if the floor's has turned out to cost too much
         self.answer: tuple[Array, Array] | None = None
 
     def step(self) -> Iteration:
         self._step = self._path.predict() if self._length else None
         if self._step is None:
             return Iteration(residual=self._least[1])
-        change, self._size = self._form.progress(self._path, self._step)
-        return Iteration(residual=_SAFETY * change / (self._size or 1.0))
+        change, size = self._form.progress(self._path, self._step)
+        return Iteration(residual=_SAFETY * change / (size or 1.0))
 
     def verdict(self, record: Iteration) -> Status | Stall | None:
         if self._step is None or not math.isfinite(record.residual):
             return Stall.STALLED
+        if record.residual <= self._goal and self._floor.room:
+            cost = self._floor.room * self._form.sensitivity(self._path) / self._goal
+            if cost > _ROOM:
+                self.affordable_room = self._floor.room * _ROOM / (2 * cost)
+                return Stall.STALLED
         if record.residual <= self._goal and self._finish():
             return Status.CONVERGED
         if self._length < _SHORT:
@@ -90,14 +98,18 @@ def _cheapest(problem: Problem) -> Form:
 
 def _solve(task: Task, drive: Drive) -> Reached:
     form = _cheapest(task.problem)
-    for floor in task.floor.retreats():
+    floor = task.floor
+    while True:
         interior = Interior(task, form, floor)
         with np.errstate(all="ignore"):
             status = drive(interior)
-            X, S = interior.point()
-        if status is not Stall.STALLED:
-            break
-    return Reached(X, S, floor, status, "interior")
+            if status is not Stall.STALLED or floor.singular:
+                return Reached(*interior.point(), floor, status, "interior")
+        floor = (
+            Floor(task.problem, room=interior.affordable_room)
+            if interior.affordable_room
+            else floor.retreat()
+        )
 
 
 def _doubles(task: Task) -> float:

@@ -22,7 +22,7 @@ _MERGED = (
 
 
 class Form(abc.ABC):
-    """`pattern` marks the entries that the cliques must cover, and `variable` those that may change in them."""
+    """`pattern` marks the entries that the cliques must cover, and `variable` those that may change."""
 
     def __init__(self, problem: Problem, pattern: Array, variable: Array) -> None:
         self.problem, self.variable = problem, variable
@@ -68,6 +68,11 @@ class Form(abc.ABC):
     @abc.abstractmethod
     def progress(self, path: Path, step: Direction) -> tuple[float, float]:
         """The norms of the step's change to the entries that count, and of X as far as it is known."""
+
+    def sensitivity(self, path: Path) -> float:
+        """How far X moves, relative to its size, for each unit of room above the floor."""
+        change, size = self.progress(path, path.response())
+        return change / (size or 1.0)
 
     def gap(self, path: Path) -> float:
         """In the units of half the squared distance."""
@@ -134,6 +139,9 @@ class Multipliers(Form):
         # Any completion proves the same bound, since X is held at zero there. This one is semidefinite.
         completed = complete(S, self.cliques, np.full(len(S), -1e-15 * np.abs(S).max()))
         return X, (np.zeros(X.shape) if completed is None else completed) * self._unit / self._units
+
+    def sensitivity(self, path: Path) -> float:
+        return 0.0  # not measured: here the floor is no part of the cones
 
     def progress(self, path: Path, step: Direction) -> tuple[float, float]:
         change, size = (self._program.total(stack) * self._units for stack in (path.unscaled(step.S), path.S))

@@ -107,6 +107,14 @@ class Path:
         multiplier = (aims - self._multiplier * slack) / self._slack - self._multiplier
         return Direction(dx, dZ, ahead - self._diagonal - dZ, slack, multiplier)
 
+    def response(self) -> Direction:
+        """How the solution moves for each unit by which the cliques' floor is raised."""
+        program, G = self._program, self._G
+        misfit = -G @ _transposed(G)
+        dx = self._solve(-program.gather(self.unscaled(misfit)))
+        dZ = G @ program.spread(dx) @ _transposed(G) + misfit
+        return Direction(dx, dZ, -dZ, np.empty(0), np.empty(0))
+
     def _reach(self, step: Direction) -> float:
         """The length of the step at which a cone's edge is met; 2 if that is further."""
         roots = np.sqrt(self._values[:, None] * self._values[:, :, None])

@@ -17,7 +17,7 @@ _RIDGES = 0.0, 1e-14, 1e-12, 1e-10, 1e-8  # relative to the diagonal; the next i
 
 @dataclasses.dataclass(frozen=True)
 class _Front:
-    """A clique's variables: first those that it `owns`, then those of its parent, where they have `places`."""
+    """A clique's variables: first those it `owns`, then its parent's, among which they have `places`."""
 
     variables: Array
     rows: Array

@@ -31,6 +31,7 @@ _VANISHING = 0.02  # the share of the error up to which a miss is not yet acted 
 _MOST_BOUNDS, _MOST_BOUNDS_IF_SINGULAR = 0.1, 20  # violated or held, for each variable
 _MOST_REVISIONS = 30  # of the working set, after which it is probably cycling
 _MOST_SCATTERED = 0.25  # a larger share of fixed entries, unless in blocks, is better left to L-GADMM
+_LEAST_AFFORDABLE = 0.25  # of the floor's room; the estimate is cautious, and only L-GADMM can lower it
 _EARLY = 0.4  # float32 is left when the next error is predicted below this share of the last step's start
 
 
@@ -55,7 +56,7 @@ class Newton(Method):
         self._G, self._mask = self._coordinates.G, self._coordinates.mask
         self._working = WorkingSet(problem, self._coordinates) if task.structure.obstacle else None
         self._pairs, self._revisions = NO_PAIRS, 0
-        self._coupled = False
+        self._coupled = self._too_much_room = False
         if self._mask.size:
             self._couple()
         self._eigen = Eigensolver(problem.n)
@@ -113,7 +114,8 @@ class Newton(Method):
         if self._slope < 0.5 * self._best:
             self._best, self._waited = self._slope, 0
         patience = _COUPLED_PATIENCE if self._coupled else _PATIENCE
-        return Stall.STALLED if self._waited >= patience or math.isnan(self._theta) else None
+        stalled = self._waited >= patience or math.isnan(self._theta) or self._too_much_room
+        return Stall.STALLED if stalled else None
 
     def _bounds_are_due(self) -> bool:
         """Once at the start, to see whether too many bind; and whenever the point has settled."""
@@ -121,7 +123,7 @@ class Newton(Method):
         return not math.isnan(self._theta) and (first or self._error < _SETTLED)
 
     def _miss_allowed(self) -> float:
-        """One that is small beside the present error may yet vanish; one within the goal, the surplus absorbs."""
+        """One that is small beside the error may yet vanish; one within the goal, the surplus absorbs."""
         if not self._coupled and self._error <= self._goal:
             return 0.0  # there is no surplus yet
         return self._goal if self._error <= self._goal else _VANISHING * min(self._error, _SETTLED)
@@ -202,10 +204,11 @@ class Newton(Method):
 
     def _finish(self) -> bool:
         X, S, affordable = self._recover()
+        self._too_much_room = affordable < _LEAST_AFFORDABLE * self.floor.room
         if affordable < tuning.COSTLY * self._coordinates.surplus:
             self._coordinates.set_surplus(0.5 * affordable)
             self._best = math.inf
-        elif self.floor.admits(X):
+        elif not self._too_much_room and self.floor.admits(X):
             self._answer = X, S
         return self._answer is not None
 

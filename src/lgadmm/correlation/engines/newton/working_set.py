@@ -10,7 +10,7 @@ from ..coordinates import Coordinates
 
 
 class WorkingSet:
-    """`signs` are 1 for a lower bound and −1 for an upper, which is the sign that its multiplier must have."""
+    """`signs` are 1 for a lower bound and −1 for an upper, the sign that its multiplier must have."""
 
     def __init__(self, problem: Problem, coordinates: Coordinates) -> None:
         self._problem, self._coordinates, self._roots = problem, coordinates, np.sqrt(problem.sizes())
