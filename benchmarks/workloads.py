@@ -19,12 +19,12 @@ def uniform_matrix(n: int, rng: np.random.Generator) -> np.ndarray:
     return R + R.T - 1 + np.eye(n)
 
 
-def _returns(periods: int, n: int, rng: np.random.Generator) -> np.ndarray:
+def factor_returns(periods: int, n: int, rng: np.random.Generator) -> np.ndarray:
     """Five factors and noise."""
     return rng.standard_normal((periods, 5)) @ rng.normal(0.4, 0.5, (5, n)) + rng.normal(0, 1.5, (periods, n))
 
 
-def _correlations(returns: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def correlations(returns: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Each pair's correlation over the periods in which both were seen."""
     seen = seen.astype(float)
     values = returns * seen
@@ -41,13 +41,13 @@ def make(name: str, n: int, seed: int = 0) -> tuple[np.ndarray, dict[str, Any]]:
     if name in ("box", "plain"):
         return uniform_matrix(n, rng), {"lower": -0.1, "upper": 0.1} if name == "box" else {}
     periods = max(n // 2, 60)
-    C = _correlations(_returns(periods, n, rng), rng.random((periods, n)) >= rng.uniform(0, 0.5, n))
+    C = correlations(factor_returns(periods, n, rng), rng.random((periods, n)) >= rng.uniform(0, 0.5, n))
     if name == "weighted":
         H = np.triu(rng.uniform(0.1, 10, (n, n)))
         return C, {"weights": H + np.triu(H, 1).T}
     if name == "fixed":
         k, fixed = n // 5, np.zeros((n, n), bool)
-        C[:k, :k], fixed[:k, :k] = _correlations(_returns(periods, k, rng), np.ones((periods, k))), True
+        C[:k, :k], fixed[:k, :k] = correlations(factor_returns(periods, k, rng), np.ones((periods, k))), True
         return C, {"fixed": fixed, "min_eig": 1e-3}
     return C, {}
 

@@ -6,6 +6,8 @@ for the general path, which can say what is wrong with it.
 
 import math
 
+import numpy as np
+
 from . import anderson, newton, tuning
 from .jit import Array, kernel
 from .packed import ROOT_TWO, mirror, pack, unpack
@@ -15,8 +17,9 @@ from .validity import exceeds, inspect, rescale
 
 DEFERRED = -1
 # Rows of `sizes`, which holds a figure for each variable. An input must exceed VALID, and a result ACCEPTED.
-DIAGONAL, SHIFT, ACCEPTED, SCALE, FACTORS, WANTED, RAISED, VALID = range(8)
-SIZES = 8
+DIAGONAL, SHIFT, ACCEPTED, SCALE, WANTED, RAISED, VALID = range(7)
+SIZES = 7
+_FAR = 1e6  # entries this many times the diagonal are not ordinary
 
 
 @kernel
@@ -43,7 +46,7 @@ def screen(
     for k in range(len(stack)):
         C = stack[k]
         skew, total = inspect(C)
-        fit = total < 1e6 * n * n * sizes[DIAGONAL, 0] and skew <= 1e-14 * sizes[DIAGONAL, 0]
+        fit = total < _FAR * n * n * sizes[DIAGONAL, 0] and skew <= 1e-14 * sizes[DIAGONAL, 0]
         for i in range(n):
             for j in range(n):
                 X[k, i, j] = 0.5 * (C[i, j] + C[j, i])
@@ -53,38 +56,51 @@ def screen(
 
 
 @kernel
-def newton_stack(
-    X: Array, S: Array, counts: Array, sizes: Array, tol: float, limit: int, workspace: tuple, spectrum: tuple
-) -> None:
-    """Solve the screened matrices in X, where only the diagonal is constrained."""
-    G, mask, pairs, rows, marks, panels, square = workspace
-    vectors, values, work, iwork = spectrum
-    n = len(G)
+def newton_one(X: Array, S: Array, sizes: Array, tol: float, errors: Array) -> int:
+    """Repair X, where only the diagonal is constrained. Returns the count of iterations and of `errors`.
+
+    It allocates its own workspace, since passing that in would take longer than a small solve.
+    """
+    n, largest = len(X), 0.0
+    G, vectors, square, panels = (
+        np.empty((n, n)),
+        np.empty((n, n)),
+        np.empty((n, n)),
+        np.empty((3, n // 2, n)),
+    )
+    values, work, iwork = np.empty(n), np.empty(2 * n * n + 40 * n + 1), np.empty(5 * n + 4, np.int32)
+    rows, marks, mask = np.empty((newton.ROWS, n)), np.empty(2), np.empty((0, 0))
+    pairs = np.empty((2, 0, 0)), np.empty((2, 0, 2), np.int64), np.empty((2, 0))
+    for i in range(n):
+        for j in range(n):
+            G[i, j], largest = X[i, j], max(largest, abs(X[i, j]))
+        G[i, i], X[i, i] = sizes[WANTED, i], sizes[DIAGONAL, i]
+    if exceeds(X, sizes[VALID], square, iwork):
+        return 0
+    newton.start(rows, marks)
+    for count in range(len(errors) if largest < _FAR * sizes[DIAGONAL, 0] else 0):
+        theta = newton.evaluate(G, mask, pairs, rows, vectors, values, work, iwork)
+        slope, errors[count] = newton.measure(G, len(mask), pairs[2], rows)
+        if math.isnan(theta):
+            break
+        if errors[count] <= tol:
+            signed_part(vectors, values, 1.0, X)
+            signed_part(vectors, values, -1.0, S)
+            rescale(X, sizes[WANTED], sizes[DIAGONAL], values)
+            mirror(X)
+            mirror(S)
+            return count + 1 if exceeds(X, sizes[ACCEPTED], square, iwork) else DEFERRED
+        side = linearize(vectors, values, vectors, panels[0])
+        newton.advance(G, mask, pairs, theta, slope, tol, rows, marks, side, vectors, panels, square)
+    return DEFERRED
+
+
+@kernel
+def newton_stack(X: Array, S: Array, counts: Array, sizes: Array, tol: float, errors: Array) -> None:
+    """The same for the screened matrices in X."""
     for k in range(len(X)):
-        if counts[k] <= 0:
-            continue
-        counts[k] = DEFERRED
-        for i in range(n):
-            for j in range(n):
-                G[i, j] = X[k, i, j]
-            G[i, i] = sizes[WANTED, i]
-        newton.start(rows, marks)
-        for count in range(1, limit + 1):
-            theta = newton.evaluate(G, mask, pairs, rows, vectors, values, work, iwork)
-            slope, error = newton.measure(G, len(mask), pairs[2], rows)
-            if math.isnan(theta):
-                break
-            if error <= tol:
-                signed_part(vectors, values, 1.0, X[k])
-                signed_part(vectors, values, -1.0, S[k])
-                rescale(X[k], sizes[WANTED], sizes[DIAGONAL], sizes[FACTORS])
-                mirror(X[k])
-                mirror(S[k])
-                if exceeds(X[k], sizes[ACCEPTED], square, iwork):
-                    counts[k] = count
-                break
-            side = linearize(vectors, values, vectors, panels[0])
-            newton.advance(G, mask, pairs, theta, slope, tol, rows, marks, side, vectors, panels, square)
+        if counts[k] > 0:
+            counts[k] = newton_one(X[k], S[k], sizes, tol, errors)
 
 
 @kernel

@@ -56,7 +56,10 @@ def add_at(update: Array, positions: Array, front: Array) -> None:
 
 @kernel
 def next_block(edges: Array, uncovered: Array, first: int, candidates: Array, block: Array) -> int:
-    """Grow a clique greedily from an uncovered edge of `first`, and cover it. Returns its size, or 0 if none."""
+    """Grow a clique greedily from an uncovered edge of `first`, and cover it.
+
+    Returns its size, or 0 if none.
+    """
     n, size, member = len(edges), 0, first
     if not uncovered[first].any():
         return 0
@@ -76,7 +79,9 @@ def next_block(edges: Array, uncovered: Array, first: int, candidates: Array, bl
 
 
 @kernel
-def next_doubtful_block(edges: Array, uncovered: Array, dominance: Array, marks: Array, candidates: Array, block: Array) -> int:
+def next_doubtful_block(
+    edges: Array, uncovered: Array, dominance: Array, marks: Array, candidates: Array, block: Array
+) -> int:
     """The next clique of 3 or more in which some row of `dominance` sums to 1 or more. Returns its size.
 
     `marks` holds the variable that the search has reached, and the steps that it has left.

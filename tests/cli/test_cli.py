@@ -1,14 +1,18 @@
+import importlib
 import json
+import os
 import shutil
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
+from benchmarks import everyday
 from lgadmm.cli import main
 
 from ..helpers import ROOT, assert_valid, broken_matrix, load_case, needs_cases, pinning
@@ -231,3 +235,52 @@ def test_output_to_an_open_file_appends_to_it(tmp_path, name):
     lines = (tmp_path / "log").read_text().splitlines()
     assert lines[0] == "earlier"
     assert lines[2].startswith("Equity US,1.0,")
+
+
+def test_check_minds_the_range_and_the_floor(run):
+    np.savetxt("C.txt", [[1, 1.2], [1.2, 1]])
+    assert "outside [-1, 1]" in run("check C.txt", 1).out
+    np.savetxt("C.txt", [[1, 0.8], [0.8, 1]])
+    assert "eigenvalues below 0.3: 1" in run("check C.txt --min-eig 0.3", 1).out
+
+
+def test_what_is_lost_or_guessed_is_said(run):
+    assert "the same file" in run("calibrate in.csv -o out.png --plot out.png", 2).err
+    assert "hold no labels" in run("calibrate in.csv -o out.npy").err
+    assert "matched by position" in run("calibrate out.npy --warm-start in.csv -o out.csv").err
+
+
+def test_check_and_calibrate_agree_on_a_variable_with_no_variance(run):
+    np.savetxt("S.txt", [[4, 1, 0], [1, 2, 0], [0, 0, 0]])
+    report = json.loads(run("calibrate S.txt --covariance --min-eig 0.01 --json").out)
+    assert "no variance in 2" in report["warnings"][0]
+    assert (
+        report["min_eig"]
+        == report["min_eig_before"]
+        == json.loads(run("check S.txt --covariance --json").out)["min_eig"]
+        == 0
+    )
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a terminal")
+def test_compiling_is_announced_once_on_a_terminal(tmp_path):
+    ours, theirs = os.openpty()
+    np.savetxt(tmp_path / "C.txt", np.eye(40))
+    command = [sys.executable, "-m", "lgadmm", "calibrate", tmp_path / "C.txt", "--json", "--no-progress"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run(command, stdout=subprocess.PIPE, stderr=theirs, env=environment, check=True)
+    assert os.read(ours, 1000).count(b"compiling") == 1
+    os.close(ours), os.close(theirs)
+
+
+def test_after_the_compile_command_nothing_is_left_to_compile(run):
+    run("compile")
+    with numba.core.event.install_recorder("numba:compile") as compiled:
+        for name in everyday.KINDS:
+            C, options = everyday.make(name, 64)
+            lgadmm.calibrate(C, **options)
+        lgadmm.calibrate_many([broken_matrix(9)] * 2, weights=np.arange(1, 10))
+        for name in "robust_pca", "total_variation", "portfolio":
+            example = importlib.import_module(f"examples.{name}")
+            example.fit(*example.make_data())
+    assert [started.data["dispatcher"].py_func.__name__ for _, started in compiled.buffer] == []

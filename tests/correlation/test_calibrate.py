@@ -243,11 +243,13 @@ def test_a_large_nearly_singular_fixed_block(least, method):
     assert_certified(result, C, fixed=fixed)
 
 
-def test_a_singular_sample_correlation_moves_by_rounding_error_only():
+def test_a_singular_sample_correlation_moves_only_to_make_room():
     C = valid_matrix(60, np.random.default_rng(0), periods=10)
     result = lgadmm.calibrate(C)
     assert_valid(result, C)
-    assert_allclose(result.matrix, C, rtol=1e-12)
+    assert result.iterations == 0
+    assert_allclose(result.matrix, C, rtol=1e-7)
+    assert_array_equal(lgadmm.calibrate(C, min_eig=0).matrix, C)
 
 
 def test_entries_too_large_for_the_arithmetic_give_no_wrong_answer():

@@ -7,16 +7,19 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+import types
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
 import threadpoolctl
+from numba.core.compiler_lock import global_compiler_lock
 from numpy.testing import assert_array_equal
 
 import lgadmm
 from benchmarks import compare, workloads
+from lgadmm.compiling import clock
 from lgadmm.threads import serial_blas
 
 from ..helpers import ROOT, broken_matrix, relative
@@ -188,3 +191,13 @@ def test_a_fork_while_another_thread_holds_the_blas_limit():
         holder.join()
         assert pool.apply_async(blas_threads).get(120) == before
         assert_array_equal(pool.map_async(solved, range(5)).get(120), serial)
+
+
+def test_time_spent_compiling_is_not_counted(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr("lgadmm.compiling.time", types.SimpleNamespace(perf_counter=lambda: now[0]))
+    started = clock()
+    with global_compiler_lock, global_compiler_lock:
+        now[0] += 7
+    now[0] += 1
+    assert clock() - started == pytest.approx(1)

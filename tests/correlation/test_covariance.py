@@ -46,6 +46,19 @@ def test_a_negative_variance_names_its_row():
         lgadmm.calibrate_covariance(pd.DataFrame(np.diag([1.0, -2.0]), ["a", "b"], ["a", "b"]))
 
 
+def test_a_perfect_correlation_survives_the_scaling():
+    for a in np.random.default_rng(0).random((50, 2)):
+        assert (
+            lgadmm.calibrate_covariance(
+                np.array([[a[0], a.prod() ** 0.5], [a.prod() ** 0.5, a[1]]]),
+                fixed=np.ones((2, 2)),
+                upper=1,
+                min_eig=0,
+            ).distance
+            == 0
+        )
+
+
 def test_an_unknown_covariance():
     S = [[4, 1.2, np.nan], [1.2, 1, 1.5], [np.nan, 1.5, 9]]
     assert lgadmm.calibrate_covariance(S).matrix[0, 2] == pytest.approx(0.3 * 6)

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import lgadmm
+from lgadmm.correlation.problem.checks import Request, check
+from lgadmm.correlation.validity.certificates import refute
 
 from ..helpers import assert_valid, broken_matrix, pinning
 
@@ -81,3 +83,11 @@ def test_a_conflict_on_a_singular_face():
 def test_plain_conflicts_say_why(options, words):
     with pytest.raises(lgadmm.InfeasibleError, match=words):
         lgadmm.calibrate(np.full((3, 3), 0.9) + 0.1 * np.eye(3), **options)
+
+
+def test_an_indefinite_matrix_proves_nothing():
+    problem = check(np.eye(2), Request(fixed=np.ones((2, 2))), [])
+    refute(problem, np.array([[-1.0, 0.5], [0.5, -1.0]]))
+    impossible = check([[1, 2], [2, 1]], Request(fixed=np.ones((2, 2))), [])
+    with pytest.raises(lgadmm.InfeasibleError):
+        refute(impossible, np.array([[1.0, -1.0], [-1.0, 1.0]]))

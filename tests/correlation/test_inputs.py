@@ -90,6 +90,35 @@ def test_data_frames_align_by_label(seed):
     assert {result.changes(1)[0].row, result.changes(1)[0].column} <= set(labels)
 
 
+def test_an_unknown_entry_needs_no_weight():
+    assert (
+        lgadmm.calibrate(changed(np.nan, 0.5 * WHOLE), weights=changed(np.nan, np.ones((3, 3)))).matrix[1, 2]
+        == 0
+    )
+
+
+def test_a_fixed_diagonal_may_miss_one_by_rounding_but_by_no_more():
+    for solve in lgadmm.calibrate, lambda C, **options: lgadmm.calibrate_many([C], **options)[0]:
+        assert solve(WHOLE - 1e-15 * np.eye(3), fixed=np.eye(3)).matrix[0, 0] == 1
+    with pytest.warns(UserWarning, match="fixed at 1.1"):
+        lgadmm.calibrate_many([WHOLE + 0.1 * np.eye(3)], fixed=np.eye(3))
+
+
+def test_a_warm_start_aligns_by_label():
+    frame = pd.DataFrame(broken_matrix(30)).rename(index=str, columns=str)
+    assert lgadmm.calibrate(frame, warm_start=lgadmm.calibrate(frame.iloc[::-1, ::-1])).iterations <= 2
+
+
+def test_a_batch_keeps_none_of_the_callers_options():
+    weights = np.arange(1.0, 4)
+    result, expected = (
+        lgadmm.calibrate_many([WHOLE], weights=weights)[0],
+        lgadmm.calibrate(WHOLE, weights=weights),
+    )
+    weights[:] = 0
+    assert result.distance == pytest.approx(expected.distance)
+
+
 def test_labels_on_one_axis_serve_for_both():
     assert list(lgadmm.calibrate(pd.DataFrame(WHOLE, columns=LABELS)).matrix.index) == LABELS
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import lgadmm
-from benchmarks import workloads
+from benchmarks import everyday, workloads
 
 from ..helpers import pinning, symmetric, valid_matrix
 
@@ -35,6 +35,9 @@ def requests():
         "infeasible": (C, {"upper": -0.1}),
         "unknown": (np.where(gaps, np.nan, valid_matrix(N, rng)), {}),
         "unknown and in conflict": (np.where(gaps, np.nan, C), matrices),
+        "band of zeros": everyday.make("band_zeros", N),
+        "band of unknowns": everyday.make("band_unknown", N),
+        "few bounds": everyday.make("curve", N),
         "stopped": (C, matrices | {"max_iter": 3}),
     }
 

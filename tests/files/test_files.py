@@ -265,3 +265,16 @@ def test_a_failed_write_leaves_the_file_as_it_was(tmp_path, monkeypatch, linked)
         write_atomically(path, b"lost, and longer")
     assert [each.read_text() for each in tmp_path.iterdir()] == ["kept"] * (1 + linked)
     assert os.name == "nt" or path.stat().st_mode & 0o777 == 0o640
+
+
+def test_a_workbooks_per_cent_and_its_other_sheets_are_noted(tmp_path):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(first=EXPECTED.tolist(), second=[[1]])))
+    book["first"]["B1"].number_format, notes = "0%", []
+    book.save(tmp_path / "book.xlsx")
+    assert read_table(str(tmp_path / "book.xlsx"), notes).dialect.percent == "%"
+    assert "read the sheet 'first' of 'first', 'second'" in notes[0]
+
+
+def test_the_outputs_suffix_sets_its_delimiter(read):
+    assert render(read("1;0,5\n0,5;1\n"), ".tsv") == b"1,0\t0,5\n0,5\t1,0\n"
+    assert render(read("1\t0.5\n0.5\t1\n", "in.tsv"), ".csv") == b"1.0,0.5\n0.5,1.0\n"

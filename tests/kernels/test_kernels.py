@@ -11,9 +11,10 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 
+from lgadmm.correlation.engines.newton.working_set import NO_PAIRS
 from lgadmm.iteration.anderson import Anderson
 from lgadmm.spectrum import Derivative, Eigensolver
-from lgadmm_kernels import lapack, newton, packed, scheme, spectral, tuning, updates, validity
+from lgadmm_kernels import graphs, lapack, newton, packed, scheme, spectral, tuning, updates, validity
 
 from ..helpers import ROOT, broken_matrix, symmetric
 
@@ -219,10 +220,14 @@ def test_the_penalty_changes_at_the_ends_of_growing_windows_and_within_its_range
     assert marks[tuning.RHO] == 30.0 ** len(changes) < 1e12 < 30 * marks[tuning.RHO]
 
 
-def evaluated(G, mask):
-    eigen, rows, marks = Eigensolver(len(G)), np.empty((newton.ROWS, len(G) + mask.size)), np.empty(2)
+def evaluated(G, mask, pairs=NO_PAIRS):
+    eigen, rows, marks = (
+        Eigensolver(len(G)),
+        np.empty((newton.ROWS, len(G) + mask.size + pairs[2].shape[1])),
+        np.empty(2),
+    )
     newton.start(rows, marks)
-    theta = newton.evaluate(G, mask, rows, *eigen.arrays)
+    theta = newton.evaluate(G, mask, pairs, rows, *eigen.arrays)
     return eigen, rows, marks, theta
 
 
@@ -246,24 +251,60 @@ def test_newton_step(m, scale):
     assert np.trace(Y) == pytest.approx(n)
     assert theta == pytest.approx(np.sum(Y**2) / 2 - np.sum(G * Z))
     assert_allclose(rows[newton.GRADIENT], kept(Y - G), atol=1e-12)
-    slope, _ = newton.measure(G, m, rows)
+    slope, _ = newton.measure(G, m, NO_PAIRS[2], rows)
     assert slope == pytest.approx(np.linalg.norm(kept(Y - G)) / n**0.5)
 
     linear = linearized(eigen)
     side = linear.side
     hessian, out = (*linear.arrays, *side, mask), np.empty(n + m * m)
     h = kept(broken_matrix(n, 1))
-    newton.hessian_product(*hessian, h, out)
+    newton.hessian_product(*hessian, NO_PAIRS, h, out)
     assert_allclose(out, kept(derivative(G + Z, spread(h))), atol=1e-7)
     newton.hessian_diagonal(*hessian, out)
     assert_allclose(
         out[:n], [derivative(G + Z, np.diag(e))[i, i] for i, e in enumerate(np.eye(n))], atol=1e-7
     )
-    newton.advance(G, mask, theta, slope, 1e-6, rows, marks, side, *linear.arrays)
+    newton.advance(G, mask, NO_PAIRS, theta, slope, 1e-6, rows, marks, side, *linear.arrays)
     full = rows[newton.DIRECTION].copy()
     assert np.linalg.norm(kept(derivative(G + Z, spread(full)) + Y - G)) < 0.4 * np.linalg.norm(kept(Y - G))
-    newton.advance(G, mask, theta + 1, slope, 1e-6, rows, marks, side, *linear.arrays)
+    newton.advance(G, mask, NO_PAIRS, theta + 1, slope, 1e-6, rows, marks, side, *linear.arrays)
     assert_allclose(spread(rows[newton.DUAL]), Z + spread(full) / 2)
+
+
+@pytest.mark.parametrize("scale", [0.5, 3.0])
+def test_newton_with_pairs(scale):
+    n, mask, G = 12, np.zeros((0, 0)), scale * broken_matrix(12) + (1 - scale) * np.eye(12)
+    a, b = np.r_[0.6, 0.8, np.zeros(10)], np.eye(n)[7]
+    pairs = np.array([[a], [b]]), np.array([[[0, 2]], [[7, 8]]]), np.array([[0.3], [1.0]])
+    E = (np.outer(a, b) + np.outer(b, a)) / 2**0.5
+    eigen, rows, _, _ = evaluated(G, mask, pairs)
+    rows[newton.DUAL, n] = 0.4
+    theta = newton.evaluate(G, mask, pairs, rows, *eigen.arrays)
+    point = G + np.diag(rows[newton.DUAL, :n]) + 0.4 * E
+    Y = project(point)
+    assert theta == pytest.approx(np.sum(Y**2) / 2 - rows[newton.DUAL, :n].sum() - 0.3 * 0.4)
+    assert_allclose(rows[newton.GRADIENT], np.r_[Y.diagonal() - 1, np.sum(E * Y) - 0.3], atol=1e-12)
+    linear, h, out = linearized(eigen), np.linspace(-1, 2, n + 1), np.empty(n + 1)
+    newton.hessian_product(*linear.arrays, *linear.side, mask, pairs, h, out)
+    change = derivative(point, np.diag(h[:n]) + h[n] * E)
+    assert_allclose(out, np.r_[change.diagonal(), np.sum(E * change)], atol=1e-7)
+
+
+def test_the_matrices_of_cliques():
+    K, (rows, columns) = broken_matrix(5), np.triu_indices(5)
+    basis = [
+        np.maximum(np.outer(a, b), np.outer(b, a))
+        for a, b in zip(np.eye(5)[rows], np.eye(5)[columns], strict=True)
+    ]
+    out, front, positions = (
+        np.zeros((15, 15)),
+        np.zeros((20, 20)),
+        np.random.default_rng(0).permutation(20)[:15],
+    )
+    graphs.congruence_matrix(K, rows, columns, out)
+    assert_allclose(symmetric(out), [[np.sum(E * (K @ F @ K)) for F in basis] for E in basis])
+    graphs.add_at(out, positions, front)
+    assert_allclose(symmetric(front)[np.ix_(positions, positions)], symmetric(out))
 
 
 def test_carrying_eigenvectors_is_exact_to_first_order():

@@ -176,6 +176,12 @@ def test_bounds_that_only_a_set_holds_give_the_scale(scale):
     assert_allclose(solution.x[0], scale, rtol=1e-5)
 
 
+def test_a_penalty_that_rounds_every_step_away_is_not_convergence():
+    blocks = [Block(fn.SquaredDistance([5.0, 5.0])), Block(fn.L1Norm(), -1)]
+    start = [np.ones(2), np.ones(2)], None
+    assert not lgadmm.solve(blocks, np.zeros(2), rho=1e20, warm_start=start, max_iter=10).converged
+
+
 def test_an_infimum_that_is_not_attained_is_no_answer():
     blocks = [Block(fn.NegLogDet()), Block(fn.Zero(), -1)]
     assert lgadmm.solve(blocks, np.zeros((2, 2)), max_iter=500).status in ("unbounded", *LIMITS)

@@ -25,6 +25,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
+        if options.command == "compile":
+            from .compile import compile_all
+
+            compile_all()
+            return 0
         from . import commands  # late, so that --help does not wait for numba
 
         with warnings.catch_warnings():

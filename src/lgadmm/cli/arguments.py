@@ -60,6 +60,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         help="show a progress bar; default: on a terminal",
     )
     command("check", "say whether a matrix is valid, and which variables are most to blame")
+    summary = "compile everything ahead, for container images and cluster workers"
+    commands.add_parser("compile", help=summary, description=summary).set_defaults(json=False)
 
     # argparse takes -1e-3 and -10% for options, unless they are attached to their flag.
     joined: list[str] = []

@@ -3,13 +3,13 @@
 import dataclasses
 import json
 import sys
-import time
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..compiling import clock
 from ..correlation.api import MAX_ITER, TOL
 from ..correlation.notes import Note
 from ..correlation.pipeline import calibrate_one
@@ -55,9 +55,9 @@ def calibrate(options: Namespace) -> int:
     ):
         warn(options, "the diagonal is not 1, and will be set to 1; for covariances pass --covariance")
 
-    started = time.perf_counter()
+    started = clock()
     result = _solve(options, table)
-    report = _report(result, time.perf_counter() - started)
+    report = _report(result, clock() - started)
     content = b""
     if options.output or to_stdout:
         content = render(dataclasses.replace(table, values=result.matrix), suffix, options.decimals)
@@ -104,10 +104,13 @@ def _solve(options: Namespace, table: Table) -> Answer:
 
 def _report(answer: Answer, seconds: float) -> dict[str, Any]:
     problem, result = answer.problem, Calibration(answer)
+    before = least_eigenvalue(problem.target) if problem.unknown is None else None
+    if before and answer.covariances and not answer.covariances[0].diagonal().all():
+        before = min(before, 0.0)
     return {
         "status": "converged",
         "size": problem.n,
-        "min_eig_before": least_eigenvalue(problem.target) if problem.unknown is None else None,
+        "min_eig_before": before,
         "min_eig": result.min_eig,
         "definite": result.definite,
         "distance": result.distance,

@@ -42,3 +42,11 @@ class Semidefinite(Note):
 class CovariancesWithoutVariance(Note):
     def __str__(self) -> str:
         return "covariances of variables that have no variance were set to zero"
+
+
+@dataclasses.dataclass(frozen=True)
+class FloorWithoutVariance(Note):
+    variables: str
+
+    def __str__(self) -> str:
+        return f"there is no variance in {self.variables}, so the eigenvalue floor cannot hold there"

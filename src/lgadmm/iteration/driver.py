@@ -4,12 +4,12 @@ import dataclasses
 import enum
 import math
 import numbers
-import time
 from collections.abc import Callable
 from typing import Any, Protocol
 
 from lgadmm_kernels.jit import Array
 
+from ..compiling import clock
 from ..progress import progress_bar
 
 
@@ -55,7 +55,7 @@ Callback = Callable[[Iteration], Any]
 
 
 def check_positive(name: str, value: Any) -> None:
-    if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
+    if not (isinstance(value, float | numbers.Real) and 0 < float(value) < math.inf):
         raise ValueError(f"{name} must be a positive number, not {value!r}")
 
 
@@ -66,18 +66,18 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class Controls:
-    """When to stop, and who is told on the way. The clock starts when this is made."""
+    """When to stop, and who is told on the way. The clock starts when this is made, and skips compiling."""
 
     tol: float
     max_iter: int
     time_limit: float | None = None
     callback: Callback | None = None
     progress: bool = False
-    started: float = dataclasses.field(default_factory=time.perf_counter)
+    started: float = dataclasses.field(default_factory=clock)
 
     def __post_init__(self) -> None:
         check_positive("tol", self.tol)
-        if not (isinstance(self.max_iter, numbers.Integral) and self.max_iter >= 1):
+        if not (isinstance(self.max_iter, int | numbers.Integral) and self.max_iter >= 1):
             raise ValueError(f"max_iter must be a positive whole number, not {self.max_iter!r}")
         if self.time_limit not in (None, 0, math.inf):
             check_positive("time_limit", self.time_limit)
@@ -85,7 +85,7 @@ class Controls:
             raise TypeError(f"callback must be callable, not {self.callback!r}")
 
     def elapsed(self) -> float:
-        return time.perf_counter() - self.started
+        return clock() - self.started
 
     def out_of_time(self) -> bool:
         return self.time_limit is not None and self.elapsed() >= self.time_limit

@@ -5,26 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from lgadmm_kernels import batch, newton, tuning
+from lgadmm_kernels import batch, tuning
 from lgadmm_kernels.jit import Array
 
 from ...iteration.anderson import Anderson
 from ...iteration.driver import Controls
-from ...spectrum import Derivative, Eigensolver
+from ...spectrum import Eigensolver
 from ..engines.admm.packing import PackedProblem
 from ..engines.admm.scheme import GAMMA
 from ..engines.engine import LOOSEST
-from ..engines.newton.working_set import NO_PAIRS
+from ..engines.small import NEWTON_LIMIT, sizes_of
 from ..notes import Note
 from ..problem.answer import Answer
 from ..problem.checks import Request, check, fixed_mask
 from ..problem.model import Problem
 from ..result import Calibration
-from ..validity.floor import Floor
-from ..validity.room import room_for
 
 LARGEST_ORDER = 40  # above it, the general path's float32 steps outweigh its overhead
-_NEWTON_LIMIT, _ADMM_LIMIT = 25, 500  # iterations after which a matrix is left to the general path
+_ADMM_LIMIT = 500  # iterations after which a matrix is left to the general path
 
 
 def _problem(request: Request, C: Array) -> Problem:
@@ -46,33 +44,24 @@ def solve_stack(stack: Array, request: Request, method: str, controls: Controls)
         )
     except ValueError:
         return nothing
-    room = 0.0 if template.min_eig is not None else room_for(n, n, controls.tol)
-    diagonal, floor = template.diagonal_upper, Floor(template, room=room)
+    known, diagonal = sizes_of(template, controls.tol), template.diagonal_upper
     plain = not (template.bounded or fixed.any()) and template.weights is None
-    ordinary = (template.diagonal_lower == diagonal).all() and (diagonal > 1.001 * floor.solving).all()
-    if notes or not ordinary or not np.all(template.H()) or (method == "newton" and not plain):
+    if notes or not known or not np.all(template.H()) or (method == "newton" and not plain):
         return nothing
     # A fixed diagonal entry must agree with the stated one, and then adds nothing.
     marked = fixed.diagonal().copy()
     agrees = (np.abs(stack.diagonal(0, 1, 2) - diagonal) <= 1e-6 * diagonal)[:, marked].all(axis=1)
     np.fill_diagonal(fixed, False)
 
-    sizes = np.zeros((batch.SIZES, n))
-    sizes[batch.DIAGONAL], sizes[batch.ACCEPTED] = diagonal, floor.accepted
-    sizes[batch.VALID] = Floor(template).accepted
-    sizes[batch.WANTED] = diagonal - floor.solving
+    sizes, floor = known
     X, S, counts = np.empty_like(stack), np.zeros(stack.shape), np.empty(count, np.int64)
-    spectrum, derivative = Eigensolver(n).arrays, Derivative(n, np.float64)
     box = (*template.box(), fixed)
     batch.screen(stack, *box, sizes, X, counts, np.empty((n, n)), np.empty(1, np.int32))
     counts[~agrees] = batch.DEFERRED
     tol = min(float(controls.tol), LOOSEST)
     if plain and method != "lgadmm":
-        name, limit = "newton", min(int(controls.max_iter), _NEWTON_LIMIT)
-        workspace = np.empty((n, n)), np.empty((0, 0)), NO_PAIRS, np.empty((newton.ROWS, n)), np.empty(2)
-        batch.newton_stack(
-            X, S, counts, sizes, tol, limit, (*workspace, derivative.panels, derivative.square), spectrum
-        )
+        name = "newton"
+        batch.newton_stack(X, S, counts, sizes, tol, np.empty(min(controls.max_iter, NEWTON_LIMIT)))
     else:
         name, limit = "lgadmm", min(int(controls.max_iter), _ADMM_LIMIT)
         packed = PackedProblem(template, floor.solving)
@@ -84,7 +73,7 @@ def solve_stack(stack: Array, request: Request, method: str, controls: Controls)
             S,
             counts,
             sizes,
-            (tuning.aim(tol, n), limit, GAMMA, float(packed.unit), packed.light, room),
+            (tuning.aim(tol, n), limit, GAMMA, float(packed.unit), packed.light, floor.room),
             box,
             (packed.target, packed.weight, packed.lower, packed.upper, packed.metric, pinned),
             (
@@ -94,7 +83,7 @@ def solve_stack(stack: Array, request: Request, method: str, controls: Controls)
                 np.empty(tuning.PENALTY_MARKS),
                 np.empty((n, n)),
             ),
-            spectrum,
+            Eigensolver(n).arrays,
             Anderson(size).arrays,
         )
 

@@ -54,6 +54,8 @@ def rounding_of(value: Any) -> float:
     """The relative difference that counts as rounding error in this input."""
     if isinstance(value, Labelled):
         return value.rounding or rounding_of(value.values)
+    if isinstance(value, np.ndarray):
+        return _SINGLE_ROUNDING if value.dtype.char == "f" else _ROUNDING
     kinds = getattr(
         value, "dtypes", getattr(value, "dtype", getattr(getattr(value, "schema", None), "types", ()))
     )

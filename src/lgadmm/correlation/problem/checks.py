@@ -90,15 +90,17 @@ def build(target: Array, has_nan: bool, names: Names, request: Request, notes: l
         most,
         lower,
         upper,
-        _weights(request.weights, target, names, notes),
+        _weights(request.weights, names, n, notes),
         np.isnan(target) if has_nan else None,
         None if request.min_eig is None else float(request.min_eig),
         names,
     )
-    if np.any(lower > upper):
+    if problem.bounded and np.any(lower > upper):
         _reject_crossed(problem)
     if request.fixed is not None:
         problem = _fix(problem, fixed_mask(request.fixed, names, n))
+    if problem.weights is not None and np.isnan(problem.weights).any():
+        _fill_weights(problem, problem.weights)
     if has_nan:
         target[problem.unknown] = 0.0
     return problem
@@ -127,6 +129,8 @@ def _reject_crossed(problem: Problem) -> None:
 
 def _diagonal(value: Any, target: Array, names: Names) -> Array:
     n = len(target)
+    if isinstance(value, float) and abs(value) <= LARGEST_VALUE:
+        return np.full(n, value)
     if isinstance(value, str):
         reject(
             "C", target.diagonal(), np.isnan(target.diagonal()), names, "an unknown diagonal cannot be kept"
@@ -137,17 +141,27 @@ def _diagonal(value: Any, target: Array, names: Names) -> Array:
     return np.full(n, diagonal)
 
 
-def _weights(value: Any, target: Array, names: Names, notes: list[Note]) -> Array | None:
+def _weights(value: Any, names: Names, n: int, notes: list[Note]) -> Array | None:
     if value is None:
         return None
-    weights = read_aligned("weights", value, names, len(target), (1, 2))
+    weights = read_aligned("weights", value, names, n, (1, 2))
     reject("weights", weights, weights < 0, names, "weights cannot be negative")
     if weights.ndim == 2:
-        weights, has_nan = symmetrise("weights", weights, names, rounding_of(value), notes)
-        if has_nan:
-            weights[np.isnan(weights) & np.isnan(target)] = 0.0
-    reject("weights", weights, ~(weights <= LARGEST_VALUE), names, "every known entry needs a finite weight")
+        weights = symmetrise("weights", weights, names, rounding_of(value), notes)[0]
+    needed = ~(weights <= LARGEST_VALUE) & (weights.ndim == 1 or ~np.isnan(weights))
+    reject("weights", weights, needed, names, "every variable needs a finite weight")
     return weights
+
+
+def _fill_weights(problem: Problem, weights: Array) -> None:
+    """An entry that is unknown or cannot move needs no weight. One that stays as given gets the largest."""
+    lower, upper = problem.box()
+    missing, unknown = np.isnan(weights), np.isnan(problem.target)
+    needed = missing & ~unknown & (lower < upper)
+    reject("weights", weights, needed, problem.names, "every known entry that can move needs a finite weight")
+    weights[missing] = np.where(unknown | (lower != problem.target), 0.0, np.nanmax(weights, initial=0.0))[
+        missing
+    ]
 
 
 def fixed_mask(value: Any, names: Names, n: int) -> Array:

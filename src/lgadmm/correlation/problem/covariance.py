@@ -7,7 +7,7 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ..notes import CovariancesWithoutVariance, Note
+from ..notes import CovariancesWithoutVariance, FloorWithoutVariance, Note
 from .arrays import LARGEST_VALUE, read_matrix, reject, rounding_of
 from .checks import Request, build, fixed_mask, symmetrise
 from .model import Problem
@@ -23,7 +23,10 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
     covariance, has_nan = symmetrise("S", covariance, names, rounding_of(S), notes)
     variances = covariance.diagonal()
     for i in np.flatnonzero(~(variances >= 0))[:1]:
-        raise ValueError(f"row {names.label(i)!r} has a negative or unknown variance: {variances[i]}")
+        raise ValueError(
+            f"row {names.label(i)!r} has a negative or unknown variance: {variances[i]}. To let variances "
+            "move, use calibrate(S, diagonal=None); in the command, --diagonal free without --covariance"
+        )
     scale = np.outer(np.sqrt(variances), np.sqrt(variances))
     constant = scale == 0
     if request.fixed is not None:
@@ -37,6 +40,8 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
     np.fill_diagonal(C, 1.0)
     if (np.abs(covariance[constant]) > 0).any():
         notes.append(CovariancesWithoutVariance())
+    if request.min_eig and not variances.all():
+        notes.append(FloorWithoutVariance(names.listing(np.flatnonzero(variances == 0))))
     # Scaling can put a perfect correlation a rounding error beyond ±1.
     np.copyto(C, np.sign(C), where=np.abs(np.abs(C) - 1) < 1e-15)
     problem = build(C, has_nan, names, request, notes)

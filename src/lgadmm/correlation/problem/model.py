@@ -45,7 +45,11 @@ class Problem:
     @property
     def bounded(self) -> bool:
         """Whether any bound is stated off the diagonal."""
-        return not (np.ndim(self.lower) == np.ndim(self.upper) == 0 and -self.lower == self.upper == np.inf)
+        return not (
+            isinstance(self.lower, float)
+            and isinstance(self.upper, float)
+            and -self.lower == self.upper == np.inf
+        )
 
     def sizes(self) -> Array:
         """A positive scale for each variable: its diagonal entry if that is fixed, else the data's size."""

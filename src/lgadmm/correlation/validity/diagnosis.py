@@ -50,8 +50,9 @@ def diagnose(matrix: Any, covariance: bool, min_eig: float | None, notes: list[N
     values, vectors = eigh(C)
     shortfall = np.where(values < problem.floor - SLACK * n * EPS, problem.floor - values, 0.0)
     definite = bool(values[0] > SAFE * n * EPS and np.all(np.diagonal(matrix.values) > 0))
+    least = float(values[0] if np.all(np.diagonal(matrix.values)) or not covariance else min(values[0], 0.0))
     if not shortfall.any():
-        return Diagnosis(n, faults, float(values[0]), definite)
+        return Diagnosis(n, faults, least, definite)
     faults.append(
         f"eigenvalues below {problem.floor:g}: {np.count_nonzero(shortfall)}, the least {values[0]:.6g}"
     )
@@ -61,4 +62,4 @@ def diagnose(matrix: Any, covariance: bool, min_eig: float | None, notes: list[N
         for i in np.argsort(-shares, kind="stable")[:5]
         if shares[i] >= 0.001
     ]
-    return Diagnosis(n, faults, float(values[0]), definite, blame)
+    return Diagnosis(n, faults, least, definite, blame)

@@ -41,7 +41,11 @@ class Admm(Method):
 
     def __init__(self, task: Task, accelerate: bool = True) -> None:
         problem, structure, start = task.problem, task.structure, task.start
-        self._problem, self._coupled, self._goal = problem, structure.coupled, tuning.aim(min(task.tol, LOOSEST), problem.n)
+        self._problem, self._coupled, self._goal = (
+            problem,
+            structure.coupled,
+            tuning.aim(min(task.tol, LOOSEST), problem.n),
+        )
         self.surplus = Surplus(problem, structure, task.floor, tuning.aim(task.tol, problem.n))
         self.packed = packed = self.surplus.packed
         null = None if structure.null is None else NullSpace(structure.null / packed.scale[:, None])

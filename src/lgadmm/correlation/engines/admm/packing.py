@@ -10,6 +10,9 @@ from lgadmm_kernels.jit import Array
 from ...problem.model import Problem
 from ...problem.start import Start
 
+_EVENING = 0.375  # a variable of small size λ has a dual of about λ^(−1/2); this power makes the two alike
+_BALANCE = 0.75  # evening out the weights in full would make the diagonal as uneven instead
+
 
 def balancing_scale(H: Array) -> Array:
     """d with H_ij ≈ d_i d_j off the diagonal, by least squares on logarithms. Exact for vector weights."""
@@ -37,10 +40,9 @@ class PackedProblem:
         self._problem = problem
         H = problem.H()
         sizes = problem.sizes()
-        # A variable of small size λ has a dual of about λ^(−1/2). This power makes the two alike.
-        self.scale = sizes.mean() ** -0.5 * np.minimum(sizes / sizes.mean(), 1.0) ** -0.375
+        self.scale = sizes.mean() ** -0.5 * np.minimum(sizes / sizes.mean(), 1.0) ** -_EVENING
         if isinstance(H, np.ndarray) and problem.weights is not None:
-            self.scale *= balancing_scale(H)
+            self.scale *= balancing_scale(H) ** _BALANCE
         self.diagonal = np.concatenate(([0], np.cumsum(np.arange(n, 1, -1))))
         outer = np.outer(self.scale, self.scale)
 

@@ -1,0 +1,49 @@
+"""`lgadmm compile`: solving one small problem of each kind, so that every kernel is compiled and cached."""
+
+import contextlib
+import warnings
+
+import numpy as np
+import scipy.sparse
+
+from .. import functions as fn
+from ..correlation.api import calibrate
+from ..correlation.errors import ConvergenceError, InfeasibleError
+from ..correlation.many.api import calibrate_many
+from ..splitting.api import solve
+from ..splitting.block import Block
+
+
+def compile_all() -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        _calibrations()
+        _solves()
+
+
+def _calibrations() -> None:
+    for n in 8, 48:  # float64 throughout, and float32 at first
+        noise = np.random.default_rng(0).uniform(-0.5, 0.5, (n, n))
+        C, lag = noise + noise.T, np.abs(np.subtract.outer(range(n), range(n)))
+        np.fill_diagonal(C, 1.0)
+        for upper in None, 0.3:
+            calibrate_many([C[:8, :8]] * 2, upper=upper)
+            calibrate(C, upper=upper)
+        for scale in 1, 1e3:  # the second leaves float32 for float64
+            with contextlib.suppress(ConvergenceError):
+                calibrate(scale * C, method="newton", max_iter=30, time_limit=1e9)
+        calibrate(np.where(lag == 1, 0.4, C), fixed=lag == 1)
+        calibrate(np.where(lag > 3, np.nan, 0.9**lag).round(1))
+        calibrate(np.where(lag == 3, np.nan, 0.9**lag))
+        with contextlib.suppress(InfeasibleError):
+            calibrate(C, upper=-0.5)
+
+
+def _solves() -> None:
+    M = np.random.default_rng(0).standard_normal((12, 12))
+    for A in M * np.logspace(0, 3, 12)[:, None], scipy.sparse.eye_array(12):
+        for rho in None, 1.0:
+            for weight in 1.0, np.arange(1.0, 4.0):
+                groups = fn.GroupNorm(np.arange(12) // 4, weight)
+                solve([Block(fn.SquaredDistance(), A), Block(groups)], M[0], rho=rho, max_iter=30)
+    solve([Block(fn.PSD()), Block(fn.NuclearNorm())], M, max_iter=30)

@@ -1,0 +1,145 @@
+"""Problems on which first-order methods crawl, and structure that makes others easy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import lgadmm
+from benchmarks import everyday, mixes, workloads
+from lgadmm.correlation.engines import choice
+from lgadmm.correlation.problem.chordal import Elimination
+
+from ..helpers import (
+    assert_certified,
+    assert_valid,
+    broken_matrix,
+    by_scs,
+    pinning,
+    random_request,
+    relative,
+    symmetric,
+    valid_matrix,
+)
+
+
+@pytest.fixture
+def interior_only(monkeypatch):
+    monkeypatch.setitem(choice.METHODS, "auto", (choice.INTERIOR,))
+    monkeypatch.setattr(choice, "at_once", lambda *_: None)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_interior_point_engine_matches_scs(seed, interior_only):
+    C, options = random_request(seed)
+    result = lgadmm.calibrate(C, **options)
+    assert result.method in ("interior", "direct")
+    assert_valid(result, C, **options)
+    assert_certified(result, C, **options)
+    assert relative(result.matrix, by_scs(C, **options)) <= 1e-6
+
+
+def chordal_pattern(n, rng):
+    """Intervals that overlap, in no order; or groups that share a few variables."""
+    if rng.random() < 0.5:
+        start = rng.random(n)
+        return np.abs(start[:, None] - start) < 0.15
+    group = rng.integers(-1, 5, n)
+    return (group[:, None] == group) | (np.minimum.outer(group, group) < 0)
+
+
+@pytest.mark.parametrize("outside", ["unknown", "zero"])
+@pytest.mark.parametrize("seed", range(8))
+def test_cliques_give_the_answer_of_the_whole(seed, outside, interior_only):
+    rng = np.random.default_rng(seed)
+    pattern = chordal_pattern(24, rng) | (symmetric(rng.random((24, 24))) < 0.02 * (seed % 2))
+    C = np.where(pattern, broken_matrix(24, seed), np.nan if outside == "unknown" else 0)
+    options = {"weights": symmetric(rng.uniform(0.5, 2, (24, 24))), "min_eig": [None, 0.1][seed // 4]}
+    options |= {"fixed": ~pattern} if outside == "zero" else {}
+    result = lgadmm.calibrate(C, **options)
+    assert_valid(result, C, **options)
+    assert_certified(result, C, **options)
+    assert_allclose(result.matrix[pattern], by_scs(C, **options)[pattern], atol=3e-6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_cliques_cover_any_pattern_and_form_a_tree(seed):
+    rng = np.random.default_rng(seed)
+    ring = np.roll(np.eye(20, dtype=bool), 1, axis=0)
+    for pattern, chordal in (chordal_pattern(20, rng), True), (ring | ring.T, False):
+        elimination, covered, seen = Elimination.of(pattern), np.eye(20, dtype=bool), set()
+        cliques = elimination.cliques()
+        for members, shared, parent in cliques:
+            covered[np.ix_(members, members)] = True
+            assert set(members) & seen == set(members[:shared]) <= set(cliques[parent].members)
+            seen |= set(members)
+        assert elimination.chordal == chordal == (covered == pattern | np.eye(20, dtype=bool)).all()
+        assert covered[pattern].all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_chordal_pattern_is_completed_with_no_iteration(seed):
+    rng = np.random.default_rng(seed)
+    pattern = chordal_pattern(60, rng)
+    C = np.where(pattern, valid_matrix(60, rng), np.nan)
+    result = lgadmm.calibrate(C, lower=-0.99)
+    assert result.iterations == 0
+    assert_array_equal(result.matrix[pattern], C[pattern])
+    assert np.abs(np.linalg.inv(result.matrix)[~pattern]).max() < 1e-12
+
+
+@pytest.mark.parametrize("name", everyday.KINDS)
+def test_everyday_problems(name):
+    C, options = everyday.make(name, 64, seed=5)
+    result = lgadmm.calibrate(C, **options)
+    assert_valid(result, C, **options)
+    assert_certified(result, C, **options)
+    assert result.iterations < 1000
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_l_gadmm_keeps_its_penalty_in_hand_on_a_band(seed):
+    C, options = everyday.make("band_zeros", 44, seed)
+    result = lgadmm.calibrate(C, **options, method="lgadmm")
+    assert result.method == "lgadmm"
+    assert max(step.rho for step in result.history) < 1e7
+    assert relative(result.matrix, lgadmm.calibrate(C, **options).matrix) <= 2e-6
+
+
+@pytest.mark.parametrize("batch", range(6))
+def test_harsh_mixes_finish_within_the_tolerance(batch):
+    for seed in range(10**6 + 30 * batch, 10**6 + 30 * batch + 30):
+        assert mixes.judge(seed)[0] in ("solved", "infeasible"), seed
+
+
+@pytest.mark.parametrize("extra", [{}, {"weights": np.linspace(1, 4, 70)}, {"min_eig": 0.01}])
+@pytest.mark.parametrize("binding", [0, 3])
+@pytest.mark.parametrize("held", [0, 12])
+def test_bounds_of_which_few_bind_stay_with_newton(held, binding, extra):
+    C, fixed = workloads.make("pairwise", 70)[0], np.zeros((70, 70), bool)
+    C[:held, :held], fixed[:held, :held] = valid_matrix(12, np.random.default_rng(0))[:held, :held], True
+    free = lgadmm.calibrate(C, fixed=fixed, **extra).matrix
+    lower, upper = np.full((70, 70), -0.99), np.full((70, 70), 0.99)
+    for bound, sign, i, j in [(lower, 1, 2, 40), (upper, -1, 3, 40), (lower, 1, 50, 60)][:binding]:
+        bound[i, j] = bound[j, i] = free[i, j] + 0.05 * sign
+    options = {"fixed": fixed, "lower": lower, "upper": upper} | extra
+    result = lgadmm.calibrate(C, **options)
+    assert result.method == "newton"
+    assert_valid(result, C, **options)
+    assert relative(result.matrix, lgadmm.calibrate(C, **options, method="lgadmm", tol=1e-8).matrix) <= 1e-6
+
+
+def test_unconnected_groups_are_solved_apart():
+    sizes, order = [3, 1, 40, 6], np.random.default_rng(0).permutation(50)
+    parts = [broken_matrix(3, 1), np.eye(1), broken_matrix(40), valid_matrix(6, np.random.default_rng(0))]
+    group, C = np.repeat(range(4), sizes)[order], np.zeros((50, 50))
+    for k, part in enumerate(parts):
+        C[np.ix_(group == k, group == k)] = part
+    result = lgadmm.calibrate(C, upper=0.9)
+    assert_certified(result, C, upper=0.9)
+    assert_array_equal(result.matrix[group == 3], C[group == 3])
+    assert not result.matrix[group[:, None] != group].any()
+    conflict = np.flatnonzero(group == 3)[[1, 2, 4]]
+    C, fixed = pinning(C, (*conflict[:2], 0.9), (*conflict[1:], 0.9), (*conflict[::2], -0.9))
+    with pytest.raises(lgadmm.InfeasibleError) as caught:
+        lgadmm.calibrate(C, fixed=fixed)
+    assert caught.value.variables == tuple(conflict)
