@@ -17,10 +17,11 @@ import scipy.io
 
 import lgadmm
 
-from . import models, paper, peers
+from . import everyday, models, paper, peers
 from .workloads import NAMES, SIZES, best_time, error, in_units, invalid_stack, make, nudged, optimum
 
 TOLERANCES = 1e-4, 1e-5, 1e-6, 1e-7, 1e-8  # at matched accuracy, each side gets the loosest that reaches 1e-6
+SCS_SECONDS = 10  # on an everyday problem
 
 
 def heading(*columns: str) -> None:
@@ -51,8 +52,35 @@ def matched_scs(C: np.ndarray, options: dict[str, Any], reference: np.ndarray) -
     return timed
 
 
+def best_newton(C: np.ndarray, options: dict[str, Any]) -> peers.Timed:
+    """The closest peer gets the best of several runs, as we do."""
+    return min((peers.newton_numpy(C, options) for _ in range(7)), key=lambda timed: timed[1] if timed else 0)
+
+
+def everyday_problems(sizes: list[int], with_peers: bool) -> None:
+    heading(
+        "Problem", *(f"{label}, n = {n}" for n in sizes for label in ("E", "SCS")[: 1 + with_peers]), "Engine"
+    )
+    for name in everyday.KINDS:
+        cells = []
+        for n in sizes:
+            C, options = everyday.make(name, n)
+            result, known = lgadmm.calibrate(C, **options), ~np.isnan(C)
+            seconds, unit = in_units(partial(lgadmm.calibrate, C, **options), np.nan_to_num(C), runs=3)
+            cells.append(f"{seconds / unit:.1f}")
+            for eps in TOLERANCES[2:] * with_peers:
+                X, theirs = peers.scs_direct(C, options, eps, SCS_SECONDS) or (C, np.inf)
+                missed = error(X[known], result.matrix[known])
+                if missed <= 1.5e-6 or theirs >= SCS_SECONDS or eps == TOLERANCES[-1]:
+                    cells.append(
+                        f"{'>' * bool(missed > 1.5e-6)}{theirs / seconds:.{int(theirs < 10 * seconds)}f}× ({missed:.0e})"
+                    )
+                    break
+        row(name, *cells, result.method)
+
+
 def workloads(sizes: list[int], with_peers: bool) -> None:
-    names = ("SCS", "statsmodels", "R nearPD", "Paper in NumPy") * with_peers
+    names = ("Newton in NumPy", "SCS", "statsmodels", "R nearPD", "Paper in NumPy") * with_peers
     heading("Workload", "n", "ms", "E", "Error", 'E, `"lgadmm"`', *names)
     for name in NAMES:
         for n in sizes:
@@ -69,13 +97,18 @@ def workloads(sizes: list[int], with_peers: bool) -> None:
             ]
             cells.append(f"{admm[0] / admm[1]:.1f}")
             others = (
+                best_newton,
                 partial(matched_scs, reference=reference),
                 peers.statsmodels_nearest,
                 peers.r_nearpd,
                 peers.paper_numpy,
             )
             for timed in (peer(C, options) for peer in others * with_peers):
-                cells.append(f"{timed[1] / seconds:.0f}× ({error(timed[0], reference):.0e})" if timed else "")
+                cells.append(
+                    f"{timed[1] / seconds:.{int(timed[1] < 10 * seconds)}f}× ({error(timed[0], reference):.0e})"
+                    if timed
+                    else ""
+                )
             row(name, n, *cells)
 
 
@@ -131,6 +164,11 @@ def other() -> None:
             f"10,000 matrices of n = 10{label}",
             f"{seconds:.2f} s, {seconds / unit:.1f} × `numpy.linalg.eigh`",
         )
+    singly = [best_time(lambda f=f: list(map(f, stack[:500]))) for f in (lgadmm.calibrate, np.linalg.eigh)]
+    row(
+        "One matrix of n = 10",
+        f"{singly[0] / 500e-6:.0f} µs, {singly[0] / singly[1]:.1f} × `numpy.linalg.eigh`",
+    )
     for n in SIZES:
         C, options = make("box", n)
         again = partial(lgadmm.calibrate, nudged(C), **options)
@@ -160,7 +198,10 @@ def other() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--tables", nargs="+", choices=("workloads", "growth", "examples", "other"), default=["workloads"]
+        "--tables",
+        nargs="+",
+        choices=("workloads", "everyday", "growth", "examples", "other"),
+        default=["workloads"],
     )
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
     parser.add_argument("--no-peers", action="store_true")
@@ -168,6 +209,7 @@ def main() -> None:
     options = parser.parse_args()
     tables = {
         "workloads": partial(workloads, options.sizes, not options.no_peers),
+        "everyday": partial(everyday_problems, options.sizes[:2], not options.no_peers),
         "growth": partial(growth, options.matrix),
         "examples": examples,
         "other": other,

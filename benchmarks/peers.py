@@ -5,42 +5,88 @@ import subprocess
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
+from scipy.sparse.linalg import LinearOperator, cg
 
 Timed = tuple[np.ndarray, float] | None
 
 
-def scs_direct(C: np.ndarray, options: dict[str, Any], eps: float) -> Timed:
-    """SCS without a modelling layer. Its variables are only the entries that may move."""
+def scs_direct(C: np.ndarray, options: dict[str, Any], eps: float, seconds: float = 0) -> Timed:
+    """SCS without a modelling layer. Its variables are only the entries that may move.
+
+    It gives unknown entries any valid values, which is less than choosing those of largest determinant.
+    """
     import scs
 
     started, n = time.perf_counter(), len(C)
     rows, columns = np.triu_indices(n)
     free = (rows != columns) & ~options.get("fixed", np.zeros((n, n), bool))[rows, columns]
-    target = np.where(rows == columns, 1.0, C[rows, columns])
-    weight = options.get("weights", np.ones((n, n)))[rows, columns][free] ** 2
+    target = np.where(rows == columns, 1.0, np.nan_to_num(C)[rows, columns])
+    weight = (options.get("weights", 1.0) * ~np.isnan(C))[rows, columns][free] ** 2
     weight /= weight.mean()
-    A = -np.sqrt(2) * sparse.eye_array(len(rows), format="csc")[:, free]
-    b = np.where(rows == columns, 1 - options.get("min_eig", 0.0), np.sqrt(2) * target * ~free)
-    count, cones = len(weight), {"s": [n]}
-    if "upper" in options:
-        A = sparse.vstack([sparse.eye_array(count), -sparse.eye_array(count), A])
-        b = np.concatenate([np.full(count, options["upper"]), np.full(count, -options["lower"]), b])
-        cones["l"] = 2 * count
+    count, sides = (
+        len(weight),
+        [(sign, options[key]) for key, sign in (("upper", 1), ("lower", -1)) if key in options],
+    )
+    A = [sign * sparse.eye_array(count) for sign, _ in sides]
+    b = [np.full(count, sign * bound) for sign, bound in sides]
+    A.append(-np.sqrt(2) * sparse.eye_array(len(rows), format="csc")[:, free])
+    b.append(np.where(rows == columns, 1 - options.get("min_eig", 0.0), np.sqrt(2) * target * ~free))
     data = {
         "P": sparse.csc_matrix(sparse.diags(weight)),
         "c": -weight * target[free],
-        "A": sparse.csc_matrix(A),
-        "b": b,
+        "A": sparse.csc_matrix(sparse.vstack(A)),
+        "b": np.concatenate(b),
     }
-    target[free] = scs.solve(data, cones, eps_abs=eps, eps_rel=eps, verbose=False)["x"]
+    cones = {"l": count * len(sides), "s": [n]}
+    target[free] = scs.solve(data, cones, eps_abs=eps, eps_rel=eps, time_limit_secs=seconds, verbose=False)[
+        "x"
+    ]
     X = np.empty((n, n))
     X[rows, columns] = X[columns, rows] = target
     return X, time.perf_counter() - started
+
+
+def newton_numpy(C: np.ndarray, options: dict[str, Any]) -> Timed:
+    """Qi and Sun's Newton method on the dual, with preconditioned conjugate gradients and a line search."""
+    if options:
+        return None
+    started, n = time.perf_counter(), len(C)
+    G, y = C - np.diag(C.diagonal() - 1), np.zeros(n)
+
+    def evaluate(y: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        values, vectors = np.linalg.eigh(G + np.diag(y))
+        return np.sum(values.clip(0) ** 2) / 2 - y.sum(), values, vectors
+
+    theta, values, vectors = evaluate(y)
+    while True:
+        up = values > 0
+        P, N, positive = vectors[:, up], vectors[:, ~up], values[up]
+        gradient = P**2 @ positive - 1
+        if np.linalg.norm(gradient) <= 1e-6 * np.sqrt(n):
+            X = (P * positive) @ P.T
+            return X / np.sqrt(np.outer(X.diagonal(), X.diagonal())), time.perf_counter() - started
+        across = positive[:, None] / (positive[:, None] - values[~up])
+
+        def hessian(
+            h: np.ndarray, P: np.ndarray = P, N: np.ndarray = N, across: np.ndarray = across
+        ) -> np.ndarray:
+            weighted = P.T * h
+            return np.einsum("ia,ai->i", P, weighted @ P @ P.T + 2 * (across * (weighted @ N)) @ N.T)
+
+        diagonal = (P**2).sum(axis=1) ** 2 + 2 * np.einsum("ia,ia->i", P**2 @ across, N**2)
+        operators = (
+            LinearOperator((n, n), f, dtype=float) for f in (hessian, partial(np.multiply, 1 / diagonal))
+        )
+        step = cg(next(operators), -gradient, rtol=1e-2, M=next(operators))[0]
+        while (trial := evaluate(y + step))[0] > theta + 1e-4 * gradient @ step + 1e-13 * abs(theta):
+            step /= 2
+        y, (theta, values, vectors) = y + step, trial
 
 
 def statsmodels_nearest(C: np.ndarray, options: dict[str, Any]) -> Timed:

@@ -11,7 +11,7 @@ import numpy as np
 
 import lgadmm
 
-from . import compare, paper, problems, workloads
+from . import compare, everyday, paper, problems, workloads
 
 
 def _unit(name: str) -> Callable[[Callable], Callable]:
@@ -47,6 +47,25 @@ class Calibrate:
     @_unit("relative error")
     def track_error(self, *_: object) -> float:
         return workloads.error(self.result.matrix, workloads.optimum(self.C, self.options))
+
+
+class Everyday:
+    params = (tuple(everyday.KINDS), (100, 300))
+    param_names = ("problem", "n")
+    rounds, repeat, number, timeout = 1, 3, 1, 300
+
+    def setup(self, name: str, n: int) -> None:
+        self.C, options = everyday.make(name, n)
+        self.task = partial(lgadmm.calibrate, self.C, **options)
+        self.task()
+
+    def time_solve(self, *_: object) -> None:
+        self.task()
+
+    @_unit("E")
+    def track_eigendecompositions(self, *_: object) -> float:
+        seconds, unit = workloads.in_units(self.task, np.nan_to_num(self.C), runs=3)
+        return seconds / unit
 
 
 class Large:
@@ -103,6 +122,9 @@ class Many:
 
     def time_ten_thousand(self) -> None:
         lgadmm.calibrate_many(self.stack)
+
+    def time_one(self) -> None:
+        lgadmm.calibrate(self.stack[0])
 
 
 @_unit("share of the cold iterations")

@@ -119,7 +119,7 @@ def assert_valid(result, C, definite=True, **options):
         np.linalg.cholesky(X)
 
 
-def assert_certified(result, C, gap=1e-5, **options):
+def assert_certified(result, C, gap=1e-5, slack=1e-7, **options):
     """Run the lines that the manual gives users for verifying a result."""
     manual = (ROOT / "docs" / "calibration.md").read_text(encoding="utf-8")
     lines = manual[manual.index("def proven_bound") :].partition("\n\n")[0]
@@ -129,7 +129,7 @@ def assert_certified(result, C, gap=1e-5, **options):
     bound = names["proven_bound"](result.dual, np.nan_to_num(C), H, L, U, floor)
     distance = np.linalg.norm(H * (result.matrix - np.nan_to_num(C)))
     assert result.distance == pytest.approx(distance, rel=1e-12, abs=1e-15)
-    assert distance * (1 - gap) - 1e-7 <= bound <= distance * (1 + 1e-7) + 1e-9
+    assert distance * (1 - gap) - slack <= bound <= distance * (1 + 1e-7) + 1e-9
     assert (
         bound - 1e-7 * (1 + distance) <= result.lower_bound <= result.distance
     )  # a false one is not clamped

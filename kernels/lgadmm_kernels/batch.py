@@ -175,7 +175,7 @@ def admm_stack(
             state[i] = min(max(target[i], least[i]), most[i])
         anderson.restart(marks)
         tuning.reset_gauge(gauge)
-        tuning.reset_penalty(penalty, 0.0)
+        tuning.reset_penalty(penalty, 0.0, target, box)
         for count in range(1, limit + 1):
             rho, shifted = penalty[tuning.RHO], False
             reflect_box(state, target, weight, least, most, rho, V)

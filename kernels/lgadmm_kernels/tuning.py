@@ -14,6 +14,7 @@ from .updates import distance, norm, reflect_box, restate, track, unsettled, wei
 # length, and the number of windows that have ended and of changes.
 RHO, FIRST, WAIT, WINDOW, ENDED, CHANGES = range(6)
 PENALTY_MARKS = 6
+_CLIPPED = 3.0  # an entry at its bound acts as if heavy, so the first ρ grows with the share of those
 _COLD_WINDOW, _WARM_WINDOW, _LONGEST_WINDOW = 2, 20, 100  # an inherited ρ is trusted for longer
 _MOST_CHANGES = 200  # finitely many, so that the convergence proof applies from the last one on
 _LEAST_STEP, _MOST_STEP = 2.0, 30.0  # a smaller change of ρ does not repay the acceleration's restart
@@ -38,9 +39,12 @@ _MEASURABLE = 30.0  # a distance below this multiple of the residual is still no
 
 
 @kernel
-def reset_penalty(marks: Array, inherited: float) -> None:
+def reset_penalty(marks: Array, inherited: float, target: Array, box: tuple) -> None:
     """`inherited` is an earlier solve's ρ, or zero."""
-    marks[RHO] = marks[FIRST] = inherited if inherited else 1.0
+    clipped = 0
+    for i in range(len(target)):
+        clipped += not box[1][i] <= target[i] <= box[2][i]
+    marks[RHO] = marks[FIRST] = inherited if inherited else 1.0 + _CLIPPED * clipped / len(target)
     marks[WAIT], marks[WINDOW] = 1, _WARM_WINDOW if inherited else _COLD_WINDOW
     marks[ENDED] = marks[CHANGES] = 0
 

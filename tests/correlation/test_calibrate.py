@@ -1,5 +1,6 @@
 """Answers: valid, and nearest."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.io
@@ -253,8 +254,11 @@ def test_a_singular_sample_correlation_moves_only_to_make_room():
 
 
 def test_entries_too_large_for_the_arithmetic_give_no_wrong_answer():
+    C, X = broken_matrix(20), cp.Variable((20, 20), PSD=True)
+    cp.Problem(cp.Maximize(cp.sum(cp.multiply(C, X))), [cp.diag(X) == 1]).solve("SCS", eps=1e-11)
+    assert relative(lgadmm.calibrate(1e20 * C).matrix, X.value) <= 1e-6  # the limit is a linear program
     with pytest.raises(lgadmm.ConvergenceError):
-        lgadmm.calibrate(1e20 * broken_matrix(20), max_iter=500)
+        lgadmm.calibrate(1e20 * C, method="lgadmm", max_iter=500)
 
 
 def test_a_light_entry_does_not_pay_for_the_room_above_the_floor():

@@ -87,12 +87,24 @@ def test_a_chordal_pattern_is_completed_with_no_iteration(seed):
     assert np.abs(np.linalg.inv(result.matrix)[~pattern]).max() < 1e-12
 
 
+@pytest.mark.parametrize("min_eig", [None, 0])
+@pytest.mark.parametrize("seed", range(4))
+def test_so_is_one_from_fewer_observations_than_variables(seed, min_eig):
+    rng = np.random.default_rng(seed)
+    pattern = chordal_pattern(60, rng)
+    C = np.where(pattern, valid_matrix(60, rng, periods=8), np.nan)
+    result = lgadmm.calibrate(C, min_eig=min_eig)
+    assert result.iterations == 0
+    assert_valid(result, C, min_eig=min_eig)
+    assert_allclose(result.matrix[pattern], C[pattern], atol=1e-7)
+
+
 @pytest.mark.parametrize("name", everyday.KINDS)
 def test_everyday_problems(name):
     C, options = everyday.make(name, 64, seed=5)
     result = lgadmm.calibrate(C, **options)
     assert_valid(result, C, **options)
-    assert_certified(result, C, **options)
+    assert_certified(result, C, **options, slack=1e-6)  # the room can be all of a band's distance
     assert result.iterations < 1000
 
 

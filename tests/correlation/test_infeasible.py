@@ -91,3 +91,11 @@ def test_an_indefinite_matrix_proves_nothing():
     impossible = check([[1, 2], [2, 1]], Request(fixed=np.ones((2, 2))), [])
     with pytest.raises(lgadmm.InfeasibleError):
         refute(impossible, np.array([[1.0, -1.0], [-1.0, 1.0]]))
+
+
+@pytest.mark.filterwarnings("ignore:the constraints force a zero")
+def test_a_cycle_with_just_one_completion():
+    C, fixed = cycle(12, 0.5**0.5)
+    result = lgadmm.calibrate(C, fixed=fixed)
+    assert_valid(result, C, definite=False, fixed=fixed)
+    np.testing.assert_allclose([result.matrix[0, 2], result.matrix[1, 3]], 0, atol=1e-6)

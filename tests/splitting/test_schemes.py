@@ -18,6 +18,7 @@ from lgadmm.correlation.engines.admm.scheme import GAMMA
 from lgadmm.correlation.engines.engine import Task
 from lgadmm.correlation.problem.checks import Request, check
 from lgadmm.correlation.problem.structure import analyse
+from lgadmm.correlation.validity.floor import Floor
 
 from ..helpers import ROOT, broken_matrix, symmetric
 
@@ -123,7 +124,7 @@ def test_tadmm():
 def test_calibrate_and_solve_make_the_same_iterates():
     C, unit = 0.5 * broken_matrix(12), np.eye(12, dtype=bool)
     problem = check(C, Request(lower=-0.4, upper=0.4, min_eig=0), [])
-    engine = Admm(Task(problem, analyse(problem), 1e-15), accelerate=False)
+    engine = Admm(Task(problem, analyse(problem), Floor(problem), 1e-15), accelerate=False)
     box = fn.Box(np.where(unit, 1, -0.4), np.where(unit, 1, 0.4))
     blocks, start, seen = (
         [Block(fn.PSD(), P=0), Block(box + fn.SquaredDistance(C), -1, P=0)],
@@ -131,9 +132,10 @@ def test_calibrate_and_solve_make_the_same_iterates():
         [],
     )
     # The folded state starts at the box's nearest point, which means X = prox(state) and y = ρ(X − state).
-    X = blocks[1].f.prox(start, 1.0)
-    options = {"rho": 1, "gamma": GAMMA, "accelerate": False, "max_iter": 20, "tol": 1e-15}
-    lgadmm.solve(blocks, 0 * C, **options, warm_start=([X, X], X - start), callback=seen.append)
+    rho = engine._rho
+    X = blocks[1].f.prox(start, 1 / rho)
+    options = {"rho": rho, "gamma": GAMMA, "accelerate": False, "max_iter": 20, "tol": 1e-15}
+    lgadmm.solve(blocks, 0 * C, **options, warm_start=([X, X], rho * (X - start)), callback=seen.append)
     assert len(seen) == 20
     for step in seen:
         engine.step()

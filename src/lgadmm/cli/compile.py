@@ -33,7 +33,8 @@ def _calibrations() -> None:
             with contextlib.suppress(ConvergenceError):
                 calibrate(scale * C, method="newton", max_iter=30, time_limit=1e9)
         calibrate(np.where(lag == 1, 0.4, C), fixed=lag == 1)
-        calibrate(np.where(lag > 3, np.nan, 0.9**lag).round(1))
+        calibrate(np.where(lag > 3, np.nan, 1.0))
+        calibrate(np.where(lag > 3, np.nan, 1.0 * (lag != 3)))
         calibrate(np.where(lag == 3, np.nan, 0.9**lag))
         with contextlib.suppress(InfeasibleError):
             calibrate(C, upper=-0.5)

@@ -12,7 +12,8 @@ from .engines.engine import Drive
 from .problem.chordal import Elimination, complete
 from .problem.memory import check_memory
 from .problem.model import Problem
-from .validity.floor import Floor, least_eigenvalue
+from .validity.floor import Floor, impose, least_eigenvalue
+from .validity.room import room_for
 
 _DOUBLES = 16  # of memory, for each entry
 _STEPS_AT_THE_EDGE = 30
@@ -49,6 +50,19 @@ class Completion:
             if self._allows(completed, floor):
                 return completed, status
         return None
+
+    def of_singular(self, X: Array, floor: Floor) -> Array | None:
+        """The answer, if the known entries are valid but for rounding, as samples of few observations are.
+
+        They are shrunk a little, as much as room above the floor would shrink them.
+        """
+        problem = self._problem
+        if not self._cliques or floor.singular:
+            return None
+        lifted = Floor(problem, room=floor.room or room_for(problem.n, 0.0, self._tol))
+        shrunk = impose(problem, X - problem.floor * np.eye(problem.n), lifted.solving, coupled=False)
+        completed = self._by_formula(shrunk, lifted.accepted)
+        return completed if completed is not None and self._allows(completed, floor) else None
 
     def of_valid(self, X: Array, floor: Floor) -> tuple[Array, Status]:
         """Improve the unknown entries of a valid X.

@@ -45,6 +45,8 @@ def solve(
     floor = Floor(problem, structure.null is not None, min(room, structure.most_room(tol)))
     if _mend_rounding(problem, X, floor):
         return _direct(X, floor)
+    if completion and (completed := completion.of_singular(X, floor)) is not None:
+        return _direct(completed, floor)
     del X
     reached = choice.solve(Task(problem, structure, floor, tol, start), method, drive)
     if completion and reached.status == Status.CONVERGED:

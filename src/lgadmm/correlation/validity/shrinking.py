@@ -29,13 +29,14 @@ def shrunk(X: Array, target: Array, floor: Floor) -> tuple[Array, float]:
     return target.copy(), 1.0
 
 
-def inner_point(problem: Problem, floor: Floor) -> Array | None:
-    """A point of the box that lies above the floor, if a plain one does.
+def plain_point(problem: Problem) -> Array:
+    """The point of the box that is nearest to a diagonal matrix."""
+    return problem.clip(np.diag(np.minimum(problem.diagonal_upper, problem.sizes() + 2 * problem.floor)))
 
-    The entries that cannot be zero are as near to it as they can be. The others are zero, or else complete
-    those.
-    """
-    point = problem.clip(np.diag(np.minimum(problem.diagonal_upper, problem.sizes() + 2 * problem.floor)))
+
+def inner_point(problem: Problem, floor: Floor) -> Array | None:
+    """A point of the box above the floor: the plain one, or else the completion of its non-zero entries."""
+    point = plain_point(problem)
     if floor.lies_below(point):
         return point
     completed = complete(point, Elimination.of(point != 0).cliques(), floor.solving)

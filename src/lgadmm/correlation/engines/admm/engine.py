@@ -4,6 +4,7 @@
 `lgadmm_kernels.tuning`.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -15,6 +16,7 @@ from ....iteration.anderson import Anderson
 from ....iteration.driver import Iteration, Method, Stall, Status
 from ...problem.model import EPS
 from ...validity.certificates import is_tight, refute
+from ...validity.shrinking import plain_point
 from ..engine import LOOSEST, Drive, Engine, Reached, Task
 from .null_space import NullSpace
 from .projection import Projection
@@ -53,7 +55,7 @@ class Admm(Method):
         self._projection.insist = start is not None  # a warm start is past float32's reach
 
         self._penalty = np.empty(tuning.PENALTY_MARKS)
-        tuning.reset_penalty(self._penalty, (start and start.rho) or 0.0)
+        tuning.reset_penalty(self._penalty, (start and start.rho) or 0.0, packed.target, packed.box)
         state = packed.nearest_in_box() if start is None else packed.state_of(start, self._rho)
         self.scheme = Scheme(packed, self._projection, state)
         self._anderson = Anderson(len(state)) if accelerate else None
@@ -169,9 +171,14 @@ class Admm(Method):
         if self._residual < _SETTLED:
             self._lower_surplus_if_costly()
         if slow and self._coupled:
-            self._try_to_refute()
+            if not self._is_plainly_feasible:
+                self._try_to_refute()
             if stuck and self._count > _EARLIEST_STUCK and self.surplus.give_up(self._best):
                 self._note_shift()
+
+    @functools.cached_property
+    def _is_plainly_feasible(self) -> bool:
+        return self.surplus.floor.admits(plain_point(self._problem))
 
     def _try_to_refute(self) -> None:
         """If cone and box do not meet, Y − X tends to the shortest step between them, and the dual grows

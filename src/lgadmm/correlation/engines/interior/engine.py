@@ -1,5 +1,6 @@
 """The interior-point engine: which form is cheaper, and when the path has ended."""
 
+import copy
 import math
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..engine import LOOSEST, Drive, Engine, Reached, Task
 from .forms import Entries, Form, Multipliers
 from .path import Direction
 
-_LARGEST_FRONT = 8000  # unknowns in one Cholesky factorisation: half a gigabyte, and several seconds
+_LARGEST_DENSE = 130  # an order above which a problem with no pattern is not worth pricing
 _STEPS = 22  # in a typical solve
 _SAFETY = 4.0  # where the answer is degenerate, Newton's step goes only half of the way
 _GAP = 1.0  # the share of the tolerance, times the squared distance, that the duality gap may be
@@ -28,6 +29,7 @@ class Interior(Method):
     def __init__(self, task: Task, form: Form, floor: Floor) -> None:
         self._problem, self._goal, self._form, self._floor = task.problem, min(task.tol, LOOSEST), form, floor
         self._path = form.start(floor.solving + (not floor.singular) * _SURPLUS * self._goal * floor.sizes)
+        self._best = math.inf, copy.copy(self._path)
         self._step: Direction | None = None
         self._length, self._least, self._waited = 1.0, (math.inf, math.inf), 0
         self.affordable_room = 0.0  # if the floor's has turned out to cost too much
@@ -38,7 +40,10 @@ class Interior(Method):
         if self._step is None:
             return Iteration(residual=self._least[1])
         change, size = self._form.progress(self._path, self._step)
-        return Iteration(residual=_SAFETY * change / (size or 1.0))
+        error = _SAFETY * change / (size or 1.0)
+        if error < self._best[0]:
+            self._best = error, copy.copy(self._path)  # a path replaces its arrays, and never changes them
+        return Iteration(residual=error)
 
     def verdict(self, record: Iteration) -> Status | Stall | None:
         if self._step is None or not math.isfinite(record.residual):
@@ -75,16 +80,7 @@ class Interior(Method):
             self._length = 0.0
 
     def point(self) -> tuple[Array, Array]:
-        return self.answer or self._form.answer(self._path)
-
-
-def _seconds(form: Form) -> float:
-    """What a solve would take on a nominal core. A model, so that no choice depends on the clock."""
-    fronts, size = form.front_sizes, max(len(clique.members) for clique in form.cliques)
-    if not 0 < fronts.max() <= _LARGEST_FRONT:
-        return math.inf
-    step = 6e-4 + np.sum(1e-4 + 3e-9 * fronts**2 + 8e-12 * fronts**3) + len(fronts) * 5e-7 * size**2
-    return _STEPS * float(step)
+        return self.answer or self._form.answer(self._best[1])
 
 
 def _cheapest(problem: Problem) -> Form:
@@ -93,7 +89,7 @@ def _cheapest(problem: Problem) -> Form:
     plain = np.isinf(lower) & np.isinf(upper) & np.greater(problem.H(), 0)
     if plain[free].all() and (lower[~free] == 0).any():
         forms.append(Multipliers(problem))
-    return min(forms, key=_seconds)
+    return min(forms, key=lambda form: form.seconds_a_step)
 
 
 def _solve(task: Task, drive: Drive) -> Reached:
@@ -115,13 +111,13 @@ def _solve(task: Task, drive: Drive) -> Reached:
 def _doubles(task: Task) -> float:
     form = _cheapest(task.problem)
     stack = len(form.cliques) * max(len(clique.members) for clique in form.cliques) ** 2
-    return 24 + (2 * np.sum(form.front_sizes**2) + 24 * stack) / task.problem.n**2
+    return 24 + (2 * np.sum(form.front_sizes(form.cliques)[0] ** 2) + 24 * stack) / task.problem.n**2
 
 
 def _price(task: Task) -> float:
     problem, pinned = task.problem, task.structure.pinned
     dense = (pinned is None or not pinned.any()) and np.all(problem.H())
-    return math.inf if dense and problem.n**2 > 3 * _LARGEST_FRONT else _seconds(_cheapest(problem))
+    return math.inf if dense and problem.n > _LARGEST_DENSE else _STEPS * _cheapest(problem).seconds_a_step
 
 
 ENGINE = Engine(lambda task: _price(task) < math.inf, _solve, _doubles, _price)

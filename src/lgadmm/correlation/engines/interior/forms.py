@@ -4,7 +4,7 @@ Both work on Y = D (X − diag(shift)) D, where D gives every variable a size of
 """
 
 import abc
-import functools
+import math
 
 import numpy as np
 
@@ -15,10 +15,8 @@ from ...problem.model import Problem
 from .path import Direction, Objective, Path
 from .program import Program
 
-_MERGED = (
-    1.3,
-    2,
-)  # cliques are joined up to this multiple of the largest, plus this many: fewer cost less Python
+_LARGEST_FRONT = 8000  # unknowns in one Cholesky factorisation: half a gigabyte, and several seconds
+_MERGED = 1.1, 1.3  # cliques are joined up to one of these multiples of the largest: fewer cost less Python
 
 
 class Form(abc.ABC):
@@ -28,13 +26,27 @@ class Form(abc.ABC):
         self.problem, self.variable = problem, variable
         elimination = Elimination.of(pattern)
         largest = elimination.earlier.sum(axis=1).max() + 1
-        self.cliques: list[Clique] = elimination.cliques(int(_MERGED[0] * largest) + _MERGED[1])
+        options = [elimination.cliques(int(multiple * largest) + 2) for multiple in _MERGED]
+        prices = [self._seconds_a_step(cliques) for cliques in options]
+        self.seconds_a_step, self.cliques = min(prices), options[np.argmin(prices)]
 
-    @functools.cached_property
-    def front_sizes(self) -> Array:
-        """For each clique, the order of its part of the Newton equations."""
-        return np.array(
-            [np.triu(self.variable[np.ix_(c.members, c.members)]).sum() for c in self.cliques], float
+    def _count(self, members: Array) -> float:
+        """Of the variables among these members."""
+        return (
+            self.variable.take(members, 0).take(members, 1).sum() + self.variable[members, members].sum()
+        ) / 2
+
+    def front_sizes(self, cliques: list[Clique]) -> Array:
+        """Each clique's order in its part of the Newton equations, and how much of it is passed on."""
+        return np.array([(self._count(c.members), self._count(c.members[: c.shared])) for c in cliques]).T
+
+    def _seconds_a_step(self, cliques: list[Clique]) -> float:
+        """On a nominal core: Python, the fronts' assembly and elimination, and the cliques' scaling."""
+        (fronts, passed), size = self.front_sizes(cliques), max(len(clique.members) for clique in cliques)
+        if not 0 < fronts.max() <= _LARGEST_FRONT:
+            return math.inf
+        return 6e-4 + float(
+            np.sum(1e-4 + 5e-9 * fronts**2 + 8e-12 * (fronts**3 - passed**3) + 5e-7 * size**2)
         )
 
     def start(self, shift: Array) -> Path:

@@ -200,6 +200,8 @@ class Newton(Method):
             moved = distance(Y.ravel(), self._G.ravel())
             affordable = tuning.affordable_surplus(self._tol, size, moved, self._coordinates.price(S))
         X = impose(self._problem, self._coordinates.leave(Y), self.floor.solving, self._coupled)
+        if self._working:
+            self._working.impose(X)
         return X, self._coordinates.leave(S, dual=True), affordable
 
     def _finish(self) -> bool:
@@ -247,7 +249,7 @@ def _is_fast(task: Task) -> bool:
         return False
     if pinned is None:
         return True
-    outside = ((problem.target < problem.lower) | (problem.target > problem.upper)).sum() // 2
+    outside = np.triu((problem.target < problem.lower) | (problem.target > problem.upper), 1).sum()
     # Within whole blocks, the variables of a fixed entry have as many each, and share their first.
     leaders = (pinned | np.eye(problem.n, dtype=bool)).argmax(axis=1)
     blocks = (pinned.sum(axis=1) + 1 == np.bincount(leaders, minlength=problem.n)[leaders]).all()

@@ -21,19 +21,27 @@ class WorkingSet:
 
     def pairs(self) -> tuple[Array, Array, Array]:
         """The entries as `lgadmm_kernels.newton` takes them, in the present coordinates."""
-        problem, where = self._problem, (self._rows, self._columns)
+        where = (self._rows, self._columns)
         if not len(self):
             return NO_PAIRS
         vectors, spans, scales = self._coordinates.directions(np.array(where))
-        lower, upper = (
-            np.broadcast_to(bound, (problem.n,) * 2)[where] for bound in (problem.lower, problem.upper)
-        )
         scale = ROOT_TWO * scales[0] * scales[1]
         goals = [
-            scale * np.where(self._signs > 0, lower, upper),
+            scale * self._bounds(),
             scale * self._roots[where[0]] * self._roots[where[1]],
         ]
         return vectors, spans, np.array(goals)
+
+    def _bounds(self) -> Array:
+        problem, shape = self._problem, (self._problem.n,) * 2
+        lower, upper = (
+            np.broadcast_to(side, shape)[self._rows, self._columns] for side in (problem.lower, problem.upper)
+        )
+        return np.where(self._signs > 0, lower, upper)
+
+    def impose(self, X: Array) -> None:
+        """Put the entries exactly on their bounds."""
+        X[self._rows, self._columns] = X[self._columns, self._rows] = self._bounds()
 
     def violations(self, X: Array, allowed: float) -> tuple[Array, Array, Array]:
         """The rows, columns and signed relative sizes of the misses by more than `allowed`, largest first."""
