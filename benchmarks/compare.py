@@ -34,6 +34,10 @@ def row(*cells: Any) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
+def multiple(ratio: float) -> str:
+    return f"{ratio:.1f}×" if ratio < 10 else f"{ratio:.0f}×"
+
+
 def peak_doubles(task: Callable[[], Any], n: int) -> float:
     """The most memory that the task allocates, in n² doubles. Every array is NumPy's, so all are traced."""
     tracemalloc.start()
@@ -72,9 +76,7 @@ def everyday_problems(sizes: list[int], with_peers: bool) -> None:
                 X, theirs = peers.scs_direct(C, options, eps, SCS_SECONDS) or (C, np.inf)
                 missed = error(X[known], result.matrix[known])
                 if missed <= 1.5e-6 or theirs >= SCS_SECONDS or eps == TOLERANCES[-1]:
-                    cells.append(
-                        f"{'>' * bool(missed > 1.5e-6)}{theirs / seconds:.{int(theirs < 10 * seconds)}f}× ({missed:.0e})"
-                    )
+                    cells.append(f"{multiple(theirs / seconds)} ({missed:.0e})")
                     break
         row(name, *cells, result.method)
 
@@ -105,9 +107,7 @@ def workloads(sizes: list[int], with_peers: bool) -> None:
             )
             for timed in (peer(C, options) for peer in others * with_peers):
                 cells.append(
-                    f"{timed[1] / seconds:.{int(timed[1] < 10 * seconds)}f}× ({error(timed[0], reference):.0e})"
-                    if timed
-                    else ""
+                    f"{multiple(timed[1] / seconds)} ({error(timed[0], reference):.0e})" if timed else ""
                 )
             row(name, n, *cells)
 

@@ -30,12 +30,12 @@ def _leading(n: int, count: int) -> np.ndarray:
 
 
 def _markers(n: int, rng: np.random.Generator) -> np.ndarray:
-    """Genetic linkage, to two decimals: each marker is its neighbour, but for a share of people."""
+    """Genetic linkage, to two decimals: each marker is its neighbour, but for a share of people. 1% is missing."""
     people = max(n // 2, 100)
     alleles = [rng.random(people) < 0.4]
     for share in rng.choice([0.004, 0.08, 0.4, 1.0], n - 1, p=[0.3, 0.4, 0.25, 0.05]):
         alleles.append(np.where(rng.random(people) < share, rng.random(people) < 0.4, alleles[-1]))
-    return correlations(np.transpose(alleles) * 1.0, np.ones((people, n))).round(2)
+    return correlations(np.transpose(alleles) * 1.0, rng.random((people, n)) > 0.01).round(2)
 
 
 def stress(n: int, rng: np.random.Generator) -> Request:

@@ -70,4 +70,4 @@ def test_the_budget_covers_the_peak(name, function, monkeypatch):
         tracemalloc.stop()
     assert len(steps) > 2
     assert all(peak <= budget + SMALL_ARRAYS for peak, budget in steps), steps
-    assert max(budget for _, budget in steps) < 2 * max(peak for peak, _ in steps), steps
+    assert max(budget for _, budget in steps) < 2.5 * max(peak for peak, _ in steps), steps

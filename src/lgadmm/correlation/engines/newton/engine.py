@@ -29,6 +29,7 @@ _SINGLE_REACH = 1e-8  # the least error that one step from a float32 decompositi
 _SETTLED = 5e-2  # the error from which the bounds that bind can be told
 _VANISHING = 0.02  # the share of the error up to which a miss is not yet acted on
 _MOST_BOUNDS, _MOST_BOUNDS_IF_SINGULAR = 0.1, 20  # violated or held, for each variable
+_FEW_BOUNDS = 2  # and these besides
 _MOST_REVISIONS = 30  # of the working set, after which it is probably cycling
 _MOST_SCATTERED = 0.25  # a larger share of fixed entries, unless in blocks, is better left to L-GADMM
 _LEAST_AFFORDABLE = 0.25  # of the floor's room; the estimate is cautious, and only L-GADMM can lower it
@@ -55,7 +56,7 @@ class Newton(Method):
         self._coordinates = Coordinates(problem, task.structure.pinned, self.floor.solving)
         self._G, self._mask = self._coordinates.G, self._coordinates.mask
         self._working = WorkingSet(problem, self._coordinates) if task.structure.obstacle else None
-        self._pairs, self._revisions = NO_PAIRS, 0
+        self._pairs, self._revisions, self._most_bounds = NO_PAIRS, 0, _most_bounds(task)
         self._coupled = self._too_much_room = False
         if self._mask.size:
             self._couple()
@@ -98,7 +99,7 @@ class Newton(Method):
         if self._working is not None and self._bounds_are_due():
             violations = self._working.violations(self._matrix(), self._miss_allowed())
             if (
-                len(violations[0]) + len(self._working) > self._most_bounds()
+                len(violations[0]) + len(self._working) > self._most_bounds
                 or self._revisions > _MOST_REVISIONS
             ):
                 return Stall.STALLED
@@ -127,12 +128,6 @@ class Newton(Method):
         if not self._coupled and self._error <= self._goal:
             return 0.0  # there is no surplus yet
         return self._goal if self._error <= self._goal else _VANISHING * min(self._error, _SETTLED)
-
-    def _most_bounds(self) -> float:
-        """More are better left to L-GADMM, unless that would crawl."""
-        return self._problem.n * (
-            _MOST_BOUNDS_IF_SINGULAR if self._coordinates.nearly_singular else _MOST_BOUNDS
-        )
 
     def _matrix(self) -> Array:
         """The present point, off the diagonal."""
@@ -243,6 +238,12 @@ def _solve(task: Task, drive: Drive) -> Reached | None:
     return Reached(*newton.answer(), newton.floor, status, "newton")
 
 
+def _most_bounds(task: Task) -> float:
+    """That may be violated or held. More are better left to L-GADMM, unless that would crawl."""
+    share = _MOST_BOUNDS_IF_SINGULAR if task.structure.margin < SOUND else _MOST_BOUNDS
+    return _FEW_BOUNDS + share * task.problem.n
+
+
 def _is_fast(task: Task) -> bool:
     problem, pinned = task.problem, task.structure.pinned
     if task.structure.obstacle not in (None, BOUNDS):
@@ -253,8 +254,7 @@ def _is_fast(task: Task) -> bool:
     # Within whole blocks, the variables of a fixed entry have as many each, and share their first.
     leaders = (pinned | np.eye(problem.n, dtype=bool)).argmax(axis=1)
     blocks = (pinned.sum(axis=1) + 1 == np.bincount(leaders, minlength=problem.n)[leaders]).all()
-    most = _MOST_BOUNDS_IF_SINGULAR if task.structure.margin < SOUND else _MOST_BOUNDS
-    return outside <= most * problem.n and (blocks or pinned.mean() <= _MOST_SCATTERED)
+    return outside <= _most_bounds(task) and (blocks or pinned.mean() <= _MOST_SCATTERED)
 
 
 def _doubles(task: Task) -> float:
