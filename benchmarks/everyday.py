@@ -30,7 +30,7 @@ def _leading(n: int, count: int) -> np.ndarray:
 
 
 def _markers(n: int, rng: np.random.Generator) -> np.ndarray:
-    """Genetic linkage, to two decimals: each marker is its neighbour, but for a share of people. 1% is missing."""
+    """Genetic linkage, to two decimals: a marker is its neighbour but for some people. 1% is missing."""
     people = max(n // 2, 100)
     alleles = [rng.random(people) < 0.4]
     for share in rng.choice([0.004, 0.08, 0.4, 1.0], n - 1, p=[0.3, 0.4, 0.25, 0.05]):
