@@ -15,6 +15,7 @@ LAYERS = [
     "lgadmm.correlation.validity",
     "lgadmm.correlation.engines",
     "lgadmm.correlation.many",
+    "lgadmm.correlation.ranges",
     "lgadmm.files",
     "lgadmm.cli",
 ]

@@ -12,7 +12,7 @@ from . import anderson, newton, tuning
 from .jit import Array, kernel
 from .packed import ROOT_TWO, mirror, pack, unpack
 from .spectral import decompose, linearize, signed_part
-from .updates import reflect_box, relax
+from .updates import reflect, relax
 from .validity import exceeds, inspect, rescale
 
 DEFERRED = -1
@@ -156,11 +156,15 @@ def admm_stack(
     """Solve the screened matrices by scheme (6). It decides nothing itself: see `tuning`."""
     tol, limit, gamma, unit, light, room = settings
     lower, upper, fixed = bounds
-    target, weight, least, most, metric, pinned = packed
+    target, weight, least, most, metric, pinned, ties = packed
     state, image, V, Y, anchor, tracks, gauge, penalty, square = workspace
     vectors, values, work, iwork = spectrum
     changes, last, system, marks, info = history
-    iterate, box, objective = (state, image, V, Y), (weight, least, most), (target, weight, metric, light)
+    iterate, box, objective = (
+        (state, image, V, Y),
+        (weight, least, most, ties),
+        (target, weight, metric, light),
+    )
     for k in range(len(X)):
         if counts[k] <= 0:
             continue
@@ -178,7 +182,7 @@ def admm_stack(
         tuning.reset_penalty(penalty, 0.0, target, box)
         for count in range(1, limit + 1):
             rho, shifted = penalty[tuning.RHO], False
-            reflect_box(state, target, weight, least, most, rho, V)
+            reflect(state, target, box, rho, V)
             unpack(V, vectors)
             if not decompose(vectors, values, work, iwork):
                 break

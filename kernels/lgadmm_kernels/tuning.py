@@ -1,14 +1,14 @@
 """Every decision of an L-GADMM calibration: its ρ, its surplus, and how far it still has to go.
 
 The engine and the compiled batch both call these. `iterate` is (state, image, V, Y), as in
-`lgadmm.correlation.engines.admm.scheme`, and `box` is (weight, lower, upper).
+`lgadmm.correlation.engines.admm.scheme`, and `box` is (weight, lower, upper, ties).
 """
 
 import math
 
 from .jit import Array, kernel
 from .packed import ROOT_TWO
-from .updates import distance, norm, reflect_box, restate, track, unsettled, weighted_distance, weighted_norm
+from .updates import distance, norm, reflect, restate, track, unsettled, weighted_distance, weighted_norm
 
 # Entries of a penalty's `marks`: ρ, its first value, iterations to the end of this window, the next window's
 # length, and the number of windows that have ended and of changes.
@@ -75,14 +75,14 @@ def adapt_penalty(
     window = marks[WINDOW]
     marks[WAIT], marks[WINDOW] = window, min(max(window + 1, 2 * window - 2), _LONGEST_WINDOW)
     marks[ENDED] += 1
-    (state, image, V, Y), (weight, lower, upper) = iterate, box
+    state, image, V, Y = iterate
     primal, dual = track(Y, V, tracks)
     factor = penalty_factor(primal, dual) if marks[ENDED] > 1 and residual > _NOISE else 1.0
     if factor > 1 and distance(Y, V) < _FAINT * norm(Y):
         return False
     if factor == 1.0 or not 1 / _RANGE < factor * marks[RHO] / marks[FIRST] < _RANGE:
         return False
-    reflect_box(image, target, weight, lower, upper, marks[RHO], V)
+    reflect(image, target, box, marks[RHO], V)
     restate(image, V, factor, tracks, state)
     marks[RHO] *= factor
     marks[CHANGES] += 1
@@ -123,7 +123,7 @@ def estimate_error(
     goal: float,
 ) -> float:
     """The distance from Y to the optimum. `memory` is the gauge's. Above `goal` a cheap estimate will do."""
-    (state, image, V, Y), (weight, lower, upper) = iterate, box
+    (state, image, V, Y), (weight, lower, upper, _) = iterate, box
     error = max(gauge(Y, residual, metric, memory[0], memory[1]), least_ratio) * residual
     if error > goal:
         return error

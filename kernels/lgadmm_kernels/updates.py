@@ -36,6 +36,26 @@ def reflect_box(
 
 
 @kernel
+def reflect(state: Array, target: Array, box: tuple, rho: float, out: Array) -> None:
+    """`reflect_box`, with ties.
+
+    They are listed class by class, each ended by −1, and alike in all but state.
+    """
+    weight, lower, upper, ties = box
+    reflect_box(state, target, weight, lower, upper, rho, out)
+    first, total = 0, 0.0
+    for k in range(len(ties)):
+        if ties[k] >= 0:
+            total += state[ties[k]]
+            continue
+        i = ties[first]
+        free = (weight[i] * target[i] + rho * total / (k - first)) / (weight[i] + rho)
+        for member in range(first, k):
+            out[ties[member]] = 2.0 * min(max(free, lower[i]), upper[i]) - state[ties[member]]
+        first, total = k + 1, 0.0
+
+
+@kernel
 def relax(
     state: Array, reflected: Array, projected: Array, metric: Array, gamma: float, out: Array
 ) -> tuple[float, float, float]:

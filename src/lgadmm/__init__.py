@@ -8,7 +8,9 @@ if TYPE_CHECKING:
     from .correlation.api import calibrate, calibrate_covariance
     from .correlation.errors import ConvergenceError, InfeasibleError
     from .correlation.many.api import calibrate_many
+    from .correlation.ranges.api import entry_ranges
     from .correlation.result import Calibration
+    from .correlation.shrink import shrink
     from .iteration.driver import Iteration, Status
     from .splitting.api import Solution, solve
     from .splitting.block import Block
@@ -25,7 +27,9 @@ __all__ = [
     "calibrate",
     "calibrate_covariance",
     "calibrate_many",
+    "entry_ranges",
     "functions",
+    "shrink",
     "solve",
 ]
 
@@ -41,7 +45,9 @@ _HOMES = {
     "calibrate": "correlation.api",
     "calibrate_covariance": "correlation.api",
     "calibrate_many": "correlation.many.api",
+    "entry_ranges": "correlation.ranges.api",
     "functions": "functions",
+    "shrink": "correlation.shrink",
     "solve": "splitting.api",
 }
 

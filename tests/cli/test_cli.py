@@ -284,3 +284,62 @@ def test_after_the_compile_command_nothing_is_left_to_compile(run):
             example = importlib.import_module(f"examples.{name}")
             example.fit(*example.make_data())
     assert [started.data["dispatcher"].py_func.__name__ for _, started in compiled.buffer] == []
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "npy"])
+def test_loadings_are_written_with_their_labels(run, suffix):
+    run(f"calibrate in.csv --rank 3 --loadings b.{suffix} -o out.csv")
+    read = {"csv": load, "xlsx": lambda path: pd.read_excel(path, index_col=0), "npy": np.load}[suffix]
+    B = read(f"b.{suffix}")
+    assert_allclose(B @ B.T, load("out.csv"), atol=1e-12)
+    assert suffix == "npy" or list(B.index) == list(PORTFOLIO.index)
+
+
+def test_factors_in_json(run):
+    report = json.loads(run("calibrate in.csv --factors 2 --json").out)
+    assert_array_equal(report["loadings"], lgadmm.calibrate(PORTFOLIO, factors=2).loadings)
+
+
+@pytest.mark.parametrize("shape", ["labelled", "bare", "row", "numbers", "matrix"])
+def test_ties_from_a_file(run, shape):
+    numbers = np.arange(8) // 3
+    groups = pd.Series(np.array(["bank", "oil", "tech"])[numbers], PORTFOLIO.index, name="sector")
+    matrix = pd.DataFrame(np.add.outer(3**numbers, 3**numbers), groups.index, groups.index)
+    {
+        "labelled": lambda: groups[::-1].to_csv("t.csv"),
+        "bare": lambda: groups.to_csv("t.csv", index=False, header=False),
+        "row": lambda: groups.to_frame().T.to_csv("t.csv", index=False),
+        "numbers": lambda: np.savetxt("t.csv", numbers, "%d"),
+        "matrix": lambda: matrix.to_csv("t.csv"),
+    }[shape]()
+    run("calibrate in.csv --tied t.csv -o out.csv")
+    assert_allclose(load("out.csv"), lgadmm.calibrate(PORTFOLIO, tied=groups).matrix, atol=1e-6)
+
+
+def test_rounding_keeps_the_ties_and_the_cap(run):
+    run("calibrate in.csv --tied toeplitz --max-cond 2.5 --decimals 2 -o out.csv")
+    X = load("out.csv").to_numpy()
+    assert_array_equal(X[1:, 1:], X[:-1, :-1])
+    assert 2 < np.linalg.cond(X) <= 2.5
+
+
+def test_shrink(run):
+    report = json.loads(run("shrink in.csv -o out.csv --json").out)
+    assert report["alpha"] == pytest.approx(0.2018 / 1.2018, abs=1e-4)
+    assert_array_equal(load("out.csv"), lgadmm.shrink(PORTFOLIO).matrix)
+    assert "is an input" in run("shrink in.csv --target out.csv -o out.csv", 2).err
+
+
+def test_ranges(run, tmp_path):
+    (tmp_path / "c.csv").write_text(",a,b,c\na,1,0.6,0.8\nb,0.6,1,\nc,0.8,,1\n")
+    *words, low, high = run("ranges c.csv").out.splitlines()[1].split()
+    assert (words, float(low), high) == (["b", "/", "c", "unknown"], pytest.approx(0), "0.96")
+    assert json.loads(run("ranges c.csv --lower 0.5 --json").out)["ranges"][0]["low"] == 0.5
+    assert "Credit" in run("ranges in.csv", 3).err
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"), [("--loadings b.csv", "needs --rank"), ("--rank 2 --decimals 3", "--decimals cannot")]
+)
+def test_flags_that_do_not_combine(run, flags, words):
+    assert words in run(f"calibrate in.csv -o out.csv {flags}", 2).err

@@ -210,7 +210,7 @@ def test_tuning():
 
 def test_the_penalty_changes_at_the_ends_of_growing_windows_and_within_its_range():
     marks, tracks, changes = np.empty(tuning.PENALTY_MARKS), np.zeros((2, 1)), []
-    box = np.ones(1), np.full(1, -np.inf), np.full(1, np.inf)
+    box = np.ones(1), np.full(1, -np.inf), np.full(1, np.inf), np.empty(0, np.int64)
     tuning.reset_penalty(marks, 0.0, np.zeros(1), box)
     for count in range(1, 1000):
         iterate = np.zeros(1), np.zeros(1), np.full(1, -1.0 * count), np.zeros(1)  # only the multiplier moves

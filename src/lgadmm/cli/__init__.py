@@ -30,12 +30,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             compile_all()
             return 0
-        from . import commands  # late, so that --help does not wait for numba
+        from . import commands, ranges, wording  # late, so that --help does not wait for numba
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: commands.warn(options, str(message))
-            return commands.check(options) if options.command == "check" else commands.calibrate(options)
+            warnings.showwarning = lambda message, *_, **__: wording.warn(options, str(message))
+            return {"check": commands.check, "ranges": ranges.ranges}.get(options.command, commands.repair)(
+                options
+            )
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:  # the reader has what it wanted; keep Python from complaining at exit

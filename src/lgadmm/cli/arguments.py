@@ -2,12 +2,23 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from .. import __version__
 
 INVALID, BAD_INPUT, INFEASIBLE, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 4, 130
 
+_NOT_IN_EVERY_COMMAND = (
+    "lower",
+    "upper",
+    "fixed",
+    "weights",
+    "diagonal",
+    "tied",
+    "target",
+    "loadings",
+    "decimals",
+)
 _EPILOG = """exit codes: 0 done or valid; 1 check found the matrix invalid; 2 bad input or usage;
 3 the constraints are impossible; 4 not converged; 130 interrupted"""
 
@@ -17,7 +28,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         prog="lgadmm", description="Check and repair correlation matrices.", epilog=_EPILOG
     )
     parser.add_argument("--version", action="version", version=f"lgadmm {__version__}")
-    parser.set_defaults(warnings=[])
+    parser.set_defaults(warnings=[], **dict.fromkeys(_NOT_IN_EVERY_COMMAND))
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
@@ -35,30 +46,51 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         add("--json", action="store_true", help="report as JSON")
         return sub
 
-    add = command("calibrate", "find the nearest valid matrix").add_argument
-    add(
-        "-o",
-        "--output",
-        metavar="OUT",
-        help="its suffix sets the format; by default, standard output if redirected",
-    )
-    add("--lower", metavar="X|FILE", help="bound the entries off the diagonal from below")
-    add("--upper", metavar="X|FILE", help="and from above")
-    add("--fixed", metavar="FILE", help="a mask: 1 or TRUE where the entry must stay")
+    def writer(name: str, summary: str) -> Callable[..., object]:
+        add = command(name, summary).add_argument
+        add(
+            "-o",
+            "--output",
+            metavar="OUT",
+            help="its suffix sets the format; by default, standard output if redirected",
+        )
+        add("--fixed", metavar="FILE", help="a mask: 1 or TRUE where the entry must stay")
+        add("--plot", metavar="FILE", help="draw the changes to a PNG, PDF or SVG file")
+        return add
+
+    def bounds_and_progress(add: Callable[..., object]) -> None:
+        add("--lower", metavar="X|FILE", help="bound the entries off the diagonal from below")
+        add("--upper", metavar="X|FILE", help="and from above")
+        add(
+            "--progress",
+            action=argparse.BooleanOptionalAction,
+            help="show a progress bar; default: on a terminal",
+        )
+
+    bounds_and_progress(add := writer("calibrate", "find the nearest valid matrix"))
     add("--weights", metavar="FILE", help="a matrix H, or a vector w for H_ij = sqrt(w_i w_j)")
     add("--diagonal", metavar="X|FILE|keep|free", help="default: 1")
+    add("--rank", type=int, metavar="R", help="a matrix of at most this rank")
+    add("--factors", type=int, metavar="K", help="a matrix with this many factors")
+    add("--loadings", metavar="OUT", help="with either of those, write the loadings here")
+    add(
+        "--tied",
+        metavar="FILE|toeplitz",
+        help="equal entries: each variable's group, or a matrix of tie numbers",
+    )
+    add("--max-cond", type=float, metavar="X", help="a cap on the condition number")
     add("--method", choices=("auto", "lgadmm", "newton"), default="auto", help="default: auto")
     add("--tol", type=float, metavar="X", help="relative error to aim for; default: 1e-6")
     add("--max-iter", type=int, metavar="N", help="give up after this many iterations")
     add("--time-limit", type=float, metavar="SECONDS", help="or after this long")
     add("--warm-start", metavar="FILE", help="the answer to a similar problem")
     add("--decimals", type=int, choices=range(16), metavar="N", help="round to N decimals, and stay valid")
-    add("--plot", metavar="FILE", help="draw the changes to a PNG, PDF or SVG file")
-    add(
-        "--progress",
-        action=argparse.BooleanOptionalAction,
-        help="show a progress bar; default: on a terminal",
+    add = writer("shrink", "mix the matrix with a target, by the least share that makes it valid")
+    add("--target", metavar="FILE", help="default: the identity, or the variances")
+    bounds_and_progress(
+        add := command("ranges", "say which values each entry can take, given the others").add_argument
     )
+    add("--entries", metavar="FILE", help="a mask: 1 or TRUE where the range is wanted")
     command("check", "say whether a matrix is valid, and which variables are most to blame")
     summary = "compile everything ahead, for container images and cluster workers"
     commands.add_parser("compile", help=summary, description=summary).set_defaults(json=False)

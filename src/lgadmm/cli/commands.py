@@ -1,4 +1,4 @@
-"""What `lgadmm calibrate` and `lgadmm check` do and print."""
+"""What `lgadmm calibrate`, `lgadmm shrink` and `lgadmm check` do and print."""
 
 import dataclasses
 import json
@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from lgadmm_kernels.jit import Array
+
 from ..compiling import clock
 from ..correlation.api import MAX_ITER, TOL
 from ..correlation.notes import Note
 from ..correlation.pipeline import calibrate_one
 from ..correlation.problem.answer import Answer
 from ..correlation.problem.checks import Request
-from ..correlation.result import Calibration
+from ..correlation.result import Calibration, caveat_of
+from ..correlation.shrink import shrink_one
 from ..correlation.validity.diagnosis import diagnose
 from ..correlation.validity.floor import least_eigenvalue
 from ..correlation.validity.rounding import round_result
@@ -25,18 +28,14 @@ from ..iteration.driver import Controls
 from ..output import descriptor_of, write_atomically
 from .arguments import INVALID
 from .inputs import constraints, labelled, protect_inputs, read_beside, read_input
-from .wording import as_fault, as_warning
+from .wording import as_fault, noting, warn
 
 _STANDARD_OUTPUT = 1
 
 
-def warn(options: Namespace, message: str) -> None:
-    if message not in options.warnings:
-        options.warnings.append(message)
-        print(f"lgadmm: warning: {message}", file=sys.stderr)
-
-
-def calibrate(options: Namespace) -> int:
+def repair(options: Namespace) -> int:
+    """`calibrate` and `shrink`."""
+    shrinks = options.command == "shrink"
     if options.output and descriptor_of(options.output) == _STANDARD_OUTPUT:
         options.output = "-"
     protect_inputs(options)
@@ -48,21 +47,21 @@ def calibrate(options: Namespace) -> int:
     render(Table(np.eye(1), None, table.dialect), suffix)  # finds an unusable format before the work is done
     if table.labels and suffix.lower() in (".npy", ".mat"):
         warn(options, f"{suffix} files hold no labels; the order is that of the input's rows")
-    if (
-        not options.covariance
-        and options.diagonal is None
-        and (np.abs(table.values.diagonal() - 1) > 1e-3).any()
-    ):
+    keeps = shrinks or options.covariance or options.diagonal is not None
+    if not keeps and (np.abs(table.values.diagonal() - 1) > 1e-3).any():
         warn(options, "the diagonal is not 1, and will be set to 1; for covariances pass --covariance")
 
     started = clock()
-    result = _solve(options, table)
+    result = _shrink(options, table) if shrinks else _solve(options, table)
     report = _report(result, clock() - started)
     content = b""
     if options.output or to_stdout:
         content = render(dataclasses.replace(table, values=result.matrix), suffix, options.decimals)
+    loadings = options.loadings and _render_loadings(options, table, Calibration(result).loadings)
     if options.plot:
         Calibration(result).plot(options.plot)
+    if options.loadings:
+        write_atomically(options.loadings, loadings)
     if to_stdout:
         sys.stdout.buffer.write(content)
         sys.stdout.buffer.flush()
@@ -70,13 +69,43 @@ def calibrate(options: Namespace) -> int:
         write_atomically(options.output, content)
     elif options.json:
         report |= {"labels": table.labels, "matrix": result.matrix.tolist()}
-    text = json.dumps(report | {"warnings": options.warnings}) if options.json else _summary(report, options)
+        if result.loadings is not None:
+            report["loadings"] = Calibration(result).loadings.tolist()
+    text = (
+        json.dumps(report | {"warnings": options.warnings})
+        if options.json
+        else _summary(report, result, options)
+    )
     print(text, file=sys.stderr if to_stdout else sys.stdout)
     return 0
 
 
+def _render_loadings(options: Namespace, table: Table, B: Array) -> bytes:
+    columns = [f"factor {k + 1}" for k in range(B.shape[1])]
+    dialect = dataclasses.replace(table.dialect, percent=None, left=True, sheet="loadings")
+    return render(Table(B, table.labels, dialect, columns=columns), Path(options.loadings).suffix)
+
+
+def _shrink(options: Namespace, table: Table) -> Answer:
+    target, fixed = (
+        getattr(options, name) and read_beside(options, name, table) for name in ("target", "fixed")
+    )
+    with noting(options) as notes:
+        return shrink_one(labelled(table), target, fixed, options.min_eig, notes)
+
+
 def _solve(options: Namespace, table: Table) -> Answer:
-    request = Request(**constraints(options, table))
+    request = Request(
+        **constraints(options, table),
+        min_eig=options.min_eig,
+        max_cond=options.max_cond,
+        rank=options.rank,
+        factors=options.factors,
+    )
+    if options.loadings and not (request.rank or request.factors):
+        raise ValueError("--loadings needs --rank or --factors")
+    if options.decimals is not None and (request.rank or request.factors):
+        raise ValueError("--decimals cannot be combined with --rank or --factors, which rounding would break")
     warm_start = options.warm_start and read_beside(options, "warm_start", table)
     tol, max_iter = (
         TOL if options.tol is None else options.tol,
@@ -84,19 +113,15 @@ def _solve(options: Namespace, table: Table) -> Answer:
     )
     progress = sys.stderr.isatty() if options.progress is None else options.progress
 
-    def solve(min_eig: float | None) -> Answer:
-        notes: list[Note] = []
+    def solve(min_eig: float | None, max_cond: float | None) -> Answer:
         controls = Controls(tol, max_iter, options.time_limit, progress=progress)
-        asked = dataclasses.replace(request, min_eig=min_eig)
-        try:
+        asked = dataclasses.replace(request, min_eig=min_eig, max_cond=max_cond)
+        with noting(options) as notes:
             return calibrate_one(
                 labelled(table), asked, options.method, controls, warm_start, notes, options.covariance
             )
-        finally:
-            for note in notes:
-                warn(options, as_warning(note))
 
-    answer = solve(options.min_eig)
+    answer = solve(options.min_eig, options.max_cond)
     if options.decimals is None:
         return answer
     return round_result(answer, options.decimals + 2 * (table.dialect.percent is not None), solve)
@@ -119,10 +144,10 @@ def _report(answer: Answer, seconds: float) -> dict[str, Any]:
         "method": result.method,
         "iterations": result.iterations,
         "seconds": seconds,
-    }
+    } | ({} if answer.alpha is None else {"alpha": answer.alpha})
 
 
-def _summary(report: dict[str, Any], options: Namespace) -> str:
+def _summary(report: dict[str, Any], answer: Answer, options: Namespace) -> str:
     before = "unknown" if report["min_eig_before"] is None else f"{report['min_eig_before']:.4g}"
     changes = [
         f"{c['row']} / {c['column']}: {c['before']:.6g} -> {c['after']:.6g}" for c in report["changes"]
@@ -130,7 +155,7 @@ def _summary(report: dict[str, Any], options: Namespace) -> str:
     lines = {
         "least eigenvalue": f"{before} before, {report['min_eig']:.4g} after"
         + " (semidefinite)" * (not report["definite"]),
-        "distance": f"{report['distance']:.8g} (none can be below {report['lower_bound']:.8g})",
+        "distance": f"{report['distance']:.8g} ({caveat_of(Calibration(answer))})",
         "largest changes": ("\n" + " " * 18).join(changes) or "none",
         "time": f"{report['seconds']:.3f} s, {report['iterations']} iterations, method {report['method']}",
     }

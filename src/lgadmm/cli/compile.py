@@ -36,6 +36,8 @@ def _calibrations() -> None:
         calibrate(np.where(lag > 3, np.nan, 1.0))
         calibrate(np.where(lag > 3, np.nan, 1.0 * (lag != 3)))
         calibrate(np.where(lag == 3, np.nan, 0.9**lag))
+        calibrate(C, rank=2)
+        calibrate(C, tied="toeplitz", max_cond=2)
         with contextlib.suppress(InfeasibleError):
             calibrate(C, upper=-0.5)
 

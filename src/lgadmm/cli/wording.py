@@ -1,9 +1,31 @@
 """A calibration's notes, in the command's terms."""
 
+import contextlib
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+
 from ..correlation.notes import Asymmetry, CovariancesWithoutVariance, Note, Semidefinite
 
 
-def as_warning(note: Note) -> str:
+def warn(options: Namespace, message: str) -> None:
+    if message not in options.warnings:
+        options.warnings.append(message)
+        print(f"lgadmm: warning: {message}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def noting(options: Namespace) -> Iterator[list[Note]]:
+    """Yield a list for notes, and print each as a warning, even after an error."""
+    notes: list[Note] = []
+    try:
+        yield notes
+    finally:
+        for note in notes:
+            warn(options, _as_warning(note))
+
+
+def _as_warning(note: Note) -> str:
     """From `calibrate`, which has dealt with the matter."""
     return str(Semidefinite("--min-eig 0") if isinstance(note, Semidefinite) else note)
 

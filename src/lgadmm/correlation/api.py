@@ -37,6 +37,10 @@ def calibrate(
     weights: ArrayLike | None = None,
     min_eig: float | None = None,
     diagonal: ArrayLike | None = 1.0,
+    rank: int | None = None,
+    factors: int | None = None,
+    tied: ArrayLike | None = None,
+    max_cond: float | None = None,
     method: MethodName = "auto",
     tol: float = TOL,
     max_iter: int = MAX_ITER,
@@ -56,6 +60,9 @@ def calibrate(
         weights: The matrix H, or a vector w for H_ij = √(w_i w_j). Zeros are allowed.
         min_eig: A floor on the eigenvalues. None: just enough for a Cholesky factor. 0: semidefinite.
         diagonal: A number, a vector, "keep", or None for free and bounded like the other entries.
+        rank, factors: The result has at most this rank, or this many factors, and `.loadings`.
+        tied: Entries that must be equal: a group for each variable, a matrix of tie numbers, or "toeplitz".
+        max_cond: A cap on the condition number.
         method: "lgadmm" solves everything, "newton" only equality constraints; "auto" takes the faster.
         tol: Aim for ‖X − X*‖_F ≤ tol·‖X*‖_F.
         max_iter, time_limit: Limits, the second in seconds.
@@ -69,7 +76,7 @@ def calibrate(
         ValueError: An argument is malformed.
     """
     controls = Controls(tol, max_iter, time_limit, callback, progress)
-    request = Request(lower, upper, fixed, weights, min_eig, diagonal)
+    request = Request(lower, upper, fixed, weights, min_eig, diagonal, tied, max_cond, rank, factors)
     with warning_of() as notes:
         return Calibration(calibrate_one(C, request, method, controls, warm_start, notes))
 
@@ -82,6 +89,10 @@ def calibrate_covariance(
     fixed: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     min_eig: float | None = None,
+    rank: int | None = None,
+    factors: int | None = None,
+    tied: ArrayLike | None = None,
+    max_cond: float | None = None,
     method: MethodName = "auto",
     tol: float = TOL,
     max_iter: int = MAX_ITER,
@@ -96,6 +107,6 @@ def calibrate_covariance(
     `lower_bound`, `dual` and `min_eig`; its `matrix` and `changes()` are covariances.
     """
     controls = Controls(tol, max_iter, time_limit, callback, progress)
-    request = Request(lower, upper, fixed, weights, min_eig)
+    request = Request(lower, upper, fixed, weights, min_eig, 1.0, tied, max_cond, rank, factors)
     with warning_of() as notes:
         return Calibration(calibrate_one(S, request, method, controls, warm_start, notes, covariance=True))

@@ -73,7 +73,7 @@ class Completion:
         problem = self._problem
         if floor.singular or not self._count:
             return X, Status.CONVERGED
-        at_edge = problem.distance(X) > problem.distance(problem.clip(problem.target.copy()))
+        at_edge = problem.distance(X) > problem.distance(problem.nearest())
         for shift in self._shifts(floor, at_edge):
             completed = self._by_formula(X, shift)
             if completed is not None and self._allows(completed, floor):
@@ -84,7 +84,7 @@ class Completion:
                     completed, floor
                 ) else X, Status.CONVERGED
             completed, verdict = self._ascend(X, shift, 0.0, _STEPS_AT_THE_EDGE if at_edge else math.inf)
-            X, valid = (completed, True) if floor.admits(completed) else (X, False)
+            X, valid = (completed, True) if self._allows(completed, floor) else (X, False)
             if verdict is Stall.STALLED:
                 return X, Status.CONVERGED if at_edge else Status.NUMERICAL_FAILURE
             if valid or verdict != Status.CONVERGED:
@@ -96,7 +96,11 @@ class Completion:
         return [*plain, floor.accepted] if at_edge or self._problem.floor else plain
 
     def _allows(self, X: Array, floor: Floor) -> bool:
-        return bool((self._problem.clip(X.copy()) == X).all()) and floor.admits(X)
+        """Ties that hold to within the tolerance, as they do by symmetry, are first made exact."""
+        clipped = self._problem.clip(X.copy())
+        if self._problem.ties and (np.abs(clipped - X) <= self._tol * self._units).all():
+            X[:] = clipped
+        return bool((clipped == X).all()) and floor.admits(X)
 
     def _by_formula(self, X: Array, shift: Array) -> Array | None:
         return complete(X, self._cliques, shift) if self._cliques else None
@@ -129,7 +133,8 @@ class Completion:
             most_steps,
         )
         verdict = self._drive(ascent)
-        return self._problem.clip(np.where(self._open, ascent.matrix * self._units, X)), verdict
+        within = (ascent.matrix * self._units).clip(self._problem.lower, self._problem.upper)
+        return np.where(self._open, within, X), verdict
 
     def _by_the_inverse(self, X: Array, shift: Array) -> tuple[Array, Status | Stall]:
         """The inverse is zero at the unknown entries, and maximises log det K − ⟨X, K⟩ over the others."""

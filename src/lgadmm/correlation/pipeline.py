@@ -43,17 +43,16 @@ def calibrate_one(
     start = read_start(earlier, problem, covariance)
     drive = Drive(controls)
     with serial_blas(_LEAST_LIMITED <= problem.n < _LEAST_THREADED):
-        reached = (not start and choice.at_once(problem, method, drive)) or stages.solve(
-            problem, method, start, drive
-        )
+        reached = stages.solve(problem, method, start, drive)
     history = drive.history
     covariances = None if given is None else (given, to_covariance(problem, reached.X, given))
     answer = Answer(problem, reached.X, reached.S, reached.method, len(history))
     answer.history, answer.status, answer.covariances = tuple(history), ended(reached.status), covariances
+    answer.loadings, answer.bound = reached.loadings, reached.bound
     if answer.status != Status.CONVERGED:
         raise _not_converged(answer, reached.floor, controls)
     may_be_singular = reached.floor.singular or (given is not None and not given.diagonal().all())
-    if may_be_singular and problem.min_eig is None and not is_definite(answer.matrix):
+    if may_be_singular and problem.min_eig is None and not problem.rank and not is_definite(answer.matrix):
         notes.append(Semidefinite())
     return answer
 

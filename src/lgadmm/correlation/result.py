@@ -12,7 +12,7 @@ from lgadmm_kernels.jit import Array
 from ..iteration.driver import Iteration, Status
 from .plot import draw
 from .problem.answer import Answer
-from .validity.certificates import lower_bound
+from .validity.certificates import is_proven, lower_bound
 from .validity.floor import is_definite, least_eigenvalue
 
 _ROUNDING = 1e-7  # of a bound, which is the root of a difference
@@ -47,6 +47,20 @@ class Calibration:
         """A semidefinite matrix from which `lower_bound` follows."""
         return self._labelled(self._answer.S)
 
+    @functools.cached_property
+    def loadings(self) -> Any:
+        """With `rank`, B for `matrix` = B Bᵀ; with `factors`, the same off the diagonal. Otherwise None."""
+        answer, B = self._answer, self._answer.loadings
+        if B is not None and answer.covariances:
+            B = B * np.sqrt(answer.matrix.diagonal())[:, None]
+        axis = answer.pandas_labels
+        return B if B is None or axis is None else sys.modules["pandas"].DataFrame(B, index=axis)
+
+    @functools.cached_property
+    def alpha(self) -> float | None:
+        """How far `shrink` went towards its target. Otherwise None."""
+        return self._answer.alpha
+
     def _labelled(self, matrix: Array) -> Any:
         axis = self._answer.pandas_labels
         return matrix if axis is None else sys.modules["pandas"].DataFrame(matrix, index=axis, columns=axis)
@@ -78,7 +92,8 @@ class Calibration:
     @functools.cached_property
     def lower_bound(self) -> float:
         """No matrix that meets the constraints is nearer than this."""
-        bound = lower_bound(self._answer.problem, self._answer.S)
+        bound = self._answer.bound
+        bound = lower_bound(self._answer.problem, self._answer.S) if bound is None else bound
         rounding = _ROUNDING * (self.distance + self._answer.problem.distance(np.zeros(1)))
         # Only rounding can lift a true bound above a valid matrix's distance. More than that must show.
         return self.distance if self.distance < bound <= self.distance + rounding else bound
@@ -121,10 +136,19 @@ class Calibration:
         state = "positive definite" if self.definite else "positive semidefinite, not safe for Cholesky"
         return (
             f"Calibration of a {n}×{n} matrix: {state if self.converged else 'NOT CONVERGED'}\n"
-            f"  distance          {self.distance:.8g} (none can be below {self.lower_bound:.8g})\n"
+            f"  distance          {self.distance:.8g} ({caveat_of(self)})\n"
             f"  least eigenvalue  {self.min_eig:.3g}\n"
             f"  method            {self.method}, {self.iterations} iterations"
         )
+
+
+def caveat_of(result: Calibration) -> str:
+    """What a summary says beside the distance."""
+    answer = answer_of(result)
+    if answer.alpha is not None:
+        return f"alpha {answer.alpha:.8g}"
+    doubt = answer.loadings is not None and not is_proven(answer.problem, result.distance, result.lower_bound)
+    return f"none can be below {result.lower_bound:.8g}" + "; this may be a local optimum" * doubt
 
 
 def answer_of(result: Calibration) -> Answer:

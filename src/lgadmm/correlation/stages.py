@@ -8,8 +8,9 @@ from lgadmm_kernels.jit import Array
 
 from ..iteration.driver import Stall, Status
 from .completion import Completion
-from .engines import choice
+from .engines import blocks, choice
 from .engines.engine import Drive, Reached, Task
+from .engines.loadings import engine as loadings
 from .problem.groups import restricted, unconnected_groups
 from .problem.model import Problem
 from .problem.start import Start
@@ -19,18 +20,37 @@ from .validity.room import wanted_room
 from .validity.shrinking import made_valid
 
 
-def solve(
+def solve(problem: Problem, method: str, start: Start | None, drive: Drive) -> Reached:
+    def again(other: Problem) -> Reached:
+        return solve(other, method, None, drive)
+
+    if problem.rank or problem.factors:
+        if method != "auto":
+            raise ValueError(f'method="{method}" does not apply to rank or factors; use "auto"')
+        return loadings.solve(problem, drive, again)
+    if (
+        method == "auto"
+        and blocks.applies(problem)
+        and (reached := blocks.solve(problem, drive.controls.tol, again))
+    ):
+        return reached
+    return (not start and choice.at_once(problem, method, drive)) or _convex(
+        problem.evened(), method, start, drive
+    )
+
+
+def _convex(
     problem: Problem, method: str, start: Start | None, drive: Drive, room: float | None = None
 ) -> Reached:
     """`room` is the room above zero that even a valid matrix must have, as a part of one that is repaired."""
     tol, floor = drive.controls.tol, Floor(problem, room=room or 0.0)
     # The nearest point of the box is the answer if it is valid, as it is for valid input.
-    X = problem.clip(problem.target.copy())
+    X = problem.nearest()
     if problem.unknown is None and floor.admits(X):
         return _direct(X, floor)
 
     completion = None if problem.unknown is None else Completion(problem, tol, drive)
-    groups = unconnected_groups(X)
+    groups = [np.arange(problem.n)] if problem.ties or problem.max_cond else unconnected_groups(X)
     if (
         completion
         and (completion.is_direct or len(groups) == 1)
@@ -38,6 +58,8 @@ def solve(
     ):
         return _direct(made_valid(problem, found[0], floor), floor, found[1])
     room = wanted_room(problem, X, tol) if room is None else room
+    if problem.max_cond and problem.max_cond * room < 1:  # the cap keeps that much room by itself
+        room = 0.0
     if len(groups) > 1:
         return _apart(problem, X, groups, method, start, drive, room)
 
@@ -63,6 +85,8 @@ def _mend_rounding(problem: Problem, X: Array, floor: Floor) -> bool:
     """Whether X is valid but for rounding, like a sample correlation of few observations. If so, mend it."""
     if not Floor(problem, singular=True).admits(X) or (problem.unknown is not None and not floor.singular):
         return False
+    if problem.ties:  # a rescaling would break them
+        return floor.singular
     return floor.singular or floor.admits(impose(problem, X, floor.solving - problem.floor, coupled=False))
 
 
@@ -86,7 +110,7 @@ def _apart(
             X[inside] = made_valid(part, X[inside], Floor(part))
             continue
         own_start = start and Start(start.matrix[inside], start.dual[inside], start.rho)
-        reached = solve(part, method, own_start, drive, room)
+        reached = _convex(part, method, own_start, drive, room)
         X[inside], S[inside], status = reached.X, reached.S, reached.status  # type: ignore[assignment]
         singular |= reached.floor.singular
         name = name if reached.method == "direct" else reached.method

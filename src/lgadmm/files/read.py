@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 from . import binary, text, workbook
+from .groups import to_groups
 from .layout import to_table
 from .table import Dialect, Table
 
@@ -38,6 +39,23 @@ def read_table(
         raise ValueError(f"{name}: {error}") from error
     notes.extend(f"{name}: {note}" for note in noted)
     return table
+
+
+def read_groups(source: str, encoding: str | None, order: int) -> tuple[list[str], list[str] | None] | None:
+    """Each variable's group, and the variables' labels if they are given.
+
+    None if the file is no such list.
+    """
+    path, sheet = locate(source)
+    data, dialect = path.read_bytes(), Dialect(path.suffix.lower())
+    if dialect.suffix in (".npy", ".mat", ".xls"):
+        return None
+    try:
+        if data.startswith(b"PK\x03\x04"):
+            return to_groups(workbook.read_rows(data, sheet, dialect, []), order)
+        return to_groups(text.read_rows(data, encoding, dialect, []), order)
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from error
 
 
 def _parse(

@@ -30,3 +30,4 @@ class Table:
     labels: list[str] | None
     dialect: Dialect
     rounding: float | None = None  # if the file's precision was lower than that of `values`
+    columns: list[str] | None = None  # their headings, if they are not the variables

@@ -115,7 +115,11 @@ def render(table: Table, decimals: int | None) -> bytes:
         out.write(dialect.delimiter.join(cells) + dialect.newline)
 
     if labels and dialect.top:
-        write(([guarded(dialect.corner)] if dialect.left and dialect.corner is not None else []) + labels, [])
+        write(
+            ([guarded(dialect.corner)] if dialect.left and dialect.corner is not None else [])
+            + (table.columns or labels),
+            [],
+        )
     for i, values in enumerate(table.values):
         write(labels[i : i + dialect.left], [spell(value, dialect, decimals) for value in values.tolist()])
     return out.getvalue().encode(dialect.encoding)

@@ -85,9 +85,10 @@ def render(table: Table, decimals: int | None) -> bytes:
 
     if top and left and dialect.corner:
         put(0, 0, dialect.corner, "s")
-    for i, label in enumerate(labels):
-        for row, column in [(0, i + left)] * top + [(i + top, 0)] * left:
-            put(row, column, label, "s").quotePrefix = label.startswith(tuple("=+-@"))
+    across = [(0, i + left, label) for i, label in enumerate(table.columns or labels)]
+    down = [(i + top, 0, label) for i, label in enumerate(labels)]
+    for row, column, label in across * top + down * left:
+        put(row, column, label, "s").quotePrefix = label.startswith(tuple("=+-@"))
     for i, values in enumerate(table.values * (100 if dialect.percent == "" else 1)):
         for j, value in enumerate(values.tolist()):
             put(i + top, j + left, repr(value), "n").number_format = style

@@ -40,6 +40,8 @@ class Reached:
     floor: Floor
     status: Status | Stall
     method: str
+    loadings: Array | None = None
+    bound: float | None = None  # on the distance, where it does not follow from S
 
 
 class Drive:

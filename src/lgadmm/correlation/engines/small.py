@@ -45,7 +45,7 @@ def solve(problem: Problem, drive: Drive) -> Reached | None:
         and problem.diagonal_lower is problem.diagonal_upper
     )
     watched = controls.callback or controls.progress or controls.time_limit is not None
-    if n > _LARGEST_ORDER or not plain or watched or problem.bounded:
+    if n > _LARGEST_ORDER or not plain or watched or problem.bounded or problem.ties or problem.max_cond:
         return None
     if not (
         known := _remembered_sizes(problem.diagonal_upper.tobytes(), problem.min_eig, float(controls.tol))

@@ -49,6 +49,10 @@ def calibrate_many(
     weights: ArrayLike | None = None,
     min_eig: float | None = None,
     diagonal: ArrayLike | None = 1.0,
+    rank: int | None = None,
+    factors: int | None = None,
+    tied: ArrayLike | None = None,
+    max_cond: float | None = None,
     method: MethodName = "auto",
     tol: float = TOL,
     max_iter: int = MAX_ITER,
@@ -66,7 +70,8 @@ def calibrate_many(
     """
     controls = Controls(tol, max_iter, time_limit)
     check_method(method)
-    request = copy.deepcopy(Request(lower, upper, fixed, weights, min_eig, diagonal))  # results read it later
+    request = Request(lower, upper, fixed, weights, min_eig, diagonal, tied, max_cond, rank, factors)
+    request = copy.deepcopy(request)  # results read it later
     shape = getattr(stack, "shape", (0, 0, 0))
     if len(shape) != 3 and (getattr(stack, "dtype", None) != np.dtype(object) or is_pandas(stack)):
         raise ValueError(f"stack must be a sequence of matrices, but its shape is {shape}")

@@ -33,6 +33,8 @@ def solve_stack(stack: Array, request: Request, method: str, controls: Controls)
     """A result for each matrix, or None where the general path is needed. Keeps the float `stack`."""
     count, n, _ = stack.shape
     nothing: list[Calibration | None] = [None] * count
+    if request.structured:
+        return nothing
     notes: list[Note] = []
     try:
         unfixed = Request(
@@ -75,7 +77,7 @@ def solve_stack(stack: Array, request: Request, method: str, controls: Controls)
             sizes,
             (tuning.aim(tol, n), limit, GAMMA, float(packed.unit), packed.light, floor.room),
             box,
-            (packed.target, packed.weight, packed.lower, packed.upper, packed.metric, pinned),
+            (packed.target, packed.weight, packed.lower, packed.upper, packed.metric, pinned, packed.box[3]),
             (
                 *np.zeros((5, size)),
                 np.zeros((2, size)),

@@ -28,6 +28,9 @@ class Answer:
     history: Sequence[Iteration] = ()
     status: Status = Status.CONVERGED
     covariances: tuple[Array, Array] | None = None
+    loadings: Array | None = None
+    bound: float | None = None  # on the distance, where it does not follow from S
+    alpha: float | None = None
 
     @property
     def problem(self) -> Problem:

@@ -14,6 +14,7 @@ from ..notes import Asymmetry, Note
 from .arrays import LARGEST_VALUE, read_aligned, read_matrix, reject, rounding_of
 from .labels import Names
 from .model import Problem
+from .ties import Ties, read_ties
 
 _TOO_LARGE = f"infinite values, and any beyond ±{LARGEST_VALUE:g}, are not allowed"
 
@@ -28,6 +29,10 @@ class Request:
     weights: Any = None
     min_eig: Any = None
     diagonal: Any = 1.0
+    tied: Any = None
+    max_cond: Any = None
+    rank: Any = None
+    factors: Any = None
 
     def __post_init__(self) -> None:
         min_eig = self.min_eig
@@ -35,6 +40,30 @@ class Request:
             raise ValueError(f"min_eig must be None or a number that is not negative, not {min_eig!r}")
         if isinstance(self.diagonal, str) and self.diagonal != "keep":
             raise ValueError(f'diagonal must be a number, a vector, "keep" or None, not {self.diagonal!r}')
+        cap = self.max_cond
+        if cap is not None and not (isinstance(cap, numbers.Real) and float(cap) >= 1):
+            raise ValueError(f"max_cond must be None or a number of at least 1, not {cap!r}")
+        if self.rank is not None:
+            self._check_count("rank", factors=self.factors, min_eig=min_eig or None)
+        elif self.factors is not None:
+            self._check_count("factors")
+
+    def _check_count(self, name: str, **also_refused: Any) -> None:
+        count = getattr(self, name)
+        if isinstance(count, bool) or not (isinstance(count, numbers.Integral) and int(count) >= 1):
+            raise ValueError(f"{name} must be None or a positive whole number, not {count!r}")
+        refused = {
+            key: getattr(self, key) for key in ("lower", "upper", "fixed", "tied", "max_cond")
+        } | also_refused
+        others = [key for key, value in refused.items() if value is not None]
+        if self.diagonal is None:
+            others.append("a free diagonal")
+        if others:
+            raise ValueError(f"{name} cannot be combined with {' or '.join(others)}")
+
+    @property
+    def structured(self) -> bool:
+        return any(value is not None for value in (self.tied, self.max_cond, self.rank, self.factors))
 
     def doubles_per_entry(self) -> int:
         """The memory that reading and checking take, or the leanest engine if that is more."""
@@ -99,6 +128,8 @@ def build(target: Array, has_nan: bool, names: Names, request: Request, notes: l
         _reject_crossed(problem)
     if request.fixed is not None:
         problem = _fix(problem, fixed_mask(request.fixed, names, n))
+    if request.structured:
+        problem = _structure(problem, request)
     if problem.weights is not None and np.isnan(problem.weights).any():
         _fill_weights(problem, problem.weights)
     if has_nan:
@@ -164,11 +195,11 @@ def _fill_weights(problem: Problem, weights: Array) -> None:
     ]
 
 
-def fixed_mask(value: Any, names: Names, n: int) -> Array:
+def fixed_mask(value: Any, names: Names, n: int, name: str = "fixed") -> Array:
     """A mark in either triangle fixes the pair; NaN is no mark."""
-    mask = read_aligned("fixed", value, names, n, (2,))
+    mask = read_aligned(name, value, names, n, (2,))
     marked = mask == 1
-    reject("fixed", mask, ~(marked | (mask == 0) | np.isnan(mask)), names, "a mask holds only True and False")
+    reject(name, mask, ~(marked | (mask == 0) | np.isnan(mask)), names, "a mask holds only True and False")
     return marked | marked.T
 
 
@@ -193,3 +224,38 @@ def _fix(problem: Problem, fixed: Array) -> Problem:
     np.copyto(upper, target, where=fixed)
     least, most = lower.diagonal().copy(), upper.diagonal().copy()
     return dataclasses.replace(problem, lower=lower, upper=upper, diagonal_lower=least, diagonal_upper=most)
+
+
+def _structure(problem: Problem, request: Request) -> Problem:
+    for name in "rank", "factors":
+        if (getattr(request, name) or 0) > problem.n:
+            raise ValueError(
+                f"{name} is {getattr(request, name)}, but the matrix has only {problem.n} variables"
+            )
+    cap = None if request.max_cond in (None, math.inf) else float(request.max_cond)
+    rank, factors = (count and int(count) for count in (request.rank, request.factors))
+    problem = dataclasses.replace(problem, max_cond=cap, rank=rank, factors=factors)
+    if request.tied is None:
+        return problem
+    return _tie(problem, read_ties(request.tied, problem.names, problem.n, request.diagonal is None))
+
+
+def _tie(problem: Problem, ties: Ties) -> Problem:
+    """Give tied entries the bounds of them all."""
+    if isinstance(problem.lower, float) and isinstance(problem.upper, float):
+        return dataclasses.replace(problem, ties=ties)
+    own_lower, own_upper = problem.box()
+    lower, upper, entry = ties.largest(own_lower), -ties.largest(-own_upper), problem.names.entry
+    for i, j in np.argwhere(lower > upper)[:1]:
+        members = ties.index == ties.index[i, j]
+        high, low = (
+            np.argwhere(members & (own_lower == lower))[0],
+            np.argwhere(members & (own_upper == upper))[0],
+        )
+        reason = f"entry {entry(*high)} is at least {lower[i, j]}, but is tied to {entry(*low)}, "
+        reason += f"which is at most {upper[i, j]}"
+        raise problem.names.conflict([*high, *low], reason)
+    least, most = lower.diagonal().copy(), upper.diagonal().copy()
+    return dataclasses.replace(
+        problem, lower=lower, upper=upper, diagonal_lower=least, diagonal_upper=most, ties=ties
+    )

@@ -8,8 +8,8 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ..notes import CovariancesWithoutVariance, FloorWithoutVariance, Note
-from .arrays import LARGEST_VALUE, read_matrix, reject, rounding_of
-from .checks import Request, build, fixed_mask, symmetrise
+from .arrays import LARGEST_VALUE, Labelled, read_matrix, reject, rounding_of
+from .checks import Request, build, check, fixed_mask, symmetrise
 from .model import Problem
 
 
@@ -45,10 +45,24 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
     # Scaling can put a perfect correlation a rounding error beyond ±1.
     np.copyto(C, np.sign(C), where=np.abs(np.abs(C) - 1) < 1e-15)
     problem = build(C, has_nan, names, request, notes)
+    if constant.any() and (problem.ties or problem.max_cond):
+        culprits = names.listing(np.flatnonzero(variances == 0))
+        raise ValueError(f"tied and max_cond apply to correlations, and there is no variance in {culprits}")
     if constant.any() and problem.bounded:
         lower, upper = np.where(constant, -np.inf, problem.lower), np.where(constant, np.inf, problem.upper)
         problem = dataclasses.replace(problem, lower=lower, upper=upper)
     return problem, covariance
+
+
+def on_its_own_scale(matrix: Any, request: Request, notes: list[Note]) -> tuple[Problem, Array | None]:
+    """As `to_correlation`, but with no covariances if the diagonal is 1."""
+    values, names = read_matrix("C", matrix, request.doubles_per_entry() + 2)
+    rounding = rounding_of(matrix)
+    given = Labelled(values, names.labels, names.labels, rounding)
+    if (np.abs(values.diagonal() - 1) > rounding).any():
+        return to_correlation(given, request, notes)
+    np.fill_diagonal(values, 1.0)
+    return check(given, request, notes), None
 
 
 def to_covariance(problem: Problem, X: Array, covariance: Array) -> Array:

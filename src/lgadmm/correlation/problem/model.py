@@ -7,6 +7,7 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from .labels import Names
+from .ties import Ties
 
 EPS = float(np.finfo(float).eps)
 # In units of n·EPS times the variable's size:
@@ -20,7 +21,8 @@ class Problem:
     """Minimise ‖H ∘ (X − target)‖ over X ⪰ min_eig·I within a box. Every matrix is exactly symmetric.
 
     `lower` and `upper` bound the entries off the diagonal, and meet at fixed entries. `weights` is None, a
-    vector or H. `unknown` marks the entries that have no target; `target` holds zero there.
+    vector or H. `unknown` marks the entries that have no target; `target` holds zero there. Tied entries
+    have the same bounds.
     """
 
     target: Array
@@ -32,6 +34,10 @@ class Problem:
     unknown: Array | None = None
     min_eig: float | None = None
     names: Names = dataclasses.field(default_factory=Names)
+    ties: Ties | None = None
+    max_cond: float | None = None
+    rank: int | None = None
+    factors: int | None = None
     whole_order: int = 0  # of the problem that this is a part of, whose rounding it must allow for
 
     @property
@@ -58,7 +64,8 @@ class Problem:
         if free.any():
             largest = max(np.abs(self.clip(self.target.copy())).max(), self.floor)
             sizes = np.where(free, np.minimum(sizes, largest), sizes)
-        return np.where(sizes > 0, sizes, max(sizes.max(), 0.0) or 1.0)
+        sizes = np.where(sizes > 0, sizes, max(sizes.max(), 0.0) or 1.0)
+        return np.full(self.n, sizes.min()) if self.max_cond else sizes  # a cap allows no uneven scaling
 
     def box(self) -> tuple[Array, Array]:
         lower, upper = np.empty((self.n, self.n)), np.empty((self.n, self.n))
@@ -80,6 +87,8 @@ class Problem:
         """The box, without the bounds that the cone implies anyway, which would only make it degenerate."""
         (lower, upper), reach = self.box(), self.reach(0.0)
         free = lower < upper
+        if self.ties:
+            reach = self.ties.largest(reach)
         lower[free & (lower <= -reach)], upper[free & (upper >= reach)] = -np.inf, np.inf
         return lower, upper
 
@@ -92,12 +101,39 @@ class Problem:
         return np.clip(least, lower, upper), np.clip(reach, lower, upper)
 
     def clip(self, matrix: Array) -> Array:
-        """Project `matrix` on the box, in place."""
+        """Project `matrix` on the box and the ties, in place."""
+        if self.ties:
+            matrix[:] = self.ties.mean(matrix)
         diagonal = matrix.diagonal().clip(self.diagonal_lower, self.diagonal_upper)
         if self.bounded:
             matrix.clip(self.lower, self.upper, out=matrix)
         np.fill_diagonal(matrix, diagonal)
         return matrix
+
+    def nearest(self) -> Array:
+        """The point of the box and the ties that is nearest to the target."""
+        return self.clip(self.ties.mean(self.target, self._squares()) if self.ties else self.target.copy())
+
+    def _squares(self) -> Array:
+        return np.square(self.H()) * np.ones((self.n, self.n))
+
+    def evened(self) -> "Problem":
+        """With one target and one weight for tied entries.
+
+        That lowers every squared distance by the same amount.
+        """
+        if not self.ties:
+            return self
+        unknown = None if self.unknown is None else self.ties.largest(1.0 * ~self.unknown) == 0
+        weights = (
+            None
+            if self.weights is None and self.unknown is None
+            else np.sqrt(self.ties.mean(self._squares()))
+        )
+        target = self.ties.mean(self.target, self._squares())
+        return dataclasses.replace(
+            self, target=target, weights=weights, unknown=unknown if np.any(unknown) else None
+        )
 
     def H(self) -> Array | float:
         """The weight of each entry, zero where the entry is unknown."""

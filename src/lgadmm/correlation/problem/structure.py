@@ -39,6 +39,20 @@ class Structure:
 
 def analyse(problem: Problem) -> Structure:
     """Raises InfeasibleError where one entry or one fixed block is impossible by itself."""
+    structure = _of_the_box(problem)
+    if cap := problem.max_cond:
+        high, low = int(problem.diagonal_lower.argmax()), int(problem.diagonal_upper.argmin())
+        if problem.diagonal_lower[high] > cap * problem.diagonal_upper[low]:
+            raise problem.names.conflict(
+                [high, low], f"their diagonal entries differ by more than max_cond={cap:g}"
+            )
+        if structure.null is not None and not problem.floor:
+            reason = "their constraints force a singular matrix, which max_cond rules out"
+            raise problem.names.conflict(np.flatnonzero(np.abs(structure.null[:, 0]) > 1e-8), reason)
+    return dataclasses.replace(structure, coupled=True) if problem.ties or problem.max_cond else structure
+
+
+def _of_the_box(problem: Problem) -> Structure:
     n, sizes = problem.n, problem.sizes()
     room = (problem.diagonal_upper - problem.floor) / sizes
     if room.min() < 0:
@@ -80,6 +94,8 @@ def analyse(problem: Problem) -> Structure:
 def _obstacle(problem: Problem, inequalities: bool, null: list[Array]) -> str | None:
     weights = problem.weights
     obstacles = {
+        "tied": problem.ties,
+        "max_cond": problem.max_cond,
         "a free diagonal": (problem.diagonal_lower < problem.diagonal_upper).any(),
         "unknown entries": problem.unknown is not None,
         "a matrix of weights": weights is not None and weights.ndim == 2,

@@ -8,15 +8,35 @@ from lgadmm_kernels.jit import Array
 from ..problem.model import EPS, Problem
 
 _OF_DISTANCE, _OF_SIZE = 5.0, 0.5  # multiples of the tolerance that a duality gap may be
+_GLOBAL = 1e-6  # the gap, relative to the sizes involved, below which an optimum counts as global
 
 
 def lower_bound(problem: Problem, S: Array) -> float:
     """√(2g), for g the minimum over the box of ½‖H ∘ (X − C)‖² − ⟨S, X − min_eig·I⟩, taken entry by entry."""
-    C, W = problem.target, np.square(problem.H())
+    even, product = problem.evened(), _least_product(problem, S)
+    C, W, S = even.target, np.square(even.H()), problem.ties.mean(S) if problem.ties else S
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         X = np.clip(C + np.where(S == 0, 0.0, S / W), *problem.implied_box())
-        least = np.sum(0.5 * W * (X - C) ** 2 - S * (X - problem.floor * np.eye(problem.n)))
-    return float(np.sqrt(2 * least)) if least > 0 else 0.0
+        least = np.sum(0.5 * W * (X - C) ** 2 - S * (X - problem.floor * np.eye(problem.n))) + product
+    within_ties = problem.distance(C) ** 2 if problem.ties else 0.0
+    return float(np.sqrt(within_ties + (2 * least if least > 0 else 0.0)))
+
+
+def _least_product(problem: Problem, S: Array) -> float:
+    """Of S and X − min_eig·I. Under a cap S is indefinite, and X lies between some u·I and cap·u·I."""
+    if not problem.max_cond or not np.isfinite(S).all():
+        return 0.0
+    values = scipy.linalg.eigvalsh(S, check_finite=False)
+    slope = values.clip(0).sum() + problem.max_cond * values.clip(max=0).sum()
+    least = max(problem.floor, problem.diagonal_lower.max() / problem.max_cond)
+    return float(
+        slope * (least if slope >= 0 else problem.diagonal_upper.min()) - problem.floor * values.sum()
+    )
+
+
+def is_proven(problem: Problem, distance: float, bound: float) -> bool:
+    """Whether a bound shows that the answer to a problem that is not convex is the nearest of all."""
+    return distance - bound <= _GLOBAL * (distance + problem.distance(np.zeros(1)))
 
 
 def is_tight(problem: Problem, X: Array, S: Array, tol: float) -> bool:
@@ -34,6 +54,8 @@ def refute(problem: Problem, S: Array) -> None:
     lower, upper = problem.implied_box()
     capped = np.flatnonzero(np.isfinite(problem.diagonal_upper))
     order = capped[np.argsort(-(S.diagonal() * problem.sizes())[capped], kind="stable")]
+    if problem.ties or problem.max_cond:
+        return _refute_structured(problem, S, order)
     best = np.where(S > 0, upper, lower) - problem.floor * np.eye(problem.n)
     block = np.ix_(order, order)
     terms = S[block] * best[block]
@@ -46,3 +68,26 @@ def refute(problem: Problem, S: Array) -> None:
         if totals[last] + deficit * problem.diagonal_upper[culprits].sum() < -rounding[last]:
             reason = f"their bounds and fixed entries force an eigenvalue below {problem.floor:g}"
             raise problem.names.conflict(culprits, reason)
+
+
+def _refute_structured(problem: Problem, S: Array, order: Array) -> None:
+    """Ties and a cap keep the terms from adding up, so each submatrix is a test of its own."""
+    (lower, upper), cap = problem.implied_box(), problem.max_cond
+
+    def proves(count: int) -> bool:
+        part, block = np.zeros(S.shape), np.ix_(order[:count], order[:count])
+        part[block] = S[block]
+        mean = problem.ties.mean(part) if problem.ties else part
+        best = np.where(mean > 0, upper, lower) - problem.floor * np.eye(problem.n)
+        most = np.sum(mean[mean != 0] * best[mean != 0])
+        most += 32 * problem.n * EPS * np.abs(S).max() * problem.sizes().sum() * (cap or 1.0)
+        if cap:
+            return bool(most < _least_product(problem, part))
+        deficit = max(-scipy.linalg.eigvalsh(S[block])[0], 0.0)
+        return bool(most + deficit * problem.diagonal_upper[order[:count]].sum() < 0)
+
+    if len(order) and proves(len(order)):
+        counts = [count for count in (2, 3, 4, 6, 10, 20) if count < len(order)]
+        fault = f"an eigenvalue below {problem.floor:g}" + (f" or a condition above {cap:g}" if cap else "")
+        reason = f"their {'ties, ' * bool(problem.ties)}bounds and fixed entries force {fault}"
+        raise problem.names.conflict(order[: next(filter(proves, counts), len(order))], reason)

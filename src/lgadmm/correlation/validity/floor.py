@@ -13,6 +13,7 @@ from lgadmm_kernels.jit import Array
 from ..problem.model import CUSHION, EPS, SAFE, SLACK, Problem
 
 _KEPT = 0.7  # the share of the room that a result must keep
+_CAP_SLACK = 1e-9  # the most, relatively, that rounding may add to a capped condition number
 
 
 def exceeds(matrix: Array, shift: Array) -> bool:
@@ -49,7 +50,13 @@ class Floor:
             self.accepted = np.maximum(self.accepted, SAFE * unit * self.sizes)
 
     def admits(self, matrix: Array) -> bool:
-        return exceeds(matrix, self.accepted)
+        return exceeds(matrix, self.accepted) and self._within_cap(matrix)
+
+    def _within_cap(self, matrix: Array) -> bool:
+        if not (cap := self._problem.max_cond):
+            return True
+        values = scipy.linalg.eigvalsh(matrix, check_finite=False)
+        return bool(values[-1] <= cap * values[0] * (1 + min(SLACK * len(matrix) * EPS * cap, _CAP_SLACK)))
 
     def lies_below(self, matrix: Array) -> bool:
         """Whether the matrix is even above what engines aim at."""
@@ -62,7 +69,7 @@ class Floor:
 
 def with_known_entries(problem: Problem, X: Array) -> Array:
     """X, with the entries that have weight put back where the box is nearest to the target."""
-    return np.where(np.greater(problem.H(), 0), problem.clip(problem.target.copy()), X)
+    return np.where(np.greater(problem.H(), 0), problem.nearest(), X)
 
 
 def impose(problem: Problem, Y: Array, shift: Array, coupled: bool) -> Array:
@@ -76,4 +83,4 @@ def impose(problem: Problem, Y: Array, shift: Array, coupled: bool) -> Array:
     else:
         validity.rescale(Y, diagonal - shift, diagonal, np.empty(problem.n))
     packed.mirror(Y)
-    return problem.clip(Y) if problem.bounded else Y
+    return problem.clip(Y) if problem.bounded or problem.ties else Y

@@ -12,11 +12,14 @@ from ..problem.answer import Answer
 from .floor import Floor, is_definite
 
 
-def round_result(result: Answer, decimals: int, recalibrate: Callable[[float], Answer]) -> Answer:
+def round_result(
+    result: Answer, decimals: int, recalibrate: Callable[[float, float | None], Answer]
+) -> Answer:
     """The result on the grid of that many decimals, with its floor, bounds and fixed entries intact.
 
     Rounding moves an eigenvalue by at most n units of the last place, and typically by √n/2. So the problem
-    is solved again, by `recalibrate(min_eig)`, with ever more room above the floor until rounding fits in it.
+    is solved again, by `recalibrate(min_eig, max_cond)`, with ever more room above the floor until rounding
+    fits in it.
     """
     problem, covariances = result.problem, result.covariances
     deviations = np.sqrt(covariances[0].diagonal()) if covariances else np.ones(problem.n)
@@ -25,7 +28,7 @@ def round_result(result: Answer, decimals: int, recalibrate: Callable[[float], A
     floor = Floor(problem, singular=not is_definite(result.matrix) and bool(deviations.all()))
     unit = 10.0**-decimals / deviations[deviations > 0].min(initial=np.inf) ** 2
     most = min(problem.diagonal_upper.min() - problem.floor, problem.n * unit)
-    room, attempt = 0.0, result
+    room, attempt, top = 0.0, result, np.linalg.norm(result.X, 2) if problem.max_cond else 1.0
     while True:
         rounded = _nearest(attempt.matrix, decimals).clip(lower, upper) + 0.0
         X = np.divide(rounded, scale, out=np.eye(problem.n), where=scale > 0)
@@ -37,7 +40,8 @@ def round_result(result: Answer, decimals: int, recalibrate: Callable[[float], A
             break
         room = min(max(1.5 * room, 0.2 * problem.n**0.5 * unit), most)
         try:
-            attempt = recalibrate(problem.floor + room)
+            cap = problem.max_cond
+            attempt = recalibrate(problem.floor + room, cap and max(cap / (1 + (cap + 1) * room / top), 1.0))
         except (InfeasibleError, ConvergenceError):
             break
     raise ValueError(

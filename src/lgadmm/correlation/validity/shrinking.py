@@ -9,7 +9,15 @@ from ..problem.chordal import Elimination, complete
 from ..problem.model import Problem
 from .floor import Floor
 
-_EXTRA = 0.0, 1e-12, 1e-9, 1e-6, 1e-3  # shares of the rest of the way, for when rounding asks for more
+_EXTRA = (
+    0.0,
+    1e-12,
+    1e-9,
+    1e-6,
+    1e-3,
+    0.03,
+    0.3,
+)  # shares of the rest of the way, if rounding or a cap asks for more
 
 
 def least_share(X: Array, target: Array, shift: Array) -> float:
@@ -38,9 +46,11 @@ def inner_point(problem: Problem, floor: Floor) -> Array | None:
     """A point of the box above the floor: the plain one, or else the completion of its non-zero entries."""
     point = plain_point(problem)
     if floor.lies_below(point):
-        return point
+        return point if floor.admits(point) else None
     completed = complete(point, Elimination.of(point != 0).cliques(), floor.solving)
-    return completed if completed is not None and floor.lies_below(problem.clip(completed)) else None
+    if completed is None or not floor.lies_below(problem.clip(completed)):
+        return None
+    return completed if floor.admits(completed) else None
 
 
 def made_valid(problem: Problem, X: Array, floor: Floor) -> Array:

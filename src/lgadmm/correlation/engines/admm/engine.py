@@ -51,7 +51,8 @@ class Admm(Method):
         self.surplus = Surplus(problem, structure, task.floor, tuning.aim(task.tol, problem.n))
         self.packed = packed = self.surplus.packed
         null = None if structure.null is None else NullSpace(structure.null / packed.scale[:, None])
-        self._projection = Projection(problem.n, null, approximate=accelerate)
+        self._projection = Projection(problem.n, null, approximate=accelerate and not problem.max_cond)
+        self._projection.cap = self.surplus.cap()
         self._projection.insist = start is not None  # a warm start is past float32's reach
 
         self._penalty = np.empty(tuning.PENALTY_MARKS)
@@ -129,7 +130,7 @@ class Admm(Method):
         So ask the duality gap too.
         """
         problem, X = self._problem, self.surplus.matrix
-        easy = self._count <= _EASY and not self.surplus.has_zero_weights
+        easy = self._count <= _EASY and not (self.surplus.has_zero_weights or problem.max_cond)
         unprovable = self.surplus.floor.singular or not np.isfinite(problem.diagonal_upper).all()
         if X is None or easy or unprovable or self.surplus.unmoved or self._at_rounding():
             return True
@@ -195,6 +196,7 @@ class Admm(Method):
         return lowered
 
     def _note_shift(self) -> None:
+        self._projection.cap = self.surplus.cap()
         self._shifted, self._best, self._reviewed = True, math.inf, math.inf
 
     def answer(self) -> tuple[Array, Array]:

@@ -43,6 +43,8 @@ class PackedProblem:
         self.scale = sizes.mean() ** -0.5 * np.minimum(sizes / sizes.mean(), 1.0) ** -_EVENING
         if isinstance(H, np.ndarray) and problem.weights is not None:
             self.scale *= balancing_scale(H) ** _BALANCE
+        if problem.ties or problem.max_cond:  # neither survives an uneven scaling
+            self.scale[:] = sizes.mean() ** -0.5
         self.diagonal = np.concatenate(([0], np.cumsum(np.arange(n, 1, -1))))
         outer = np.outer(self.scale, self.scale)
 
@@ -55,7 +57,15 @@ class PackedProblem:
         counted = self.weight[(self.weight > 0) & (self.lower < self.upper)]
         self.unit = float(np.exp(np.log(counted).mean())) if len(counted) else self.weight.max() or 1.0
         self.weight /= self.unit
-        self.box = self.weight, self.lower, self.upper
+        self.box = self.weight, self.lower, self.upper, self._listed_ties()
+
+    def _listed_ties(self) -> Array:
+        """As `updates.reflect` takes them."""
+        if not self._problem.ties:
+            return np.empty(0, np.int64)
+        classes = self._problem.ties.index[np.triu_indices(self.n)]
+        members = np.argsort(classes, kind="stable")[np.count_nonzero(classes == 0) :]
+        return np.insert(members, np.flatnonzero(np.diff(classes[members], append=0)) + 1, -1)
 
     def nearest_in_box(self) -> Array:
         return self.target.clip(self.lower, self.upper)

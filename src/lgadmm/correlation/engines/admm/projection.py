@@ -13,6 +13,7 @@ from lgadmm_kernels import packed, spectral, updates
 from lgadmm_kernels.jit import Array
 
 from ....spectrum import Derivative, Eigensolver, eigh
+from .condition import clip_spectrum
 from .null_space import NullSpace
 
 _LEAST_ORDER = 40  # below this, an iteration's cost is not in its decomposition
@@ -28,7 +29,8 @@ class Projection:
     """Projects packed matrices, with an error below `allowance`; or exactly, if told to `insist`.
 
     `exact` tells whether the last projection was a float64 decomposition. `corrected` tells whether it was a
-    decomposition that followed an expansion, and so shifted the map being iterated.
+    decomposition that followed an expansion, and so shifted the map being iterated. With a `cap`, the
+    arguments of `clip_spectrum`, the cone is that of the matrices whose condition is capped.
     """
 
     def __init__(self, n: int, null: NullSpace | None, approximate: bool) -> None:
@@ -42,9 +44,12 @@ class Projection:
         self.allowance = math.inf
         self.insist = self.exact = self.corrected = False
         self._expansions = 0
+        self.cap: tuple[float, float] | None = None
 
     def project(self, V: Array, out: Array) -> None:
-        if self._null:
+        if self.cap:
+            self._project_under(self.cap, V, out)
+        elif self._null:
             self._project_within(self._null, V, out)
         elif not self._derivative:
             self._decompose(V, out, np.float64)
@@ -87,6 +92,20 @@ class Projection:
         packed.pack(derivative.square, out)
         updates.add_expansion(V, self._base_in, self._base_out, derivative.side[0] == 0, out)
 
+    def _project_under(self, cap: tuple[float, float], V: Array, out: Array) -> None:
+        self.exact = True
+        values, vectors = eigh(self._unpacked(V))
+        moves = clip_spectrum(values, *cap) - values
+        moved = vectors[:, moves != 0]
+        packed.pack(scipy.linalg.blas.dgemm(1.0, moved * moves[moves != 0], moved, trans_b=1).T, out)
+        out += V
+
+    def _unpacked(self, V: Array) -> Array:
+        matrix = np.empty((self._n, self._n))
+        packed.unpack(V, matrix)
+        packed.mirror(matrix)
+        return matrix
+
     def _project_within(self, null: NullSpace, V: Array, out: Array) -> None:
         self.exact = True
         if not null.order:
@@ -100,16 +119,17 @@ class Projection:
         packed.pack(matrix, out)
 
     def dual(self, V: Array, Y: Array) -> Array:
-        """Y − V as a semidefinite matrix, just after V was projected exactly to Y."""
+        """Y − V as a matrix, just after V was projected exactly to Y."""
+        if self.cap:
+            return self._unpacked(Y - V)
         if not self._null:  # a difference would be semidefinite only relative to V
             return self._eigen.part(-1.0)
-        S = np.empty((self._n, self._n))
-        packed.unpack(Y - V, S)
-        packed.mirror(S)
-        return self._null.lift(S)
+        return self._null.lift(self._unpacked(Y - V))
 
     def nearest_dual(self, S: Array) -> Array:
-        """A semidefinite matrix close to the symmetric S."""
+        """A semidefinite matrix close to the symmetric S. Under a cap any S will do."""
+        if self.cap:
+            return S
         values, vectors = eigh(self._null.squeeze(S) if self._null else S)
         S = S - scipy.linalg.blas.dgemm(1.0, vectors * np.minimum(values, 0), vectors, trans_b=1)
         return self._null.lift(S) if self._null else S

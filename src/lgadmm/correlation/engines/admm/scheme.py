@@ -39,7 +39,7 @@ class Scheme:
         """Returns ‖Y − X‖; and the norms of Y − X and of Y in the caller's units."""
         problem = self._problem
         # Steps 3 and 4: X = prox(state), and V = X + y/ρ = 2X − state.
-        updates.reflect_box(self.state, problem.target, *problem.box, rho, self.V)
+        updates.reflect(self.state, problem.target, problem.box, rho, self.V)
         # Step 1.
         self._projection.project(self.V, self.Y)
         # Step 2: h − y/ρ = state + γ(Y − X).

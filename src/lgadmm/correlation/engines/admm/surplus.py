@@ -28,6 +28,8 @@ class Surplus:
         self.has_zero_weights = not np.all(problem.H())
         needed = (self._coupled or self.has_zero_weights) and not self.floor.singular
         self._surplus = tuning.first_surplus(tol) if needed else 0.0
+        if problem.max_cond:  # a cap near 1 leaves little between the eigenvalues
+            self._surplus *= min((problem.max_cond - 1) / 4, 1.0)
         self._rounding = CUSHION * problem.n * EPS
         self.packed = PackedProblem(problem, self._shift())
         self.matrix: Array | None = None
@@ -35,7 +37,14 @@ class Surplus:
 
     def _shift(self) -> Array:
         room = np.minimum(self.floor.sizes, self._problem.diagonal_upper - self.floor.solving)
-        return self.floor.solving + self._surplus * room
+        return self.floor.solving + self._surplus * (room.min() if self._problem.max_cond else room)
+
+    def cap(self) -> tuple[float, float] | None:
+        """What keeps the cap, even if X's extreme eigenvalues each move outwards by the shift's excess."""
+        cap, floor, packed = self._problem.max_cond, self._problem.floor, self.packed
+        if not cap:
+            return None
+        return cap, float((cap - 1) * floor - 2 * (packed.shift[0] - floor)) * packed.scale[0] ** 2
 
     def _lower(self, surplus: float) -> None:
         self._surplus = surplus if surplus > self._rounding else 0.0
@@ -85,6 +94,6 @@ class Surplus:
             if residual > max(_NEEDLESS * moved, 100 * EPS):
                 return False
         if self.floor.singular and self._coupled:
-            X.clip(*problem.implied_box(), out=X)
+            problem.clip(X.clip(*problem.implied_box(), out=X))
         self.matrix = X if self.floor.admits(X) else None
         return self.matrix is not None

@@ -18,6 +18,7 @@ from .path import Direction
 _LARGEST_DENSE = 130  # an order above which a problem with no pattern is not worth pricing
 _STEPS = 22  # in a typical solve
 _SAFETY = 4.0  # where the answer is degenerate, Newton's step goes only half of the way
+_FASTEST = 30  # an estimate that falls by more than this factor in one step may be a fluke
 _GAP = 1.0  # the share of the tolerance, times the squared distance, that the duality gap may be
 _SURPLUS = 1e-5  # of the tolerance: keeps the cliques' completion and their sum above the floor
 _ROOM = 0.4  # the share of the tolerance that room above the floor may cost
@@ -32,6 +33,7 @@ class Interior(Method):
         self._best = math.inf, copy.copy(self._path)
         self._step: Direction | None = None
         self._length, self._least, self._waited = 1.0, (math.inf, math.inf), 0
+        self._last = 0.0
         self.affordable_room = 0.0  # if the floor's has turned out to cost too much
         self.answer: tuple[Array, Array] | None = None
 
@@ -40,7 +42,8 @@ class Interior(Method):
         if self._step is None:
             return Iteration(residual=self._least[1])
         change, size = self._form.progress(self._path, self._step)
-        error = _SAFETY * change / (size or 1.0)
+        own = _SAFETY * change / (size or 1.0)
+        error, self._last = max(own, self._last / _FASTEST), own
         if error < self._best[0]:
             self._best = error, copy.copy(self._path)  # a path replaces its arrays, and never changes them
         return Iteration(residual=error)
@@ -87,7 +90,7 @@ def _cheapest(problem: Problem) -> Form:
     lower, upper = problem.binding_box()
     free, forms = lower < upper, list[Form]([Entries(problem)])
     plain = np.isinf(lower) & np.isinf(upper) & np.greater(problem.H(), 0)
-    if plain[free].all() and (lower[~free] == 0).any():
+    if plain[free].all() and (lower[~free] == 0).any() and not problem.ties:
         forms.append(Multipliers(problem))
     return min(forms, key=lambda form: form.seconds_a_step)
 
@@ -116,7 +119,9 @@ def _doubles(task: Task) -> float:
 
 def _price(task: Task) -> float:
     problem, pinned = task.problem, task.structure.pinned
-    dense = (pinned is None or not pinned.any()) and np.all(problem.H())
+    if problem.max_cond:
+        return math.inf
+    dense = problem.ties or ((pinned is None or not pinned.any()) and np.all(problem.H()))
     return math.inf if dense and problem.n > _LARGEST_DENSE else _STEPS * _cheapest(problem).seconds_a_step
 
 

@@ -13,7 +13,7 @@ from lgadmm_kernels.jit import Array
 from ...problem.chordal import Clique, Elimination, complete
 from ...problem.model import Problem
 from .path import Direction, Objective, Path
-from .program import Program
+from .program import Program, TiedProgram
 
 _LARGEST_FRONT = 8000  # unknowns in one Cholesky factorisation: half a gigabyte, and several seconds
 _MERGED = 1.1, 1.3  # cliques are joined up to one of these multiples of the largest: fewer cost less Python
@@ -51,6 +51,8 @@ class Form(abc.ABC):
 
     def start(self, shift: Array) -> Path:
         problem, roots = self.problem, np.sqrt(self.problem.sizes())
+        if problem.ties:  # they do not survive an uneven scaling
+            roots[:] = roots.max()
         self._shift, self._units = shift, np.outer(roots, roots)
         self._target, self._lower, self._upper = (
             (M - np.diag(shift)) / self._units for M in (problem.target, *problem.binding_box())
@@ -63,12 +65,10 @@ class Form(abc.ABC):
     def _entries(self, program: Program) -> tuple[tuple[Array, Array], Array]:
         """Where the variables are, and how often each stands in the matrix."""
         self._program = program
-        return (program.rows, program.columns), np.where(program.rows == program.columns, 1.0, 2.0)
-
-    def _matrix(self, x: Array, rest: Array) -> Array:
-        rows, columns = self._program.rows, self._program.columns
-        rest[rows, columns] = rest[columns, rows] = x
-        return rest
+        where = program.rows, program.columns
+        if self.problem.ties:
+            return where, program.gather(np.ones(program.constant.shape))
+        return where, np.where(program.rows == program.columns, 1.0, 2.0)
 
     @abc.abstractmethod
     def _path(self) -> Path: ...
@@ -96,21 +96,21 @@ class Entries(Form):
 
     def __init__(self, problem: Problem) -> None:
         lower, upper = problem.binding_box()
-        super().__init__(
-            problem, (np.greater(problem.H(), 0) | np.isfinite(lower) | np.isfinite(upper)), lower < upper
-        )
+        counts = np.greater(problem.H(), 0) | np.isfinite(lower) | np.isfinite(upper)
+        super().__init__(problem, counts | bool(problem.ties), lower < upper)
 
     def _path(self) -> Path:
         self._constant = np.where(self.variable, 0.0, self._lower)
-        where, copies = self._entries(program := Program(self.cliques, self.variable, self._constant))
+        ties, parts = self.problem.ties, (self.cliques, self.variable, self._constant)
+        where, copies = self._entries(program := TiedProgram(*parts, ties.index) if ties else Program(*parts))
         weight = copies * self._weight[where]
         self._norms = np.sqrt(copies) * self._units[where]
         self._counts = (weight > 0) | (not weight.any())
         objective = Objective(weight, weight * self._target[where], self._lower[where], self._upper[where])
-        return Path(program, objective, 2 - copies)
+        return Path(program, objective, 1.0 * np.equal(*where))
 
     def answer(self, path: Path) -> tuple[Array, Array]:
-        X = self._matrix(path.x, self._constant.copy()) * self._units + np.diag(self._shift)
+        X = self._program.matrix(path.x, self._constant.copy()) * self._units + np.diag(self._shift)
         X = self.problem.clip(X)
         # Aiming a little below the cliques' floor keeps their separators definite through rounding.
         completed = complete(X, self.cliques, self._shift - 0.1 * np.abs(self._shift - self.problem.floor))
@@ -147,7 +147,7 @@ class Multipliers(Form):
 
     def answer(self, path: Path) -> tuple[Array, Array]:
         X = self.problem.clip(self._program.total(path.S) * self._units + np.diag(self._shift))
-        S = self._matrix(path.x, np.zeros(X.shape))
+        S = self._program.matrix(path.x, np.zeros(X.shape))
         # Any completion proves the same bound, since X is held at zero there. This one is semidefinite.
         completed = complete(S, self.cliques, np.full(len(S), -1e-15 * np.abs(S).max()))
         return X, (np.zeros(X.shape) if completed is None else completed) * self._unit / self._units

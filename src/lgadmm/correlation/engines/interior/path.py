@@ -79,6 +79,16 @@ class Path:
     def gap(self) -> float:
         return float(np.sum(self._values**2) + np.sum(self._slack * self._multiplier))
 
+    @property
+    def infeasibility(self) -> float:
+        """The largest residual of the two linear conditions. Just after `predict`."""
+        program, inverse = self._program, np.linalg.inv(self._G)
+        bounds = np.bincount(self._bounded, self._sign * self._multiplier, program.count)
+        primal = inverse @ self._misfit @ _transposed(inverse)
+        return float(
+            max(np.abs(primal).max(), np.abs(self._gradient - program.gather(self.S) - bounds).max())
+        )
+
     def predict(self) -> Direction | None:
         """Newton's step to the optimum itself, which also estimates the error.
 

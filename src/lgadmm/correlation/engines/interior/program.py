@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse
 from scipy.linalg.blas import dgemv, dsyrk, dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf
 
@@ -61,6 +62,11 @@ class Program:
             places = by_size[np.searchsorted(above, variables[owns:], sorter=by_size)]
         return _Front(variables, rows, columns, owns, places, clique.parent)
 
+    def matrix(self, x: Array, rest: Array) -> Array:
+        """Put x in its places in the n×n matrix `rest`."""
+        rest[self.rows, self.columns] = rest[self.columns, self.rows] = x
+        return rest
+
     def spread(self, x: Array) -> Array:
         """The stack that holds x, and zeros elsewhere."""
         return np.append(x, 0.0)[self._index]
@@ -83,14 +89,19 @@ class Program:
                 return lambda r: self._substitute(factors, r.copy())
         return None
 
+    def _assemble(self, front: _Front, K: Array) -> Array:
+        """The upper triangle of a front's own part of the equations."""
+        matrix = np.zeros((len(front.rows), len(front.rows)))
+        graphs.congruence_matrix(K, front.rows, front.columns, matrix)
+        return matrix
+
     def _eliminate(self, diagonal: Array, K: Array, ridge: float) -> list[tuple[_Front, Array, Array]] | None:
         factors = []
         waiting: dict[int, list[tuple[Array, Array]]] = {}
         for k in reversed(range(len(self._fronts))):
             front = self._fronts[k]
             size, owns = len(front.variables), front.owns
-            matrix = np.zeros((size, size))
-            graphs.congruence_matrix(K[k], front.rows, front.columns, matrix)
+            matrix = self._assemble(front, K[k])
             matrix.ravel()[:: size + 1] *= 1 + ridge
             matrix.ravel()[:: size + 1][:owns] += diagonal[front.variables[:owns]]
             for update, places in waiting.pop(k, ()):
@@ -121,3 +132,29 @@ class Program:
             rest = r[own] - dgemv(1.0, below, r[shared], trans=1) if len(shared) else r[own]
             r[own] = dtrsv(factor, rest, lower=1, trans=1)
         return r
+
+
+class TiedProgram(Program):
+    """One clique, with one variable for each class of tied entries; `rows` and `columns` give a member."""
+
+    def __init__(self, cliques: list[Clique], variable: Array, constant: Array, ties: Array) -> None:
+        super().__init__(cliques, variable, constant)
+        self._entries, (front,) = (self.rows, self.columns), self._fronts
+        numbers = np.where(ties[self._entries] > 0, ties[self._entries], -np.arange(self.count))
+        _, members, self._classes = np.unique(numbers, return_index=True, return_inverse=True)
+        self._sum = scipy.sparse.csr_array(
+            (np.ones(self.count), (self._classes[front.variables], range(self.count)))
+        )
+        self.rows, self.columns, self.count = self.rows[members], self.columns[members], len(members)
+        self._index = np.append(self._classes, self.count)[self._index]
+        self._fronts = [dataclasses.replace(front, variables=np.arange(self.count), owns=self.count)]
+
+    def matrix(self, x: Array, rest: Array) -> Array:
+        rest[self._entries] = rest[self._entries[::-1]] = x[self._classes]
+        return rest
+
+    def _assemble(self, front: _Front, K: Array) -> Array:
+        half = super()._assemble(front, K)
+        half.ravel()[:: len(half) + 1] /= 2
+        summed = self._sum @ (self._sum @ half).T
+        return np.ascontiguousarray(summed + summed.T)

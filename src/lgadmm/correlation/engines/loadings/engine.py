@@ -1,0 +1,96 @@
+"""Where the descent on the loadings starts, how often, and what is proven of its answer."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import scipy.linalg
+
+from lgadmm_kernels import packed
+from lgadmm_kernels.jit import Array
+
+from ....iteration.driver import Status
+from ....spectrum import eigh
+from ...problem.memory import check_memory
+from ...problem.model import CUSHION, EPS, Problem
+from ...validity.certificates import is_proven, lower_bound
+from ...validity.floor import Floor
+from ...validity.room import room_for
+from ..engine import LOOSEST, Drive, Reached
+from .descent import Descent
+
+_DOUBLES, _FOR_EACH_COLUMN = 10, 40  # of memory: for each entry, and for each loading
+_RESTART_WORK, _MOST_RESTARTS = 2e5, 8  # in entries times columns; random starts are tried only where cheap
+_JITTER = 1e-3  # added to the first start, since a symmetric one can be a saddle
+
+
+def solve(problem: Problem, drive: Drive, solve_convex: Callable[[Problem], Reached]) -> Reached:
+    """The convex problem without the rank or the factors gives the first start, and one bound."""
+    count = problem.rank or problem.factors or 0
+    relaxed = dataclasses.replace(problem, rank=None, factors=None, min_eig=problem.floor)
+    convex = solve_convex(relaxed)
+    check_memory(problem.n, _DOUBLES + _FOR_EACH_COLUMN * count / problem.n)
+    tol, bound = min(drive.controls.tol, LOOSEST), lower_bound(relaxed, convex.S)
+    room = room_for(problem.n, problem.n, tol) if problem.factors and problem.min_eig is None else 0.0
+    floor = Floor(problem, singular=bool(problem.rank), room=room)
+    values, vectors = eigh(convex.X)
+    leading = (vectors * np.sqrt(values.clip(0)))[:, ::-1][:, :count].copy()
+    if problem.rank and values[:-count].max(initial=0) <= 4 * CUSHION * problem.n * EPS * values[-1]:
+        return Reached(convex.X, convex.S, floor, convex.status, convex.method, _principal(leading), bound)
+
+    H, radii = problem.H(), np.sqrt((problem.diagonal_upper - floor.solving).clip(0))
+    weight = np.square(H / (H.max() or 1.0)) if isinstance(H, np.ndarray) else None
+    best, status = None, convex.status
+    for start in _starts(leading, radii):
+        descent = Descent(problem.target, weight, radii, bool(problem.factors), start, tol)
+        status = drive(descent) if status == Status.CONVERGED else status
+        if best is None or descent.value < (1 - tol) * best[0]:
+            best = descent.value, descent.B, _matrix(problem, descent.B)
+            bound = max(bound, _rank_bound(problem, best[2]) if problem.rank else 0.0)
+        if status != Status.CONVERGED or is_proven(problem, problem.distance(best[2]), bound):
+            break
+    assert best is not None
+    return Reached(best[2], convex.S, floor, status, "loadings", _principal(best[1]), bound)
+
+
+def _starts(leading: Array, radii: Array) -> Iterator[Array]:
+    rng, (n, count) = np.random.default_rng(0), leading.shape
+    scale = radii[:, None] / math.sqrt(count)
+    yield leading + _JITTER * scale * rng.standard_normal((n, count))
+    for _ in range(min(int(_RESTART_WORK / (n * n * count)), _MOST_RESTARTS)):
+        yield (leading + scale * rng.standard_normal((n, count))) / 2
+
+
+def _matrix(problem: Problem, B: Array) -> Array:
+    X = scipy.linalg.blas.dsyrk(1.0, B.T, trans=1, lower=1).T
+    packed.mirror(X)
+    np.fill_diagonal(X, problem.diagonal_upper)
+    return X
+
+
+def _principal(B: Array) -> Array:
+    """The same product from orthogonal columns, the largest first, each with a sum that is not negative."""
+    B = B @ eigh(B.T @ B)[1][:, ::-1]
+    return B * np.where(B.sum(axis=0) < 0, -1.0, 1.0)
+
+
+def _rank_bound(problem: Problem, X: Array) -> float:
+    """A Lagrangian bound, which is exact at X if no matrix of its rank is nearer.
+
+    For Y with X's diagonal, the squared distance is at least X's, plus 2⟨S, Y − X⟩ + ‖D(Y − X)D‖². Here S is
+    the gradient with any diagonal, and D_i D_j ≤ H_ij. The nearest matrix of a rank minimises that.
+    """
+    H, roots = problem.H(), np.ones(problem.n)
+    if problem.weights is not None and problem.weights.ndim == 1 and problem.unknown is None:
+        roots = np.sqrt(problem.weights)
+    elif isinstance(H, np.ndarray):
+        roots *= H[~np.eye(problem.n, dtype=bool)].min(initial=np.inf) ** 0.5
+    if not (0 < roots.min() <= roots.max() < np.inf and X.diagonal().all()):
+        return 0.0
+    S, scale = np.square(H) * (X - problem.target), np.outer(roots, roots)
+    S[np.diag_indices(problem.n)] -= np.einsum("ij,ij->i", S, X) / X.diagonal()  # so that S X = 0
+    S /= scale
+    values = scipy.linalg.eigvalsh(X * scale - S, check_finite=False)[::-1]
+    left = np.sum(values[problem.rank :] ** 2) + np.sum(values[: problem.rank].clip(max=0) ** 2)
+    return math.sqrt(max(problem.distance(X) ** 2 - np.sum(S**2) + left, 0.0))

@@ -1,0 +1,101 @@
+"""Entries that must be equal."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from .arrays import Labelled, read_aligned, reject, split
+from .labels import Names
+
+
+class Ties:
+    """Classes of equal entries: given as a symmetric `index`, or by the `groups` of the variables."""
+
+    def __init__(self, index: Array | None = None, groups: Array | None = None) -> None:
+        self._index, self.groups = index, groups
+
+    @functools.cached_property
+    def index(self) -> Array:
+        """Each entry's class, counted from 1; 0 where it is not tied."""
+        index = self._index
+        if index is None:
+            assert self.groups is not None
+            index = (
+                1
+                + np.minimum.outer(self.groups, self.groups) * len(self.groups)
+                + np.maximum.outer(self.groups, self.groups)
+            )
+            np.fill_diagonal(index, 0)
+        numbers, inverse = np.unique(index, return_inverse=True)
+        return inverse.reshape(index.shape) + (numbers[0] != 0)
+
+    @functools.cached_property
+    def _members(self) -> Array:
+        """The flat position of one entry of each class."""
+        members = np.zeros(self.index.max() + 1, np.int64)
+        members[self.index.ravel()] = np.arange(self.index.size)
+        return members
+
+    def _spread(self, values: Array, A: Array) -> Array:
+        return np.where(self.index > 0, values[self.index], A)
+
+    def mean(self, A: Array, weights: Array | None = None) -> Array:
+        """A with each class at its mean. One that is already equal keeps every bit."""
+        index, some = self.index.ravel(), A.ravel()[self._members]
+        weights = np.ones(A.size) if weights is None else weights.ravel()
+        totals = np.bincount(index, weights)
+        weights = np.where(totals[index] > 0, weights, 1.0)
+        some[index[weights > 0]] = A.ravel()[weights > 0]
+        excess = np.bincount(index, weights * (A.ravel() - some[index])) / np.bincount(index, weights).clip(
+            1e-300
+        )
+        return self._spread(some + excess, A)
+
+    def largest(self, A: Array) -> Array:
+        tops = np.full(len(self._members), -np.inf)
+        np.maximum.at(tops, self.index.ravel(), A.ravel())
+        return self._spread(tops, A)
+
+
+def read_ties(value: Any, names: Names, n: int, free_diagonal: bool) -> Ties:
+    """A stated diagonal takes no part in ties. A free one may be tied within itself."""
+    if isinstance(value, str):
+        if value != "toeplitz":
+            raise ValueError(
+                f'tied must be group labels, a matrix of whole numbers or "toeplitz", not {value!r}'
+            )
+        index = np.abs(np.subtract.outer(range(n), range(n))) + 1
+    elif np.ndim((given := split("tied", value)).values) == 1:
+        return Ties(groups=_groups(given, names, n))
+    else:
+        index = _numbers(
+            np.nan_to_num(read_aligned("tied", value, names, n, (1, 2)), nan=0, posinf=-1), names
+        )
+    if not free_diagonal:
+        np.fill_diagonal(index, 0)
+    mixed = np.isin(index.diagonal(), index[~np.eye(n, dtype=bool)]) & (index.diagonal() > 0)
+    reject("tied", index.diagonal(), mixed, names, "an entry of the diagonal cannot be tied to one off it")
+    return Ties(index)
+
+
+def _groups(given: Labelled, names: Names, n: int) -> Array:
+    labels, numbers = np.asarray(given.values, object).tolist(), dict[Any, int]()
+    # A missing label leaves its variable in a group of its own.
+    missing = [label is None or str(label) in ("nan", "<NA>") for label in labels]
+    codes = [
+        numbers.setdefault(object() if gap else label, len(numbers))
+        for label, gap in zip(labels, missing, strict=True)
+    ]
+    aligned = read_aligned("tied", Labelled(codes, given.rows), names, n, (1,))
+    return np.unique(aligned, return_inverse=True)[1]
+
+
+def _numbers(marks: Array, names: Names) -> Array:
+    whole = (marks >= 0) & (marks == np.round(marks)) & (marks < 2**53)
+    reject("tied", marks, ~whole, names, "a matrix of ties holds whole numbers, and 0 for no tie")
+    differs = (marks != marks.T) & (marks > 0) & (marks.T > 0)
+    reject("tied", marks, differs, names, "its mirror image has another number")
+    return np.maximum(marks, marks.T).astype(np.int64)

@@ -1,0 +1,1 @@
+"""The values that an entry can take, given the others."""

@@ -1,0 +1,156 @@
+"""`entry_ranges`."""
+
+import dataclasses
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lgadmm_kernels.jit import Array
+
+from ...iteration.driver import Controls
+from ...progress import progress_bar
+from ...threads import serial_blas
+from .. import stages
+from ..api import MAX_ITER, TOL, warning_of
+from ..engines.engine import Drive
+from ..notes import Note
+from ..problem.arrays import is_pandas
+from ..problem.checks import Request, fixed_mask
+from ..problem.covariance import on_its_own_scale
+from ..problem.labels import Names
+from ..problem.model import EPS, SLACK, Problem
+from . import formulas, search
+
+_MANY = 20  # searches, which take about a second
+
+
+@dataclasses.dataclass(frozen=True)
+class Ranges:
+    """In the caller's units. `given` is NaN where it was unknown, and `asked` marks what was computed."""
+
+    given: Array
+    low: Array
+    high: Array
+    asked: Array
+    names: Names
+
+
+def entry_ranges(
+    C: ArrayLike,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    min_eig: float | None = None,
+    entries: Any = None,
+    *,
+    progress: bool | None = None,
+) -> tuple[Any, Any]:
+    """The least and the greatest value that each entry can take, as two matrices labelled like C.
+
+    If C has unknown entries, theirs are the ranges over all valid completions, and a known entry's range is
+    its value. If it has none, each range is how far that entry can move while the others stay.
+
+    Args:
+        C: A correlation or covariance matrix. NaN marks an unknown entry.
+        lower, upper, min_eig: As in `calibrate`; for covariances they apply to the correlations.
+        entries: A boolean mask, or a list of pairs of labels or positions. The other ranges are then NaN.
+        progress: Show a progress bar. By default a long search does, on a terminal.
+
+    Raises:
+        InfeasibleError: No valid matrix has the entries that must stay.
+    """
+    with warning_of() as notes:
+        found = find_ranges(C, Request(lower, upper, min_eig=min_eig), entries, progress, notes)
+    if not is_pandas(C):
+        return found.low, found.high
+    axis = found.names.labels
+    low, high = (
+        sys.modules["pandas"].DataFrame(end, index=axis, columns=axis) for end in (found.low, found.high)
+    )
+    return low, high
+
+
+def find_ranges(C: Any, request: Request, entries: Any, progress: bool | None, notes: list[Note]) -> Ranges:
+    problem, covariances = on_its_own_scale(C, request, notes)
+    n, off = problem.n, ~np.eye(problem.n, dtype=bool)
+    asked = np.ones((n, n), bool) if entries is None else _read_entries(entries, problem.names, n)
+    unknown = off & (False if problem.unknown is None else problem.unknown)
+    if unknown.any():
+        low, high = _of_unknown(problem, unknown, asked, progress)
+    else:
+        low, high = _of_known(problem, asked & off, entries is not None)
+    stays = ~unknown if unknown.any() else ~off
+    given = np.where(unknown, np.nan, problem.target) if covariances is None else covariances
+    scale = np.sqrt(np.outer(given.diagonal(), given.diagonal()))
+    low, high = (np.where(asked, np.where(stays, given, end * scale), np.nan) for end in (low, high))
+    return Ranges(given, low, high, asked & ~stays, problem.names)
+
+
+def _read_entries(entries: Any, names: Names, n: int) -> Array:
+    listed = isinstance(entries, list | tuple | set) and all(isinstance(pair, tuple) for pair in entries)
+    values = None if listed else np.asarray(getattr(entries, "values", entries))
+    if (
+        values is not None
+        and values.shape == (n, n)
+        and (n != 2 or values.dtype == bool or is_pandas(entries))
+    ):
+        return fixed_mask(entries, names, n, "entries")
+    positions, asked = {names.label(i): i for i in range(n)}, np.zeros((n, n), bool)
+    for pair in entries if values is None else values.tolist() if values.ndim == 2 else [entries]:
+        if isinstance(pair, str) or np.ndim(pair) != 1 or len(pair) != 2:
+            raise ValueError(f"entries must be a {n}×{n} mask or a list of pairs, but holds {pair!r}")
+        for label in [label for label in pair if label not in positions and label not in range(n)]:
+            raise ValueError(f"entries names {label!r}, which is no variable of the matrix")
+        i, j = (int(positions.get(label, label)) for label in pair)
+        asked[i, j] = asked[j, i] = True
+    return asked
+
+
+def _holding(problem: Problem, held: Array) -> Problem:
+    """The problem with those entries fixed.
+
+    Raises InfeasibleError, with the conflict, if it has no answer.
+    """
+    lower, upper = problem.box()
+    for i, j in np.argwhere(held & ((problem.target < lower) | (problem.target > upper)))[:1]:
+        entry = f"entry {problem.names.entry(i, j)} is {problem.target[i, j]}"
+        raise problem.names.conflict([i, j], f"{entry}, outside [{lower[i, j]}, {upper[i, j]}]")
+    lower, upper = (np.where(held, problem.target, side) for side in (lower, upper))
+    holding = dataclasses.replace(problem, lower=lower, upper=upper, min_eig=problem.floor)
+    stages.solve(holding, "auto", None, Drive(Controls(TOL, MAX_ITER)))
+    return holding
+
+
+def _of_known(problem: Problem, asked: Array, chosen: bool) -> tuple[Array, Array]:
+    """An invalid matrix is a conflict, unless particular entries were `chosen` and each can mend it."""
+    C, off = problem.target, ~np.eye(problem.n, dtype=bool)
+    down, up = formulas.with_the_others_held(C - problem.floor * np.eye(problem.n), SLACK * problem.n * EPS)
+    lower, upper = problem.implied_box()
+    low, high = np.maximum(C + down, lower), np.minimum(C + up, upper)
+    outside = off & ((problem.lower > C) | (problem.upper < C))
+    low[outside.sum() > 2 * outside] = np.nan  # another entry breaks its bounds
+    mended = (low <= high)[asked].all() if chosen else ((down <= 0) & (up >= 0) & ~outside)[off].all()
+    if not mended:
+        _holding(problem, off)
+    return np.minimum(low, high), high
+
+
+def _of_unknown(problem: Problem, unknown: Array, asked: Array, progress: bool | None) -> tuple[Array, Array]:
+    n, holding = problem.n, _holding(problem, ~unknown & ~np.eye(problem.n, dtype=bool))
+    floor = problem.floor * np.eye(n)
+    A, (lower, upper) = problem.target - floor, holding.binding_box()
+    linked, pairs = np.isfinite(lower) | np.isfinite(upper), np.argwhere(np.triu(unknown & asked))
+    ends = np.array(formulas.across_a_separator(A, ~unknown, linked, pairs))
+    remaining = np.flatnonzero(np.isnan(ends[0]) & (lower < upper)[tuple(pairs.T)])
+    shown = len(remaining) > _MANY and sys.stderr.isatty() if progress is None else progress
+    with progress_bar(shown, len(remaining), "entries") as tick, serial_blas():
+        for k in remaining:
+            ends[:, k] = search.extremes(
+                np.where(lower == upper, lower - floor, 0.0), lower, upper, linked, *pairs[k]
+            )
+            tick(1)
+    (low, high), (i, j) = holding.implied_box(), pairs.T
+    least, most = np.fmin(np.fmax(ends, low[i, j]), high[i, j])
+    low[i, j], low[j, i], high[i, j], high[j, i] = least, least, most, most
+    return low, high
