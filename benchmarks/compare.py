@@ -17,7 +17,7 @@ import scipy.io
 
 import lgadmm
 
-from . import everyday, models, paper, peers
+from . import everyday, models, paper, peers, structured
 from .workloads import NAMES, SIZES, best_time, error, in_units, invalid_stack, make, nudged, optimum
 
 TOLERANCES = 1e-4, 1e-5, 1e-6, 1e-7, 1e-8  # at matched accuracy, each side gets the loosest that reaches 1e-6
@@ -112,15 +112,52 @@ def workloads(sizes: list[int], with_peers: bool) -> None:
             row(name, n, *cells)
 
 
+def structure() -> None:
+    from statsmodels.stats.correlation_tools import corr_nearest_factor
+
+    heading("Problem, n = 500", "ms", "E", "Distance", "Lower bound")
+    for name, build in structured.TASKS.items():
+        result, (seconds, unit) = (task := build(500))(), in_units(task, structured.pairwise(500), runs=3)
+        figures = (
+            f"{getattr(result, key):.7g}" if hasattr(result, key) else ""
+            for key in ("distance", "lower_bound")
+        )
+        row(name, f"{1e3 * seconds:.0f}", f"{seconds / unit:.1f}", *figures)
+    heading("n", "Factors", "ms", "Distance", "statsmodels' time", "Its distance")
+    for n, count in (30, 2), (100, 5), (100, 10), (300, 5):
+        C, found = structured.pairwise(n), []
+        task = partial(lgadmm.calibrate, C, factors=count)
+        seconds, theirs = (
+            best_time(task),
+            best_time(lambda C=C, k=count, to=found: to.append(corr_nearest_factor(C, k)), 1),
+        )
+        distance = np.linalg.norm(found[0].corr.to_matrix() - C)
+        row(
+            n,
+            count,
+            f"{1e3 * seconds:.1f}",
+            f"{task().distance:.9g}",
+            multiple(theirs / seconds),
+            f"{distance:.9g}",
+        )
+    heading("Measure", "Result")
+    C, groups = structured.sectors(5000)
+    seconds = best_time(partial(lgadmm.calibrate, C, tied=groups), 3)
+    row(
+        "5,000 variables in 20 groups",
+        f"{seconds:.2f} s, {seconds / best_time(lambda: C + C.T, 3):.1f} × `C + C.T`",
+    )
+
+
 def growth(matrix: Path | None) -> None:
     heading("Workload", "n", "Seconds", "E", "Iterations", "Peak memory, n² doubles")
-    problems = ((name, *make(name, n)) for name in NAMES for n in (1000, 2000))
+    problems = ((name, *make(name, 2000)) for name in NAMES)
     for name, C, options in [
         *problems,
         *([(matrix.stem, scipy.io.loadmat(matrix)["A"], {})] if matrix else []),
     ]:
         task = partial(lgadmm.calibrate, C, **options)
-        iterations, (seconds, unit) = task().iterations, in_units(task, C, runs=2)
+        iterations, (seconds, unit) = task().iterations, in_units(task, C, runs=1)
         row(
             name,
             len(C),
@@ -200,7 +237,7 @@ def main() -> None:
     parser.add_argument(
         "--tables",
         nargs="+",
-        choices=("workloads", "everyday", "growth", "examples", "other"),
+        choices=("workloads", "everyday", "structure", "growth", "examples", "other"),
         default=["workloads"],
     )
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
@@ -210,6 +247,7 @@ def main() -> None:
     tables = {
         "workloads": partial(workloads, options.sizes, not options.no_peers),
         "everyday": partial(everyday_problems, options.sizes[:2], not options.no_peers),
+        "structure": structure,
         "growth": partial(growth, options.matrix),
         "examples": examples,
         "other": other,

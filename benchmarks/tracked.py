@@ -11,7 +11,7 @@ import numpy as np
 
 import lgadmm
 
-from . import compare, everyday, paper, problems, workloads
+from . import compare, everyday, paper, problems, structured, workloads
 
 
 def _unit(name: str) -> Callable[[Callable], Callable]:
@@ -66,6 +66,19 @@ class Everyday:
     def track_eigendecompositions(self, *_: object) -> float:
         seconds, unit = workloads.in_units(self.task, np.nan_to_num(self.C), runs=3)
         return seconds / unit
+
+
+class Structured:
+    params = (tuple(structured.TASKS), (300, 500))
+    param_names = ("problem", "n")
+    rounds, repeat, number, timeout = 1, 3, 1, 300
+
+    def setup(self, name: str, n: int) -> None:
+        self.task = structured.TASKS[name](n)
+        self.task()
+
+    def time_solve(self, *_: object) -> None:
+        self.task()
 
 
 class Large:
