@@ -3,6 +3,7 @@
 import importlib
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,9 @@ from pathlib import Path
 import numpy as np
 
 import lgadmm
+from lgadmm.files.read import read_table
+from lgadmm.files.table import Dialect, Table
+from lgadmm.files.write import render
 
 from . import compare, everyday, paper, problems, structured, workloads
 
@@ -126,6 +130,22 @@ class Solve:
     @_unit("iterations")
     def track_iterations(self, _: str) -> int:
         return self.solution.iterations
+
+
+class Files:
+    rounds, repeat, number, warmup_time, timeout = 1, 2, 1, 0, 300
+
+    def setup(self) -> None:
+        self.folder = tempfile.TemporaryDirectory()
+        self.path, labels = Path(self.folder.name, "in.csv"), [f"v{i}" for i in range(3000)]
+        C = workloads.uniform_matrix(3000, np.random.default_rng(0))
+        self.path.write_bytes(render(Table(C, labels, Dialect()), ".csv"))
+
+    def teardown(self) -> None:
+        self.folder.cleanup()
+
+    def time_read_and_write_order_3000(self) -> None:
+        self.path.with_name("out.csv").write_bytes(render(read_table(str(self.path), []), ".csv"))
 
 
 class Many:

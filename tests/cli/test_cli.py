@@ -143,7 +143,7 @@ def test_check_blames_the_variables_in_conflict(run):
     ("C", "code", "words"),
     [
         ([[1, 1], [1, 1]], 0, "singular"),
-        ([[2, 0], [0, 1]], 1, "not 1: 1, such as (0, 0)"),
+        ([[2, 0], [0, 1]], 1, "not 1: 1, such as (1, 1)"),
         ([[1, 0.2], [0.3, 1]], 1, "not symmetric"),
         ([[1, np.nan], [np.nan, 1]], 1, "unknown"),
     ],
@@ -246,14 +246,14 @@ def test_check_minds_the_range_and_the_floor(run):
 
 def test_what_is_lost_or_guessed_is_said(run):
     assert "the same file" in run("calibrate in.csv -o out.png --plot out.png", 2).err
-    assert "hold no labels" in run("calibrate in.csv -o out.npy").err
+    assert "without labels" in run("calibrate in.csv -o out.npy").err
     assert "matched by position" in run("calibrate out.npy --warm-start in.csv -o out.csv").err
 
 
 def test_check_and_calibrate_agree_on_a_variable_with_no_variance(run):
     np.savetxt("S.txt", [[4, 1, 0], [1, 2, 0], [0, 0, 0]])
     report = json.loads(run("calibrate S.txt --covariance --min-eig 0.01 --json").out)
-    assert "no variance in 2" in report["warnings"][0]
+    assert "no variance in 3" in report["warnings"][0]
     assert (
         report["min_eig"]
         == report["min_eig_before"]

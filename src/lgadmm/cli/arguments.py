@@ -34,8 +34,14 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, epilog=_EPILOG, allow_abbrev=False)
         add = sub.add_argument
-        add("input", metavar="IN", help="a CSV, TSV, text, xlsx, npy or mat file; - for standard input")
+        add("input", metavar="IN", help="a CSV, TSV, text, xlsx, npy, npz or mat file; - for standard input")
         add("--sheet", metavar="NAME", help="IN's sheet, by name or number, or its variable if a mat file")
+        add(
+            "--range",
+            metavar="A8:D11",
+            help="IN's cells; any file can be given as FILE:SHEET!RANGE or FILE:RANGE",
+        )
+        add("--read-as", choices=("pairs", "matrix"), help="for three columns that could be either")
         add("--encoding", metavar="NAME", help="of text files, if the guess is wrong")
         add(
             "--covariance",
@@ -53,6 +59,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             "--output",
             metavar="OUT",
             help="its suffix sets the format; by default, standard output if redirected",
+        )
+        add(
+            "--layout",
+            choices=("full", "lower", "upper", "pairs"),
+            help="of OUT; default: full, or pairs if IN is a list",
         )
         add("--fixed", metavar="FILE", help="a mask: 1 or TRUE where the entry must stay")
         add("--plot", metavar="FILE", help="draw the changes to a PNG, PDF or SVG file")

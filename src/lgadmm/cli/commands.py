@@ -44,9 +44,12 @@ def repair(options: Namespace) -> int:
         options.output is None and not (options.json or sys.stdout.isatty())
     )
     suffix = Path(options.output).suffix if options.output not in (None, "-") else ""
+    if options.layout not in (None, "full") and suffix.lower() in (".npy", ".mat"):
+        raise ValueError(f"{suffix} files hold only the full matrix, not --layout {options.layout}")
+    table.dialect.layout = options.layout or table.dialect.layout
     render(Table(np.eye(1), None, table.dialect), suffix)  # finds an unusable format before the work is done
     if table.labels and suffix.lower() in (".npy", ".mat"):
-        warn(options, f"{suffix} files hold no labels; the order is that of the input's rows")
+        warn(options, f"{suffix} files are written without labels; the order is that of the input's rows")
     keeps = shrinks or options.covariance or options.diagonal is not None
     if not keeps and (np.abs(table.values.diagonal() - 1) > 1e-3).any():
         warn(options, "the diagonal is not 1, and will be set to 1; for covariances pass --covariance")
@@ -82,7 +85,7 @@ def repair(options: Namespace) -> int:
 
 def _render_loadings(options: Namespace, table: Table, B: Array) -> bytes:
     columns = [f"factor {k + 1}" for k in range(B.shape[1])]
-    dialect = dataclasses.replace(table.dialect, percent=None, left=True, sheet="loadings")
+    dialect = dataclasses.replace(table.dialect, percent=None, left=True, layout="full", sheet="loadings")
     return render(Table(B, table.labels, dialect, columns=columns), Path(options.loadings).suffix)
 
 

@@ -7,32 +7,46 @@ from typing import Any
 
 import numpy as np
 
+from lgadmm_kernels.jit import Array
+
 from ..correlation.problem.arrays import Labelled, rounding_of
+from ..correlation.problem.labels import Names
 from ..files.cells import readings
+from ..files.names import positions
 from ..files.read import locate, read_groups, read_table
 from ..files.table import Table
 
 _TABLES = ("lower", "upper", "fixed", "weights", "diagonal", "tied")
 
 
-def _read(source: str, **how: Any) -> Table:
+def _read(options: Namespace, source: str, **how: Any) -> Table:
     notes: list[str] = []
-    table = read_table(source, notes, **how)
+    table = read_table(
+        source, notes, encoding=options.encoding, form=options.read_as, covariance=options.covariance, **how
+    )
     for note in notes:
         warnings.warn(note, stacklevel=1)
     return table
 
 
+class _Position(int):
+    """An unlabelled variable. It counts from 0 in JSON, and from 1 in text for people."""
+
+    def __repr__(self) -> str:
+        return str(self + 1)
+
+
 def labelled(table: Table) -> Labelled:
-    return Labelled(
-        table.values, table.labels, table.labels if table.values.ndim == 2 else None, table.rounding
-    )
+    labels: list[Any] = table.labels or [_Position(i) for i in range(len(table.values))]
+    return Labelled(table.values, labels, labels, table.rounding)
 
 
 def read_input(options: Namespace) -> Table:
     """The matrix, with two habits undone: a triangle padded with zeros, and per cent without the sign."""
-    table = _read(options.input, sheet=options.sheet, encoding=options.encoding)
+    table = _read(options, options.input, sheet=options.sheet, cells=options.range)
     values = table.values
+    if table.dialect.layout == "pairs":
+        _complete_list(table, options.covariance)
     above = np.triu(np.ones(values.shape, bool), 1)
     for side in above, above.T:
         if len(values) > 2 and not values[side].any() and np.count_nonzero(np.nan_to_num(values[side.T])) > 1:
@@ -44,6 +58,20 @@ def read_input(options: Namespace) -> Table:
         table.dialect.percent = ""
         warnings.warn("the diagonal is 100, so the entries were read as per cent", stacklevel=1)
     return table
+
+
+def _complete_list(table: Table, covariance: bool) -> None:
+    """An absent diagonal is 1, and an absent pair is unknown."""
+    values, names = table.values, Names(table.labels)
+    absent = np.flatnonzero(np.isnan(values.diagonal()))
+    if covariance and len(absent):
+        raise ValueError(f"the list has no variance for {names.listing(absent)}")
+    values[absent, absent] = 100 if np.nanmax(values.diagonal(), initial=0) == 100 else 1
+    if len(gaps := np.argwhere(np.triu(np.isnan(values)))):
+        warnings.warn(
+            f"pairs that the list lacks are unknown: {len(gaps)}, such as {names.entry(*gaps[0])}",
+            stacklevel=1,
+        )
 
 
 def constraints(options: Namespace, table: Table) -> dict[str, Any]:
@@ -67,20 +95,48 @@ def constraints(options: Namespace, table: Table) -> dict[str, Any]:
 
 def _read_ties(options: Namespace, table: Table) -> Labelled:
     groups = read_groups(options.tied, options.encoding, len(table.values))
-    return Labelled(*groups) if groups else read_beside(options, "tied", table)
+    if not groups:
+        return read_beside(options, "tied", table)
+    return Labelled(groups[0], _matched(options.tied, groups[1], table))
 
 
 def read_beside(options: Namespace, name: str, table: Table) -> Labelled:
     """The file of an option that goes with the matrix."""
     source = getattr(options, name)
-    other = _read(
-        source, encoding=options.encoding, order=len(table.values), truth=name in ("fixed", "entries")
-    )
-    if other.labels and not table.labels:
-        warnings.warn(
-            f"{source} has labels and the matrix has none, so they are matched by position", stacklevel=1
+    other = _read(options, source, order=len(table.values), truth=name in ("fixed", "entries"))
+    if other.dialect.layout == "pairs":
+        return Labelled(_spread(source, other, table, name))
+    labels = _matched(source, other.labels, table)
+    return Labelled(other.values, labels, labels if other.values.ndim == 2 else None, other.rounding)
+
+
+def _matched(source: str, labels: list[str] | None, table: Table) -> list[str] | None:
+    """The file's labels, spelled as the matrix spells them. None if the two go by position."""
+    if labels and table.labels:
+        found = positions(labels, table.labels)
+        return [label if i is None else table.labels[i] for label, i in zip(labels, found, strict=True)]
+    if labels or table.labels:
+        which = "labels and the matrix has none" if labels else "no labels and the matrix has them"
+        warnings.warn(f"{source} has {which}, so they are matched by position", stacklevel=1)
+    return None
+
+
+def _spread(source: str, listed: Table, table: Table, name: str) -> Array:
+    """A list of pairs as a matrix, with the option's default at every other pair."""
+    n, labels = len(table.values), listed.labels or []
+    found = positions(labels, table.labels or [str(i + 1) for i in range(n)])
+    if None in found:
+        counting = "" if table.labels else f", whose variables count from 1 to {n}"
+        raise ValueError(
+            f"{source} names {labels[found.index(None)]!r}, which is not in the matrix{counting}"
         )
-    return labelled(other)
+    values, where = np.full((n, n), np.nan), np.array(found)
+    values[np.ix_(where, where)] = listed.values
+    if name == "weights":
+        values[np.isnan(values)] = 1.0
+    elif name in ("target", "warm_start"):
+        values = np.where(np.isnan(values), np.diag(table.values.diagonal()), values)
+    return values
 
 
 def protect_inputs(options: Namespace) -> None:

@@ -5,6 +5,7 @@ import decimal
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .table import Dialect
 Cell = str | float
 
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", "."}
+DASHES = {"-", "--", "---", "–", "—", "−"}
 _TRUTH = {"true": 1.0, "false": 0.0}
 _PLAIN = str.maketrans({"−": "-", "–": "-", "‐": "-", "’": "'"})
 _GRAMMARS = {
@@ -36,13 +38,23 @@ class Row:
     cells: list[Cell]
     columns: list[int] | range = range(0)
 
+    def cell(self, index: int) -> Cell:
+        return self.cells[index] if index < len(self.cells) else ""
+
+    def column(self, index: int) -> int:
+        return self.columns[index] if index < len(self.columns) else index
+
+    def take(self, indices: Sequence[int]) -> "Row":
+        return Row(self.number, list(map(self.cell, indices)), list(map(self.column, indices)))
+
     def place(self, index: int) -> str:
-        column = self.columns[index] if index < len(self.columns) else index
-        letters, rest = "", column + 1
-        while rest:
-            rest, digit = divmod(rest - 1, 26)
-            letters = chr(ord("A") + digit) + letters
-        return f"cell {letters}{self.number} (row {self.number}, column {column + 1})"
+        column = self.column(index)
+        return f"cell {letters(column)}{self.number} (row {self.number}, column {column + 1})"
+
+
+def letters(column: int) -> str:
+    """A spreadsheet's name for the column, which counts from 0."""
+    return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
 def is_missing(cell: Cell) -> bool:

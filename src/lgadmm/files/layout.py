@@ -3,9 +3,11 @@
 import contextlib
 import itertools
 import re
-import unicodedata
 
-from .cells import Cell, Row, is_missing, is_text, is_value, label_of, parse, readings
+import numpy as np
+
+from .cells import DASHES, Cell, Row, is_missing, is_text, is_value, label_of, parse, readings
+from .names import as_seen, only_count, positions
 from .region import filled, holds_data, rectangle, without_notes
 from .table import Dialect, Table
 
@@ -40,21 +42,37 @@ def _interpret(rows: list[Row], dialect: Dialect, order: int | None, truth: bool
     if order and order > 1 and not truth and (vector := _vector(rows, dialect, order)):
         return vector
     top, left = dialect.top, dialect.left = _sides(rows, order)
-    values = parse(rows[top:], left, dialect, truth)
+    values = parse(_undashed(rows[top:], left), left, dialect, truth)
     across = _labels([(rows[0], j) for j in range(left, len(rows[0].cells))]) if top else None
     down = _labels([(row, 0) for row in rows[top:]]) if left else None
-    if across and down:
-        if dialect.corner is not None:
-            dialect.corner = label_of(rows[0].cells[0])
-        position = {_key(label): j for j, label in enumerate(across)}
-        for row, label in zip(rows[1:], down, strict=True):
-            if _key(label) not in position:
-                spare = next(name for name in across if name not in down)
-                raise ValueError(
-                    f"{row.place(0)} labels a row {label!r}, but no column; and {spare!r} has no row"
-                )
-        values = values.take([position[_key(label)] for label in down], axis=1)
-    return Table(values, down or across, dialect)
+    if not (across and down):
+        return Table(values, down or across, dialect)
+    if dialect.corner is not None:
+        dialect.corner = label_of(rows[0].cells[0])
+    found = positions(down, across)
+    if None not in found:
+        return Table(values.take(np.array(found), axis=1), down, dialect)
+    if not any(position is not None for position in found) and (only_count(down) or only_count(across)):
+        return Table(values, next((side for side in (down, across) if not only_count(side)), None), dialect)
+    i, spare = found.index(None), next(name for j, name in enumerate(across) if j not in found)
+    raise ValueError(
+        f"{rows[i + 1].place(0)} labels a row {down[i]!r}, but no column; and {spare!r} has no row"
+    )
+
+
+def _undashed(rows: list[Row], first: int) -> list[Row]:
+    """Dashes along the whole diagonal are ones, and throughout a triangle are blanks. Others are errors."""
+    if len(rows) < 2 or not any(row.cell(j) in DASHES for row in (rows[0], rows[-1]) for j in (first, -1)):
+        return rows
+    cells = np.array([row.cells[first:] for row in rows], object)
+    dashes, below = np.vectorize(DASHES.__contains__)(cells), np.tri(len(rows), k=-1, dtype=bool)
+    for part, meaning in (np.eye(len(rows), dtype=bool), "1"), (below, ""), (below.T, ""):
+        if (dashes | (cells == ""))[part].all():
+            cells[part & dashes] = meaning
+    return [
+        Row(row.number, row.cells[:first] + rest, row.columns)
+        for row, rest in zip(rows, cells.tolist(), strict=True)
+    ]
 
 
 def _vector(rows: list[Row], dialect: Dialect, order: int) -> Table | None:
@@ -121,19 +139,14 @@ def _could_be_labels(cells: list[Cell]) -> bool:
     return "" not in cells and (2 * len(_numbers(cells)) <= len(cells) or _whole_numbers(cells) or ascending)
 
 
-def _key(label: str) -> str:
-    """Labels that look the same, such as with and without a non-breaking space, are the same."""
-    return " ".join(unicodedata.normalize("NFC", label).split())
-
-
 def _labels(places: list[tuple[Row, int]]) -> list[str]:
     seen: dict[str, str] = {}
     labels = [label_of(row.cells[index]) for row, index in places]
     for label, (row, index) in zip(labels, places, strict=True):
         if not label:
             raise ValueError(f"{row.place(index)} should hold a label, but is empty")
-        if seen.setdefault(_key(label), row.place(index)) != row.place(index):
+        if seen.setdefault(as_seen(label), row.place(index)) != row.place(index):
             raise ValueError(
-                f"the label {label!r} is a duplicate: it is in {seen[_key(label)]} and {row.place(index)}"
+                f"the label {label!r} is a duplicate: it is in {seen[as_seen(label)]} and {row.place(index)}"
             )
     return labels

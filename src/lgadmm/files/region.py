@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 
-from .cells import Cell, Row, is_missing, is_text, is_value
+from .cells import DASHES, Cell, Row, is_missing, is_text, is_value
 from .table import Dialect
 
 
@@ -14,6 +14,8 @@ def filled(row: Row) -> list[Cell]:
 def holds_data(row: Row) -> bool:
     """Whether the row is mostly numbers, leaving aside a label in front. A header of numbers counts."""
     cells = filled(row)[:40]
+    if len(cells) > 1 and cells[0] not in DASHES and cells[-1] in DASHES:  # as in a journal's triangle
+        cells = [1.0 if cell in DASHES else cell for cell in cells]
     numbers = sum(map(is_value, cells))
     return numbers > 0 and numbers >= sum(map(is_text, cells[1:])) and not str(cells[0]).startswith("# ")
 
@@ -51,7 +53,7 @@ def without_notes(rows: list[Row]) -> list[Row]:
 
 def rectangle(rows: list[Row], dialect: Dialect) -> list[Row]:
     """Rows of one length, without empty columns. Only a triangle's rows, or a header, may be short."""
-    head, body = rows[0], rows[1:]
+    head, body, column = rows[0], rows[1:], max(rows, key=lambda row: len(row.columns)).column
     lengths = [len(row.cells) for row in (body if len(body) > 1 else rows)]
     steps = {b - a for a, b in itertools.pairwise(lengths)}
     width = max(lengths)
@@ -69,8 +71,9 @@ def rectangle(rows: list[Row], dialect: Dialect) -> list[Row]:
     right = [cells[columns[-1]] for cells in padded[1:]]
     if len(body) > 1 and any(map(is_text, right)) and set(right) <= set(head.cells):  # labels on the right
         columns.insert(0, columns.pop())
+    places = list(map(column, columns))
     return [
-        Row(row.number, [cells[j] for j in columns], columns) for row, cells in zip(rows, padded, strict=True)
+        Row(row.number, [cells[j] for j in columns], places) for row, cells in zip(rows, padded, strict=True)
     ]
 
 

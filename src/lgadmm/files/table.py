@@ -20,6 +20,18 @@ class Dialect:
     left: bool = True
     corner: str | None = ""  # None if the header starts with the first label, as R writes it
     sheet: str | None = None  # or the variable of a .mat file
+    layout: str = "full"  # or lower, upper or pairs
+    header: list[str] | None = None  # of a list of pairs
+
+
+@dataclasses.dataclass(frozen=True)
+class Wanted:
+    """What a reader is asked for."""
+
+    order: int | None = None  # the size to expect of bounds, masks and weights, which may then be vectors
+    truth: bool = False  # whether TRUE and FALSE are values
+    covariance: bool = False  # which to take, from a file that holds covariances and correlations
+    form: str | None = None  # "pairs" or "matrix", for a table that could be either
 
 
 @dataclasses.dataclass

@@ -2,10 +2,16 @@
 
 import codecs
 import csv
+import functools
 import io
 import re
+from collections.abc import Iterator
 
+import numpy as np
+
+from .arrange import lines
 from .cells import Row, guarded, is_value, spell
+from .exports import stata_rows, without_octave_header
 from .table import Dialect, Table
 
 _MARKS = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
@@ -34,10 +40,10 @@ def _decode(data: bytes, encoding: str | None, dialect: Dialect, notes: list[str
         notes.append(
             f"it is not UTF-8, and was read as {dialect.encoding}; pass --encoding if labels look wrong"
         )
-    if control := re.search(r"[\0-\x08]", text):
-        line = text.count("\n", 0, control.start()) + 1
+    if controls := [place for code in range(9) if (place := text.find(chr(code))) >= 0]:
+        line = text.count("\n", 0, min(controls)) + 1
         raise ValueError(
-            f"it is not an xlsx, npy or mat file, nor text: line {line} has the byte {control[0]!r}"
+            f"it is not an xlsx, npy or mat file, nor text: line {line} has the byte {text[min(controls)]!r}"
         )
     dialect.preamble = "\ufeff" * text.startswith("\ufeff")
     return text.lstrip("\ufeff").rstrip("\x1a")
@@ -59,15 +65,15 @@ def _decodes(data: bytes, encoding: str) -> bool:
     return data.decode(encoding, "ignore") == data.decode(encoding, "replace")
 
 
-def _split(text: str, delimiter: str) -> list[Row]:
-    lines = io.StringIO(text, newline=None)
+def split(text: str, delimiter: str) -> list[Row]:
+    source = io.StringIO(text, newline=None)
     if delimiter == " ":
         words = (
             [quoted.replace('""', '"') or bare for quoted, bare in _WORD.findall(line.strip())]
-            for line in lines
+            for line in source
         )
         return [Row(number, list(cells)) for number, cells in enumerate(words, 1)]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     try:
         return [Row(number, [cell.strip() for cell in cells]) for number, cells in enumerate(reader, 1)]
     except csv.Error as error:
@@ -76,22 +82,27 @@ def _split(text: str, delimiter: str) -> list[Row]:
 
 def _delimiter(text: str) -> str:
     """A tab, semicolon or bar on most lines settles it. A comma may instead be a decimal mark."""
-    lines = [line[:2000] for line in re.split(r"[\r\n]+", text[-200_000:]) if line.strip()][-30:]
-    bare = [re.sub(r'"[^"]*"', "", line) for line in lines]
+    sample = [line[:2000] for line in re.split(r"[\r\n]+", text[-200_000:]) if line.strip()][-30:]
+    bare = [re.sub(r'"[^"]*"', "", line) for line in sample]
 
     def share(delimiter: str) -> float:
-        cells = [cell for line in lines for row in _split(line, delimiter) for cell in row.cells if cell]
-        return sum(map(is_value, cells)) / max(len(cells), 1)
+        cells = [cell for line in sample for row in split(line, delimiter) for cell in row.cells if cell]
+        return sum(is_value(str(cell).rstrip("*")) for cell in cells) / max(len(cells), 1)
 
     counts = {mark: sum(mark in line for line in bare) for mark in ";\t|,"}
     commonest = max(counts, key=counts.__getitem__)
-    if commonest != "," and counts[commonest] >= len(lines) / 3 and share(commonest):
+    if commonest != "," and counts[commonest] >= len(sample) / 3 and share(commonest):
+        return commonest
+    if (
+        not (share(",") or share(" ")) and counts[commonest] > len(sample) / 2
+    ):  # words alone, like pairs of labels
         return commonest
     return max(", ", key=share)
 
 
-def read_rows(data: bytes, encoding: str | None, dialect: Dialect, notes: list[str]) -> list[Row]:
-    text = _decode(data, encoding, dialect, notes)
+def decode(data: bytes, encoding: str | None, dialect: Dialect, notes: list[str]) -> str:
+    """The text, with the dialect's encoding, line end and delimiter filled in."""
+    text = without_octave_header(_decode(data, encoding, dialect, notes))
     if ending := re.search(r"\r\n|\r|\n", text):
         dialect.newline = ending[0]
     if declared := re.match(r'"?sep=([^\r\n"])"?(?=[\r\n])', text):
@@ -99,27 +110,40 @@ def read_rows(data: bytes, encoding: str | None, dialect: Dialect, notes: list[s
         dialect.preamble += f"sep={declared[1]}{dialect.newline}"
     else:
         dialect.delimiter = _delimiter(text)
-    return _split(text, dialect.delimiter)
+    return text
+
+
+def read_rows(text: str, dialect: Dialect) -> list[Row]:
+    if rows := stata_rows(text):
+        dialect.delimiter = " "
+    return rows or split(text, dialect.delimiter)
+
+
+def _spelled(table: Table, decimals: int | None) -> Iterator[list[str]]:
+    """Row by row. Spelling takes most of the time, so a symmetric matrix has each pair spelled once."""
+    values, dialect = table.values, table.dialect
+    plain = dialect.percent is None and decimals is None and dialect.decimal == "."
+    word = repr if plain else functools.partial(spell, dialect=dialect, decimals=decimals)
+    if not np.array_equal(values, values.T):
+        yield from (list(map(word, row.tolist())) for row in values)
+        return
+    texts = np.empty(values.shape, object)
+    for i, row in enumerate(values):
+        texts[i:, i] = rest = list(map(word, row[i:].tolist()))
+        yield texts[i, :i].tolist() + rest
+        texts[i, :i] = None
 
 
 def render(table: Table, decimals: int | None) -> bytes:
-    dialect, labels = table.dialect, [guarded(label) for label in table.labels or []]
-    out = io.StringIO()
-    out.write(dialect.preamble)
-
-    def write(texts: list[str], numbers: list[str]) -> None:
-        # Quote a label that any delimiter would split, since a spreadsheet may assume another than ours.
-        risky = re.compile(r'[,;|\t\r\n"]' + (r"| |^$" if dialect.delimiter == " " else ""))
-        cells = ['"' + text.replace('"', '""') + '"' if risky.search(text) else text for text in texts]
-        cells += [f'"{number}"' for number in numbers] if dialect.delimiter == dialect.decimal else numbers
-        out.write(dialect.delimiter.join(cells) + dialect.newline)
-
-    if labels and dialect.top:
-        write(
-            ([guarded(dialect.corner)] if dialect.left and dialect.corner is not None else [])
-            + (table.columns or labels),
-            [],
-        )
-    for i, values in enumerate(table.values):
-        write(labels[i : i + dialect.left], [spell(value, dialect, decimals) for value in values.tolist()])
-    return out.getvalue().encode(dialect.encoding)
+    dialect, mark = table.dialect, table.dialect.delimiter
+    # Quote a label that any delimiter would split, since a spreadsheet may assume another than ours.
+    risky = re.compile(r'[,;|\t\r\n"]' + (r"| |^$" if mark == " " else ""))
+    out = [dialect.preamble]
+    for texts, numbers in lines(table, _spelled(table, decimals), "NA" if mark == " " else ""):
+        cells = [
+            '"' + text.replace('"', '""') + '"' if risky.search(text) else text
+            for text in map(guarded, texts)
+        ]
+        cells += [f'"{number}"' for number in numbers] if mark == dialect.decimal else numbers
+        out.append(mark.join(cells) + dialect.newline)
+    return "".join(out).encode(dialect.encoding)

@@ -12,7 +12,8 @@ def render(table: Table, suffix: str, decimals: int | None = None) -> bytes:
     """The file's content, in the suffix's format and as near the table's dialect as that allows."""
     suffix, dialect = suffix.lower(), table.dialect
     if suffix == ".xlsx":
-        return workbook.render(table, decimals)
+        dialect = dataclasses.replace(dialect, corner=dialect.corner or "")
+        return workbook.render(dataclasses.replace(table, dialect=dialect), decimals)
     if suffix in (".npy", ".mat"):
         return binary.render_npy(table) if suffix == ".npy" else binary.render_mat(table)
     if suffix in (".xls", ".xlsm", ".xlsb", ".ods", ".npz", ".json", ".parquet", ".gz", ".zip"):

@@ -1,0 +1,36 @@
+"""The lines of a table that is to be written: as a matrix, a triangle or a list of pairs."""
+
+from collections.abc import Iterable, Iterator
+
+from .table import Table
+
+Line = tuple[list[str], list[str]]  # its texts, and then its numbers
+
+
+def lines(table: Table, rows: Iterable[list[str]], blank: str) -> Iterator[Line]:
+    """`rows` are the table's values, spelled. `blank` stands where a triangle has none."""
+    dialect, labels, n = table.dialect, table.labels or [], len(table.values)
+    if dialect.layout == "pairs":
+        yield from _pairs(table, rows)
+        return
+    if labels and dialect.top:
+        corner = [dialect.corner] if dialect.left and dialect.corner is not None else []
+        yield corner + (table.columns or labels), []
+    for i, row in enumerate(rows):
+        if dialect.layout == "lower":
+            row[i + 1 :] = [blank] * (n - i - 1)
+        elif dialect.layout == "upper":
+            row[:i] = [blank] * i
+        yield labels[i : i + dialect.left], row
+
+
+def _pairs(table: Table, rows: Iterable[list[str]]) -> Iterator[Line]:
+    """Each pair once. A diagonal of ones goes without saying."""
+    n = len(table.values)
+    labels = table.labels or [str(i + 1) for i in range(n)]
+    skip = n > 1 and bool((table.values.diagonal() == 1).all())
+    header = table.dialect.header or []
+    yield header if len(header) == 3 and not header[2].isdigit() else ["row", "column", "value"], []
+    for i, row in enumerate(rows):
+        for j in range(i + skip, n):
+            yield [labels[i], labels[j]], [row[j]]
