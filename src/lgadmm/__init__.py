@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .splitting.api import Solution, solve
     from .splitting.block import Block
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Block",
     "Calibration",

@@ -3,9 +3,10 @@
 import contextlib
 import dataclasses
 import numbers
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,10 +26,14 @@ from ..iteration.driver import (
 from .baselines import AdmmG, Tadmm
 from .block import Block
 from .model import Model
+from .remote.lockstep import Lockstep
 from .run import Run
 from .schemes import LinearizedGadmm, Scheme
 from .stepper import Settings
 from .workers import Workers
+
+if TYPE_CHECKING:
+    from distributed import Future
 
 _METHODS: dict[str, type[Scheme]] = {"lgadmm": LinearizedGadmm, "admm-g": AdmmG, "tadmm": Tadmm}
 
@@ -64,8 +69,14 @@ class Solution:
         return f"Solution: {self.message}; objective {self.objective:.8g} after {self.iterations} iterations"
 
 
+def _workers_for(blocks: Sequence[Any], threads: int | None) -> Workers:
+    kind = getattr(sys.modules.get("distributed"), "Future", ())
+    futures = {i: block for i, block in enumerate(blocks) if isinstance(block, kind)}
+    return Lockstep(threads, futures) if futures else Workers(threads)
+
+
 def solve(
-    blocks: Sequence[Block],
+    blocks: Sequence["Block | Future"],
     b: ArrayLike | Mapping[Any, Any],
     *,
     method: Literal["lgadmm", "admm-g", "tadmm"] = "lgadmm",
@@ -85,7 +96,7 @@ def solve(
     """Minimise Σ f_i(x_i) subject to Σ A_i x_i = b. Warns, and says why in `status`, if it does not converge.
 
     Args:
-        blocks: All but the last are updated independently.
+        blocks: All but the last are updated independently. A Dask future of a block stays on its worker.
         b: An array, which also sets the variables' shapes. A number will do if some A is a matrix.
             Or a dict of named constraints: for each a value to equal, or a set to lie in.
         method: The paper's Algorithm 1, or one of its two baselines.
@@ -109,16 +120,17 @@ def solve(
             check_positive(name, value)
     if threads is not None and not (isinstance(threads, numbers.Integral) and threads >= 1):
         raise ValueError(f"threads must be None or a positive whole number, not {threads!r}")
-    model = Model(list(blocks), b, literal=rho is not None or method != "lgadmm")
-    # A P or τ of the user's meets the proof's conditions only for some ρ, so then ρ stays put.
-    adaptive = rho is None and all(term.follows_rho for term in model.problem.terms)
-    rho = None if adaptive else float(rho or 1.0)
-    if isinstance(warm_start, Solution):
-        rho, warm_start = rho or warm_start.history[-1].rho, (warm_start.x, warm_start.y)
-    start = model.start(warm_start)
-
+    blocks = list(blocks)
     history: list[Iteration] = []
-    with contextlib.closing(Workers(threads)) as workers:
+    with contextlib.closing(_workers_for(blocks, threads)) as workers:
+        model = Model(blocks, b, literal=rho is not None or method != "lgadmm", workers=workers)
+        # A P or τ of the user's meets the proof's conditions only for some ρ, so then ρ stays put.
+        adaptive = rho is None and all(term.follows_rho for term in model.problem.terms)
+        rho = None if adaptive else float(rho or 1.0)
+        if isinstance(warm_start, Solution):
+            rho, warm_start = rho or warm_start.history[-1].rho, (warm_start.x, warm_start.y)
+        start = model.start(warm_start)
+
         settings = Settings(
             _METHODS[method], rho, adaptive, gamma, accelerate, model.literal, record, stop, workers
         )
@@ -133,6 +145,7 @@ def solve(
             run = Run(model.problem.feasibility(), model.start(None), settings, tol, model.present)
             status = ended(iterate(run, controls, history))
             status = Status.UNBOUNDED if status == Status.CONVERGED else status
+        objective = np.nan if run.failure else model.objective(run.best.x)
 
     message = status.replace("_", " ") + (f": {run.failure}" if run.failure else "")
     if status != Status.CONVERGED:
@@ -142,7 +155,7 @@ def solve(
     return Solution(
         x=x,
         y=y,
-        objective=np.nan if run.failure else model.objective(run.best.x),
+        objective=objective,
         status=status,
         message=message,
         history=tuple(history),

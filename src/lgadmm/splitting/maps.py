@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,15 @@ def slices(sizes: Iterable[int]) -> list[slice]:
 
 
 class Map:
-    """Pieces, each on its own rows of the whole constraint."""
+    """Pieces, each on its own rows of the whole constraint.
 
-    def __init__(self, pieces: list[tuple[slice, Piece]]) -> None:
-        self.pieces, self.size = pieces, math.prod(pieces[0][1].shape)
+    If some are on a cluster, `together` runs a task for many such blocks at once.
+    """
+
+    def __init__(
+        self, pieces: list[tuple[slice, Piece]], together: Callable[..., list[Any]] | None = None
+    ) -> None:
+        self.pieces, self.size, self.together = pieces, math.prod(pieces[0][1].shape), together
 
     @functools.cached_property
     def selects(self) -> bool:
@@ -35,7 +40,7 @@ class Map:
         return self.entrywise(np.square)
 
     def entrywise(self, function: Entrywise) -> "Map":
-        return Map([(rows, piece.entrywise(function)) for rows, piece in self.pieces])
+        return Map([(rows, piece.entrywise(function)) for rows, piece in self.pieces], self.together)
 
     def apply(self, x: Array, height: int) -> Array:
         out = np.zeros(height)
@@ -81,7 +86,7 @@ class Constraint:
         self._firsts = [(0, 0)]  # how many segments, and how many matrices, come before each block's
         for each, part in zip(maps, self.parts, strict=True):
             count = self._firsts[-1][0]
-            for rows, piece in each.pieces:
+            for rows, piece in [] if each.together else each.pieces:
                 if isinstance(piece, Stack):
                     coefficients.append(piece.coefficients)
                     tables.append(piece.table + np.array([rows.start, part.start, 0]))
@@ -89,6 +94,7 @@ class Constraint:
                 else:
                     self._matrices.append((rows, part, piece))
             self._firsts.append((count, len(self._matrices)))
+        self._remote = [i for i, each in enumerate(maps) if each.together]
         self._coefficients, self._table = np.concatenate(coefficients), np.concatenate(tables)
 
     @functools.cached_property
@@ -111,11 +117,20 @@ class Constraint:
             )
         for rows, part, piece in self._matrices[first[1] : last[1]]:
             piece.add(x[part], out[rows])
+        if self._remote:
+            chosen = [i for i in self._remote if blocks is None or i in blocks]
+            out += sum(self._together(lambda i: self.maps[i].apply(x[self.parts[i]], self.height), chosen))
         return out
+
+    def _together(self, task: Callable[[int], Any], chosen: list[int]) -> list[Any]:
+        together = self.maps[chosen[0]].together if len(chosen) > 1 else None
+        return together(task, chosen) if together else list(map(task, chosen))
 
     def adjoint(self, y: Array) -> Array:
         out = np.zeros(self.width)
         scheme.add_segments(self._coefficients, self._table, y, out, True)
         for rows, part, piece in self._matrices:
             piece.add_adjoint(y[rows], out[part])
+        if self._remote:
+            self._together(lambda i: self.maps[i].add_adjoint(y, out[self.parts[i]]), self._remote)
         return out

@@ -1,9 +1,7 @@
 """From the blocks and constraints that the user wrote to a Problem, and from its points back."""
 
-import contextlib
-import dataclasses
-import math
-from collections.abc import Iterator, Mapping, Sequence
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,26 +9,18 @@ import scipy.sparse
 
 from lgadmm_kernels.jit import Array
 
-from ..functions.base import adopt
 from ..functions.form import Shape
-from ..functions.parameters import dense_or_sparse, finite
+from ..functions.parameters import finite
 from ..functions.terms import SquaredDistance, Tilt
-from ..iteration.driver import check_positive
 from .block import Block
 from .maps import Map, slices
-from .pieces import Matrix, Piece, Stack, as_piece
+from .pieces import Matrix
 from .problem import Point, Problem, Term
+from .remote.lockstep import Lockstep
+from .remote.stand_ins import outline, stand_in
 from .rows import read_rows
-
-_UNNAMED = object()
-
-
-@contextlib.contextmanager
-def _blaming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from error
+from .terms import UNNAMED, as_term, check_block, maps_of, slack_term, with_form
+from .workers import Workers
 
 
 class Model:
@@ -40,20 +30,34 @@ class Model:
     residual of each sparse least squares. `literal` asks for the blocks just as they were written.
     """
 
-    def __init__(self, blocks: Sequence[Block], b: Any, literal: bool) -> None:
-        names = [f"blocks[{i}]" for i in range(len(blocks))]
+    def __init__(self, blocks: Sequence[Any], b: Any, literal: bool, workers: Workers) -> None:
         if not blocks:
             raise ValueError("solve needs at least one block")
-        for name, block in zip(names, blocks, strict=True):
-            _check_block(name, block, b)
         self._named = isinstance(b, Mapping)
-        maps = [block.A if self._named else {_UNNAMED: block.A} for block in blocks]
-        self._rows = read_rows(b if self._named else {_UNNAMED: b}, maps, blocks, self._named)
-        self._given = [self._term(*each) for each in zip(names, blocks, maps, strict=True)]
+        keys, lockstep = list(b) if self._named else None, workers if isinstance(workers, Lockstep) else None
+        remote = lockstep.cluster.inspect(functools.partial(_checked_outline, keys)) if lockstep else {}
+        blocks = [remote.get(i, block) for i, block in enumerate(blocks)]
+        for i, block in enumerate(blocks):
+            check_block(f"blocks[{i}]", block, keys)
+        maps = list(map(maps_of, blocks))
+        self._rows = read_rows(b if self._named else {UNNAMED: b}, maps, blocks, self._named)
+        for i in remote if lockstep else ():
+            own = {key: self._rows[key].outline() for key in maps[i]}
+            lockstep.cluster.recipes[i] = functools.partial(as_term, f"blocks[{i}]", own)  # type: ignore[union-attr]
+
+        def term_of(i: int) -> Term:
+            name = f"blocks[{i}]"
+            return (
+                stand_in(lockstep, i, name)
+                if lockstep and i in remote
+                else as_term(name, self._rows, blocks[i])
+            )
+
+        self._given = workers.each(term_of, range(len(blocks)))
         self.literal = literal or any(term.custom for term in self._given)
 
         self._sets = [
-            _slack(f"the set of constraint {key!r}", rows.within, rows.span, rows.shape)
+            slack_term(f"the set of constraint {key!r}", rows.within, rows.span, rows.shape)
             for key, rows in self._rows.items()
             if rows.within is not None
         ]
@@ -64,44 +68,21 @@ class Model:
                 terms.append(slack)
                 sides.append(term.form.target)
         b = np.concatenate(sides)
-        self.problem = Problem(terms, b, _first_of_last(terms, len(blocks), len(b)))
-
-    def _term(self, name: str, block: Block, maps: Mapping[Any, Any]) -> Term:
-        pieces: list[tuple[slice, Piece]] = []
-        for key, A in maps.items():
-            rows = self._rows[key]
-            with _blaming(f"{name}, constraint {key!r}" if self._named else name):
-                pieces.append((rows.span, as_piece(rows.as_matrix(A), rows.shape or (1,))))
-        with _blaming(name):
-            shapes = [piece.shape for _, piece in pieces]
-            shape = (
-                max(shapes, key=len) if block.shape is None else tuple(np.atleast_1d(block.shape).tolist())
-            )
-            for key, implied in zip(maps, map(math.prod, shapes), strict=True):
-                if implied != math.prod(shape):
-                    source = f"constraint {key!r} implies" if self._named else "A and b imply"
-                    raise ValueError(f"shape is {shape}, but {source} {implied} entries")
-            linear_map, f = Map(pieces), adopt(block.f)
-            with np.errstate(over="ignore"):
-                largest = linear_map.squared.adjoint(np.ones(max(rows.stop for rows, _ in pieces))).max(
-                    initial=0
-                )
-            if not 0 < largest < math.inf:
-                raise ValueError("A is zero, or its products are not finite")
-            return _with_form(Term(name, f, linear_map, shape, None, _proximal(block, shape), block.tau))
+        self.problem = Problem(terms, b, _first_of_last(terms, len(blocks), len(b)), workers)
 
     def present(self, point: Point) -> tuple[list[Array], Any]:
         """Copies in the user's shapes."""
         parts = self.problem.split(point.x)[: len(self._given)]
         y = {key: point.y[rows.span].reshape(rows.shape).copy() for key, rows in self._rows.items()}
-        return [x.reshape(term.shape).copy() for term, x in parts], y if self._named else y[_UNNAMED]
+        return [x.reshape(term.shape).copy() for term, x in parts], y if self._named else y[UNNAMED]
 
     def objective(self, x: Array) -> float:
         """Of the user's own functions, at results of their proxes."""
-        terms = self._given + self._sets
+        terms, parts = self._given + self._sets, self.problem.parts
         return sum(
-            t.f._attained(x[part].reshape(t.shape))
-            for t, part in zip(terms, self.problem.parts, strict=False)
+            self.problem.each(
+                lambda i: i < len(terms) and terms[i].f._attained(x[parts[i]].reshape(terms[i].shape))
+            )
         )
 
     def start(self, warm_start: Any) -> Point:
@@ -130,46 +111,9 @@ class Model:
         return start
 
 
-def _check_block(name: str, block: Any, b: Any) -> None:
-    if not isinstance(block, Block):
-        raise TypeError(f"{name} must be a Block, not {type(block).__name__}")
-    if not (callable(block.f) and callable(getattr(block.f, "prox", None))):
-        raise TypeError(f"{name}: f must have f(x) and f.prox(v, step), but is {block.f!r}")
-    named = isinstance(block.A, Mapping) and not scipy.sparse.issparse(block.A)
-    if named != isinstance(b, Mapping):
-        raise ValueError(f"{name}: A and b must both be dicts of named constraints, or neither")
-    if named and not block.A:
-        raise ValueError(f"{name} has a part in no constraint")
-    for key in [key for key in block.A if key not in b] if named else []:
-        raise ValueError(f"{name}: there is no constraint {key!r}; b has {list(b)}")
-
-
-def _proximal(block: Block, shape: Shape) -> Any:
-    if block.tau is not None:
-        check_positive("tau", block.tau)
-        if block.P is not None:
-            raise ValueError("give P or tau, not both")
-    if block.P is None:
-        return None
-    P, size = dense_or_sparse("P", block.P), math.prod(shape)
-    if P.ndim and (P.shape != (size, size) or not abs(P - P.T).max() <= 1e-10 * abs(P).max()):
-        raise ValueError(f"P must be a number or a symmetric {size}×{size} matrix")
-    return P
-
-
-def _with_form(term: Term) -> Term:
-    try:
-        term.f._ties(term.shape)
-        return dataclasses.replace(term, form=term.f._form(term.shape))
-    except ValueError as error:
-        raise ValueError(f"its prox failed on a variable of shape {term.shape}: {error}") from error
-
-
-def _slack(name: str, f: Any, span: slice, shape: Shape) -> Term:
-    """The term f(s), with −s on those rows."""
-    shape = shape or (1,)
-    with _blaming(name):
-        return _with_form(Term(name, adopt(f), Map([(span, Stack(-np.ones(1), shape))]), shape))
+def _checked_outline(keys: list[Any] | None, i: int, block: Any) -> Block:
+    check_block(f"blocks[{i}]", block, keys)
+    return outline(block)
 
 
 def _with_residual(term: Term, first_row: int) -> tuple[Term, Term]:
@@ -178,8 +122,8 @@ def _with_residual(term: Term, first_row: int) -> tuple[Term, Term]:
     span = slices([first_row, len(form.target)])[1]
     rest = Tilt(form.curvature.reshape(term.shape), 0.0, -form.pull.reshape(term.shape))
     widened = Map([*term.map.pieces, (span, Matrix(form.root))])
-    slack = _slack(term.name, SquaredDistance(), span, form.target.shape)
-    return _with_form(Term(term.name, rest, widened, term.shape)), slack
+    slack = slack_term(term.name, SquaredDistance(), span, form.target.shape)
+    return with_form(Term(term.name, rest, widened, term.shape)), slack
 
 
 def _first_of_last(terms: list[Term], count: int, height: int) -> int:

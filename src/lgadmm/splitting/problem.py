@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..functions.base import Convex
 from ..functions.form import Form, Shape
 from ..functions.terms import Zero
 from .maps import Constraint, Map
+from .workers import Workers
 
 EPS = float(np.finfo(float).eps)
 ROUNDING = 32 * EPS  # of a sum, relative to its terms
@@ -25,7 +27,10 @@ class NumericalFailure(ArithmeticError):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Term:
-    """A block, checked. `form` holds f's coefficients if it is quadratic."""
+    """A block, checked. `form` holds f's coefficients if it is quadratic.
+
+    If the block is on a cluster, `remote` calls a method of its `Resident` there.
+    """
 
     name: str
     f: Convex
@@ -34,6 +39,7 @@ class Term:
     form: Form | None = None
     P: Any = None
     tau: float | None = None
+    remote: Callable[..., Any] | None = None
 
     @property
     def size(self) -> int:
@@ -94,8 +100,8 @@ class Problem:
     The terms from `last` on share no row, so that together they are the last block of scheme (6).
     """
 
-    def __init__(self, terms: list[Term], b: Array, last: int) -> None:
-        self.terms, self.b, self.last = terms, b, last
+    def __init__(self, terms: list[Term], b: Array, last: int, workers: Workers | None = None) -> None:
+        self.terms, self.b, self.last, self._workers = terms, b, last, workers or Workers(1)
         self.A = Constraint([term.map for term in terms], len(b))
         self.parts = self.A.parts
 
@@ -106,7 +112,7 @@ class Problem:
             for term in self.terms
             for f in [Zero() if term.form else term.f._times(0.0)]
         ]
-        return Problem(terms, self.b, self.last)
+        return Problem(terms, self.b, self.last, self._workers)
 
     def split(self, x: Array) -> list[tuple[Term, Array]]:
         return [(term, x[part]) for term, part in zip(self.terms, self.parts, strict=True)]
@@ -114,9 +120,15 @@ class Problem:
     def pooled(self, values: Array) -> Array:
         return np.concatenate([term.pooled(part) for term, part in self.split(values)])
 
+    def each(self, task: Callable[[int], Any]) -> list[Any]:
+        """A light task for every term's position."""
+        return self._workers.each(task, range(len(self.terms)))
+
     def objective(self, x: Array) -> float:
         """At results of the proxes."""
-        return sum(term.f._attained(part.reshape(term.shape)) for term, part in self.split(x))
+        return sum(
+            self.each(lambda i: self.terms[i].f._attained(x[self.parts[i]].reshape(self.terms[i].shape)))
+        )
 
     @functools.cached_property
     def curvature(self) -> Array:

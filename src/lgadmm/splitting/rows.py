@@ -21,13 +21,14 @@ class Rows:
     """One constraint: Σ A_i x_i equals `value`, or lies `within` a set and then has a value of zero."""
 
     span: slice
+    shape: Shape
+    named: bool
     value: Array
     within: Function | None
-    named: bool
 
-    @property
-    def shape(self) -> Shape:
-        return self.value.shape
+    def outline(self) -> "Rows":
+        """Without the data, of which a block needs none."""
+        return Rows(self.span, self.shape, self.named, np.empty(0), None)
 
     def as_matrix(self, A: Any) -> Any:
         """In a named constraint on one number, a vector is the row of coefficients."""
@@ -60,7 +61,7 @@ def read_rows(
             )
     spans = slices(math.prod(shapes[key]) for key in b)
     return {
-        key: Rows(span, np.broadcast_to(values[key], shapes[key]), sets.get(key), named)
+        key: Rows(span, tuple(shapes[key]), named, np.broadcast_to(values[key], shapes[key]), sets.get(key))
         for key, span in zip(b, spans, strict=True)
     }
 

@@ -38,10 +38,12 @@ class Scheme:
             for i, update in enumerate(updates)
             if isinstance(update, Linearized) and not update.term.tau
         }
-        self._exact = {}
-        for i, update in self._open.items():
-            update.set_penalty(weights)
-            self._exact[i] = update.calibrate()
+
+        def calibrate(i: int) -> bool:
+            self._open[i].set_penalty(weights)
+            return self._open[i].calibrate()
+
+        self._exact = dict(zip(self._open, workers.each(calibrate, list(self._open)), strict=True))
         self.choose_damping(weights)
 
     @staticmethod
@@ -53,8 +55,7 @@ class Scheme:
 
     def set_penalty(self, penalty: Penalty) -> None:
         self.penalty = penalty
-        for update in self.updates:
-            update.set_penalty(penalty)
+        self.workers.each(lambda i: self.updates[i].set_penalty(penalty), range(len(self.updates)))
         self.bounds = np.concatenate([np.full(update.term.size, update.bound) for update in self.updates])
         exact = np.concatenate([np.full(update.term.size, update.exact_gradient) for update in self.updates])
         self._stiffness = np.where(exact, 0.0, self.bounds)

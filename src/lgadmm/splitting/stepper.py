@@ -47,10 +47,9 @@ class Stepper:
         if lifting:
             problem, updates, weights = lifting.problem, lifting.updates, lifting.weights
         else:
-            updates = [
-                settings.method.update_for(i, term, problem.A.height, settings.literal)
-                for i, term in enumerate(problem.terms)
-            ]
+            updates = problem.each(
+                lambda i: settings.method.update_for(i, problem.terms[i], problem.A.height, settings.literal)
+            )
         self.scheme = scheme = settings.method(problem, updates, weights, settings.gamma, settings.workers)
         self._point = lifting.enter(start) if lifting else start
         self._adaptation = None

@@ -105,7 +105,7 @@ class Residuals:
         groups = self._groups or (None, None)
 
         rows = self.row_sizes(x)
-        shares = [norm(A.apply(x, range(i, i + 1))) for i in range(len(problem.terms))]
+        shares = problem.each(lambda i: norm(A.apply(x, range(i, i + 1))))
         data = self._probes.data_size  # at zero the problem is feasible, so that no conflict can be hiding
         if 0 < margin * data < norm(self._row_units * rows):
             data = max(data, self._probes.natural_size(x))

@@ -32,7 +32,11 @@ class Switch:
         gains = any(isinstance(piece, Matrix) for piece in pieces) or all(
             t.f._entrywise for t in problem.terms
         )
-        possible = gains and not any(isinstance(piece, Operator) for piece in pieces)
+        # One system would gather every matrix in one place.
+        apart = any(term.remote for term in problem.terms) or any(
+            isinstance(piece, Operator) for piece in pieces
+        )
+        possible = gains and not apart
         self._price = _ITERATIONS + _BUILDING * entries / self._iteration if possible else math.inf
         self._tiny = possible and length <= _TINY[0] and entries <= _TINY[1]
         self._lifting: Lifting | None = None

@@ -4,6 +4,7 @@ Every method's update minimises f(x) − ⟨Aᵀp, x⟩ + ½‖x − x_k‖²_M,
 the penalty: ρ, or a diagonal matrix that gives each row its own.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -106,19 +107,27 @@ class LinearizedQuadratic(Linearized):
 
     def __init__(self, term: Term, form: Form, height: int) -> None:
         super().__init__(term, height, uniform=False)
-        self._form = form
-        self._system = plan(term.size, self._form.matrix, self._form.root)
-
-    def set_penalty(self, penalty: Penalty) -> None:
-        super().set_penalty(penalty)
-        self._solve: Any = None
+        self._newton = functools.partial(term.remote, "newton") if term.remote else Newton(form)
 
     def apply(self, x: Array, p: Array, new: Array, subgradient: Array) -> None:
+        new[:], subgradient[:] = self._newton(x, self.term.map.adjoint(p), self.bound)
+        _check_size(self.term, new)
+
+
+class Newton:
+    """Minimises form − ⟨pull, ·⟩ + ½ Σ bound·(· − x)², and factorises again only if `bound` has changed."""
+
+    def __init__(self, form: Form) -> None:
+        self._form, self._system = form, plan(len(form.pull), form.matrix, form.root)
+        self._bound: Any = None
+
+    def __call__(self, x: Array, pull: Array, bound: Any) -> tuple[Array, Array]:
         form = self._form
-        if self._solve is None:
+        if bound is not self._bound and not np.array_equal(bound, self._bound):
             rows = 0 if form.root is None else len(form.target)
-            self._solve = self._system.factorise(form.curvature + self.bound, np.ones(rows))
-        _newton_step(self.term, self._form, self._solve, x, p, new, subgradient)
+            self._solve = self._system.factorise(form.curvature + bound, np.ones(rows))
+        self._bound = bound
+        return _newton_step(form, self._solve, x, pull)
 
 
 class Factorised(Update):
@@ -149,15 +158,19 @@ class Factorised(Update):
         return self.gram(x)
 
     def apply(self, x: Array, p: Array, new: Array, subgradient: Array) -> None:
-        _newton_step(self.term, self._form, self._solve, x, p, new, subgradient)
+        new[:], subgradient[:] = _newton_step(self._form, self._solve, x, self.term.map.adjoint(p))
+        _check_size(self.term, new)
 
 
-def _newton_step(term: Term, form: Form, solve: Any, x: Array, p: Array, new: Array, gradient: Array) -> None:
-    """Solving for the change of x, not for x, lets later iterations correct the solve's rounding."""
-    np.add(x, solve(term.map.adjoint(p) - form.gradient(x)), out=new)
-    if not updates.dot(new, new) < _DIVERGED:
+def _newton_step(form: Form, solve: Any, x: Array, pull: Array) -> tuple[Array, Array]:
+    """The minimiser and its gradient. Solving for x's change lets later iterations correct the rounding."""
+    new = x + solve(pull - form.gradient(x))
+    return new, form.gradient(new) if updates.dot(new, new) < _DIVERGED else new
+
+
+def _check_size(term: Term, x: Array) -> None:
+    if not updates.dot(x, x) < _DIVERGED:
         raise NumericalFailure(f"the iterates of {term.name} diverged")
-    gradient[:] = form.gradient(new)
 
 
 class Iterated(Update):

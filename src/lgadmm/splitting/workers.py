@@ -44,6 +44,10 @@ class Workers:
         count = min(self._count, len(indices)) if self._threaded else 1
         return self._spread(task, indices, count) if count > 1 else list(map(task, indices))
 
+    def each(self, task: Callable[[int], T], indices: Sequence[int]) -> list[T]:
+        """A round too light for threads, though not for a cluster, where each task is a trip."""
+        return list(map(task, indices))
+
     def _spread(self, task: Callable[[int], T], indices: Sequence[int], count: int) -> list[T]:
         if self._pool is None:
             self._resources.enter_context(serial_blas())

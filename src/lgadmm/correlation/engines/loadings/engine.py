@@ -45,6 +45,9 @@ def solve(problem: Problem, drive: Drive, solve_convex: Callable[[Problem], Reac
     for start in _starts(leading, radii):
         descent = Descent(problem.target, weight, radii, bool(problem.factors), start, tol)
         status = drive(descent) if status == Status.CONVERGED else status
+        # Factors have few local optima, and no bound that ends the search: there, meeting one twice does.
+        if problem.factors and best and abs(descent.value - best[0]) <= tol * best[0]:
+            break
         if best is None or descent.value < (1 - tol) * best[0]:
             best = descent.value, descent.B, _matrix(problem, descent.B)
             bound = max(bound, _rank_bound(problem, best[2]) if problem.rank else 0.0)

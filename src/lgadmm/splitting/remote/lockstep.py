@@ -1,0 +1,99 @@
+"""Running the solver's ordinary code for many remote blocks at once.
+
+Each block's task runs on a thread, and waits whenever it needs the cluster. Once all wait, their calls go out
+together. So a round costs one trip for each call of a task, however many blocks there are.
+"""
+
+import queue
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, Future
+from typing import Any, TypeVar
+
+from ..workers import Workers
+from .cluster import Cluster
+from .resident import Call
+
+T = TypeVar("T")
+
+
+class Lockstep(Workers):
+    """Local blocks run meanwhile, as `Workers` would run them."""
+
+    def __init__(self, threads: int | None, futures: dict[int, Any]) -> None:
+        self.cluster, self._local = Cluster(futures), Workers(threads)
+        self._own = threading.local()  # a task's thread has an `outbox`
+        self._waiting: set[Future[list[Any]]] = set()
+        self._closed = False
+
+    def ask(self, calls: list[Call]) -> list[Any]:
+        """The answers. Raises the first that is an exception."""
+        if outbox := getattr(self._own, "outbox", None):
+            self._waiting.add(reply := Future[list[Any]]())
+            if self._closed:
+                raise CancelledError
+            outbox.put((calls, reply))
+            answers = reply.result()
+            self._waiting.discard(reply)
+        else:
+            answers = self.cluster.run(calls)
+        for error in (each for each in answers if isinstance(each, Exception)):
+            raise error
+        return answers
+
+    def map(self, task: Callable[[int], T], indices: Sequence[int]) -> list[T]:
+        return self._together(task, indices, self._local.map)
+
+    def once(self, task: Callable[[int], T], indices: Sequence[int]) -> list[T]:
+        return self._together(task, indices, self._local.once)
+
+    each = once
+
+    def _together(
+        self, task: Callable[[int], T], indices: Sequence[int], locally: Callable[..., list[T]]
+    ) -> list[T]:
+        outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+        def remotely(i: int) -> T:
+            self._own.outbox = outbox
+            try:
+                return task(i)
+            finally:
+                outbox.put(None)
+
+        def deliver(running: int) -> None:
+            while letters := [letter for _ in range(running) if (letter := outbox.get())]:
+                answers, running = (
+                    iter(self.cluster.run([call for calls, _ in letters for call in calls])),
+                    len(letters),
+                )
+                for calls, reply in letters:
+                    reply.set_result([next(answers) for _ in calls])
+
+        near = [i for i in indices if i not in self.cluster.futures]
+        far = {i: _started(remotely, i) for i in indices if i in self.cluster.futures}
+        delivered = _started(deliver, len(far))
+        results = dict(zip(near, locally(task, near), strict=True))
+        delivered.result()
+        return [far[i].result() if i in far else results[i] for i in indices]
+
+    def close(self) -> None:
+        self._closed = True
+        for reply in list(self._waiting):
+            reply.cancel()
+        self._local.close()
+        self.cluster.close()
+
+
+def _started(function: Callable[..., T], *arguments: Any) -> Future[T]:
+    """On a thread of its own: these tasks wait for each other, so none may queue in a pool."""
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(function(*arguments))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="lgadmm", daemon=True).start()
+    return outcome

@@ -1,0 +1,150 @@
+"""Blocks on a real cluster of worker processes."""
+
+import gc
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+import scipy.sparse
+from distributed import Client, LocalCluster
+from scipy.sparse.linalg import aslinearoperator
+
+from examples import sharded_lasso
+from lgadmm import Block, Status, solve
+from lgadmm import functions as fn
+
+from ..helpers import relative
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**settings, silence_logs=50) as cluster, Client(cluster) as client:
+        yield client
+
+
+def consensus(i):
+    rng = np.random.default_rng(i)
+    design = rng.standard_normal((30, 6)) * np.logspace(0, 1, 6)
+    f = fn.LeastSquares(scipy.sparse.csr_array(design) if i == 1 else design, rng.standard_normal(30))
+    return Block(f, np.eye(3)[i]) if i < 3 else Block(fn.L1Norm(3.0), -np.ones(3))
+
+
+def sharing(i):
+    """Here the data are in A."""
+    A = np.random.default_rng(i).standard_normal((12, 3)) * (np.arange(12) != i)[:, None]
+    A = [A, scipy.sparse.csr_array(A), aslinearoperator(A), -np.eye(12)][i]
+    return Block([fn.L1Norm(0.3), fn.Box(-0.2, 1), fn.SquaredDistance(), fn.SquaredDistance()][i], A)
+
+
+def bounded(i):
+    return Block(fn.Box(0, 1), shape=(2,))
+
+
+def sloped(i):
+    return Block(fn.Linear(np.full(2, float(i))))
+
+
+def nothing_is_left(client, futures):
+    deadline, expected = time.monotonic() + 30, {future.key for future in futures}
+    while time.monotonic() < deadline:
+        gc.collect()  # of the caller's futures from earlier tests
+        keys = set(client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.tasks)))
+        if keys == expected and not any(thread.name == "lgadmm" for thread in threading.enumerate()):
+            return True
+        time.sleep(0.05)
+    return False
+
+
+@pytest.mark.parametrize(("make", "b"), [(consensus, np.zeros((3, 6))), (sharing, np.arange(12.0) / 9)])
+@pytest.mark.parametrize("remote", [(0, 1, 2), (1, 3)])
+def test_the_answer_is_the_local_one_and_no_block_moves(client, make, b, remote):
+    futures = dict(zip(remote, client.map(make, remote), strict=True))
+    blocks = [futures.get(i) or make(i) for i in range(4)]
+    found, local = solve(blocks, b), solve(list(map(make, range(4))), b, tol=1e-10)
+    assert found.converged
+    assert found.objective == pytest.approx(local.objective, rel=1e-5)
+    assert relative(np.concatenate(found.x), np.concatenate(local.x)) < 1e-4
+    assert all(len(holders) == 1 for holders in client.who_has(list(futures.values())).values())
+    assert solve(blocks, b, warm_start=found).iterations < found.iterations / 2
+    assert nothing_is_left(client, futures.values())
+
+
+@pytest.mark.filterwarnings("ignore:solve did not converge")
+@pytest.mark.parametrize(
+    ("method", "make"), [("lgadmm", sharing), ("admm-g", consensus), ("tadmm", consensus)]
+)
+def test_the_iterates_are_the_local_ones(client, method, make):
+    options = {"method": method, "rho": 2.0, "max_iter": 5, "record": True}
+    b = np.ones(12 if make is sharing else (3, 6))
+    found = solve([*client.map(make, range(3)), make(3)], b, **options)
+    local = solve(list(map(make, range(4))), b, **options)
+    assert [step.objective for step in found.history] == pytest.approx(
+        [step.objective for step in local.history]
+    )
+
+
+@pytest.mark.filterwarnings("ignore:solve did not converge")
+@pytest.mark.parametrize(("make", "status"), [(bounded, Status.INFEASIBLE), (sloped, Status.UNBOUNDED)])
+def test_statuses(client, make, status):
+    assert solve([*client.map(make, range(2)), make(2)], np.full(2, 7.0)).status == status
+
+
+def test_the_example_finds_its_features(client, tmp_path):
+    paths = [sharded_lasso.write_shard(tmp_path / f"{i}.npy", i, 300) for i in range(3)]
+    assert list(np.flatnonzero(sharded_lasso.fit(client, paths, 200.0).x[-1])) == [0, 8, 16, 24, 32]
+
+
+class Broken:
+    def __call__(self, x):
+        return 0.0
+
+    def prox(self, v, step):
+        raise KeyError("no such column")
+
+
+def test_errors_name_their_block(client):
+    futures = [client.submit(bounded, 0), client.submit(Block, Broken())]
+    with pytest.raises(KeyError, match=r"blocks\[1\]"):
+        solve([*futures, bounded(2)], np.ones(2))
+    assert nothing_is_left(client, futures)
+    with pytest.raises(TypeError, match=r"blocks\[0\] must be a Block"):
+        solve([client.submit(int), bounded(1)], np.ones(2))
+    with pytest.raises(ValueError, match=r"blocks\[0\]: A has 12 rows"):
+        solve([client.submit(sharing, 0), bounded(1)], np.ones(2))
+    with pytest.raises(IndexError, match=r"blocks\[0\]"):
+        solve([client.submit(sharing, 9), bounded(1)], np.ones(2))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="a thread cannot be signalled")
+def test_ctrl_c_during_a_round_leaves_nothing(client, monkeypatch):
+    futures, submit, count = client.map(consensus, range(3)), client.submit, iter(range(10**6))
+
+    def interrupted(*arguments, **options):
+        if next(count) == 15:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return submit(*arguments, **options)
+
+    monkeypatch.setattr(client, "submit", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        solve([*futures, consensus(3)], np.zeros((3, 6)))
+    assert nothing_is_left(client, futures)
+
+
+def test_a_killed_worker_loses_nothing(client):
+    futures = client.map(consensus, range(3))
+    blocks, b = [*futures, consensus(3)], np.zeros((3, 6))
+    calm = solve(blocks, b)
+
+    def kill(step):
+        if step.iteration == 5:
+            (address,) = client.who_has(futures[:1])[futures[0].key]
+            os.kill(client.run(os.getpid)[address], getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    found = solve(blocks, b, callback=kill)
+    assert found.iterations == calm.iterations
+    assert relative(np.concatenate(found.x), np.concatenate(calm.x)) < 1e-9
+    assert nothing_is_left(client, futures)
