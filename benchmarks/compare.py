@@ -1,11 +1,13 @@
 """The side-by-side tables of docs/performance.md. Run as `python -m benchmarks.compare`."""
 
 import argparse
+import contextlib
 import importlib
 import os
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -112,9 +114,20 @@ def workloads(sizes: list[int], with_peers: bool) -> None:
             row(name, n, *cells)
 
 
-def structure() -> None:
+def statsmodels_factors(C: np.ndarray, count: int) -> tuple[float, float]:
+    """Its least distance and time in three tries. Its start is random, and some end in an error."""
     from statsmodels.stats.correlation_tools import corr_nearest_factor
 
+    tries = [(np.inf, np.inf)]
+    for _ in range(3):
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            started, fit = time.perf_counter(), corr_nearest_factor(C, count)
+            tries.append((np.linalg.norm(fit.corr.to_matrix() - C), time.perf_counter() - started))
+    distance, seconds = np.nanmin(tries, axis=0)
+    return distance, seconds
+
+
+def structure() -> None:
     heading("Problem, n = 500", "ms", "E", "Distance", "Lower bound")
     for name, build in structured.TASKS.items():
         result, (seconds, unit) = (task := build(500))(), in_units(task, structured.pairwise(500), runs=3)
@@ -125,13 +138,8 @@ def structure() -> None:
         row(name, f"{1e3 * seconds:.0f}", f"{seconds / unit:.1f}", *figures)
     heading("n", "Factors", "ms", "Distance", "statsmodels' time", "Its distance")
     for n, count in (30, 2), (100, 5), (100, 10), (300, 5):
-        C, found = structured.pairwise(n), []
-        task = partial(lgadmm.calibrate, C, factors=count)
-        seconds, theirs = (
-            best_time(task),
-            best_time(lambda C=C, k=count, to=found: to.append(corr_nearest_factor(C, k)), 1),
-        )
-        distance = np.linalg.norm(found[0].corr.to_matrix() - C)
+        task = partial(lgadmm.calibrate, C := structured.pairwise(n), factors=count)
+        seconds, (distance, theirs) = best_time(task), statsmodels_factors(C, count)
         row(
             n,
             count,

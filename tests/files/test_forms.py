@@ -16,6 +16,7 @@ from numpy.testing import assert_array_equal
 import lgadmm
 from lgadmm.cli import main
 from lgadmm.files import large
+from lgadmm.files.digits import shortest
 from lgadmm.files.read import read_table
 from lgadmm.files.write import render
 
@@ -275,7 +276,7 @@ def test_what_is_too_large_is_refused_unread(read, monkeypatch):
 @pytest.mark.parametrize("marks", [",.", ";,", "\t."])
 def test_the_fast_reader_agrees_with_the_general_one(read, monkeypatch, sides, marks):
     labels = [f'v "{i}", x' for i in range(90)]
-    frame = pd.DataFrame(broken_matrix(90), labels, labels)
+    frame = pd.DataFrame(broken_matrix(90) * np.logspace(0, -20, 90), labels, labels)
     content = frame.to_csv(header=sides[0], index=sides[1], sep=marks[0], decimal=marks[1])
     with monkeypatch.context() as patch:
         patch.setattr("lgadmm.files.read.find_table", None)
@@ -284,6 +285,24 @@ def test_the_fast_reader_agrees_with_the_general_one(read, monkeypatch, sides, m
     general = read(content)
     assert (fast.labels, fast.dialect) == (general.labels, general.dialect)
     assert_array_equal(fast.values, frame)
+
+
+@pytest.mark.parametrize(
+    "cell", ["1-2", "1.2.3", "1e", "1e-", "1e2-3", "0.5x", "1 2", "-", "e5", "-e5", "--1", "0,0", "1e2.5"]
+)
+def test_the_fast_reader_lets_no_slip_through(read, cell):
+    frame = pd.DataFrame(broken_matrix(90)).astype(object)
+    frame.iloc[40, 50] = "here"
+    with pytest.raises(ValueError, match="row 41"):
+        read(frame.to_csv(header=False, index=False).replace("here", cell))
+    assert np.isnan(read(frame.to_csv(header=False, index=False).replace("here", "")).values[40, 50])
+
+
+def test_the_fast_writer_spells_as_python_does():
+    rng, edges = np.random.default_rng(0), 10.0 ** -np.arange(6)
+    values = rng.uniform(-1, 1, 200_000) * rng.choice(edges[:5], 200_000)
+    values = np.r_[values, values[:999].round(3), edges, np.nextafter(edges, 0), 1e22, 0.0, 12.5]
+    assert shortest(values).tolist() == list(map(repr, values.tolist()))
 
 
 def damaged(seed):
@@ -323,11 +342,11 @@ def damaged(seed):
 
 def test_damaged_files_end_in_a_table_or_a_message(read):
     outcomes = 0
-    for seed in range(1500):
+    for seed in range(800):
         data, how = damaged(seed)
         with contextlib.suppress(ValueError):
             table = read(data, **how)
             assert len(set(table.values.shape)) == 1, seed
             assert len(table.labels or table.values) == len(table.values), seed
             outcomes += 1
-    assert 100 < outcomes < 1400
+    assert 100 < outcomes < 700

@@ -2,15 +2,18 @@
 
 import codecs
 import csv
-import functools
 import io
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from lgadmm_kernels.jit import Array
+
 from .arrange import lines
 from .cells import Row, guarded, is_value, spell
+from .digits import shortest
 from .exports import stata_rows, without_octave_header
 from .table import Dialect, Table
 
@@ -123,27 +126,29 @@ def _spelled(table: Table, decimals: int | None) -> Iterator[list[str]]:
     """Row by row. Spelling takes most of the time, so a symmetric matrix has each pair spelled once."""
     values, dialect = table.values, table.dialect
     plain = dialect.percent is None and decimals is None and dialect.decimal == "."
-    word = repr if plain else functools.partial(spell, dialect=dialect, decimals=decimals)
+
+    def words(some: Array) -> Any:
+        return shortest(some) if plain else [spell(value, dialect, decimals) for value in some.tolist()]
+
     if not np.array_equal(values, values.T):
-        yield from (list(map(word, row.tolist())) for row in values)
-        return
-    texts = np.empty(values.shape, object)
-    for i, row in enumerate(values):
-        texts[i:, i] = rest = list(map(word, row[i:].tolist()))
-        yield texts[i, :i].tolist() + rest
-        texts[i, :i] = None
+        return (list(words(row)) for row in values)
+    upper, texts = ~np.tri(len(values), k=-1, dtype=bool), np.empty(values.shape, object)
+    texts[upper] = words(values[upper])
+    return (texts[:i, i].tolist() + texts[i, i:].tolist() for i in range(len(values)))
 
 
 def render(table: Table, decimals: int | None) -> bytes:
     dialect, mark = table.dialect, table.dialect.delimiter
     # Quote a label that any delimiter would split, since a spreadsheet may assume another than ours.
     risky = re.compile(r'[,;|\t\r\n"]' + (r"| |^$" if mark == " " else ""))
-    out = [dialect.preamble]
+    out = io.TextIOWrapper(content := io.BytesIO(), dialect.encoding, newline="")
+    out.write(dialect.preamble)
     for texts, numbers in lines(table, _spelled(table, decimals), "NA" if mark == " " else ""):
         cells = [
             '"' + text.replace('"', '""') + '"' if risky.search(text) else text
             for text in map(guarded, texts)
         ]
         cells += [f'"{number}"' for number in numbers] if mark == dialect.decimal else numbers
-        out.append(mark.join(cells) + dialect.newline)
-    return "".join(out).encode(dialect.encoding)
+        out.write(mark.join(cells) + dialect.newline)
+    out.flush()
+    return content.getvalue()
