@@ -115,6 +115,9 @@ def test_errors_name_their_block(client):
         solve([client.submit(int), bounded(1)], np.ones(2))
     with pytest.raises(ValueError, match=r"blocks\[0\]: A has 12 rows"):
         solve([client.submit(sharing, 0), bounded(1)], np.ones(2))
+    client.cancel(futures[1:])
+    with pytest.raises(RuntimeError, match=r"blocks\[1\] was cancelled"):
+        solve([*futures, bounded(2)], np.ones(2))
     with pytest.raises(IndexError, match=r"blocks\[0\]"):
         solve([client.submit(sharing, 9), bounded(1)], np.ones(2))
 

@@ -3,11 +3,12 @@
 import dataclasses
 import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..correlation.problem.memory import check_memory
-from .cells import Cell, Row, is_text, is_value, label_of, parse, readings
+from .cells import Cell, Row, is_text, label_of, parse, readings
 from .names import as_seen
 from .region import filled
 from .table import Dialect, Table, Wanted
@@ -76,15 +77,19 @@ def as_pairs(rows: list[Row], wanted: Wanted) -> PairList | None:
         used = used[1:]
     if len(used) not in ((2, 3) if wanted.truth else (3,)):
         return None
-    body = [row.take(used) for row in body]
     header = [label_of(cell) for cell in filled(head)[-len(used) :]] if head else None
+    return _by_its_labels(header, [row.take(used) for row in body], wanted)
+
+
+def _by_its_labels(header: list[str] | None, body: list[Row], wanted: Wanted) -> PairList | None:
+    """None if the first two columns do not look like labels."""
     pairs = [(row.cells[0], row.cells[1]) for row in body]
     labels = {cell for pair in pairs for cell in pair}
     if "" in labels:
         return None
     words = {label for label in labels if is_text(label)}
     worded = all(2 * sum(pair[k] in words for pair in pairs) > len(pairs) for k in (0, 1))
-    headed = bool(_PAIR_HEADINGS.fullmatch("\t".join((header or [])[:2])))
+    headed = _names_a_pair(header or [])
     numbers = [_number(label) for label in labels]
     # Labels recur, where a matrix's entries seldom do; and those of a mask are only two.
     recurring = all(number.is_integer() for number in numbers) or len(labels) <= len(pairs)
@@ -95,18 +100,20 @@ def as_pairs(rows: list[Row], wanted: Wanted) -> PairList | None:
     return None
 
 
+def _names_a_pair(cells: Sequence[Cell]) -> bool:
+    return bool(_PAIR_HEADINGS.fullmatch("\t".join(map(str, cells[:2]))))
+
+
 def _is_header(rows: list[Row]) -> bool:
-    """A list without values has none to tell its header by, so there the words must."""
-    first, second = filled(rows[0]), filled(rows[min(1, len(rows) - 1)])
     if len(rows) == 1:
         return False
-    if _PAIR_HEADINGS.fullmatch("\t".join(map(str, first[:2]))) and first[-1] == "0":  # pandas' stack()
-        return str(first[0]).startswith("level_")
-    if all(map(is_text, first)) and (len(first) > 2 or not all(map(is_text, second))):
-        return (
-            len(first) > 2
-            or len(second) == 2
-            or not any(cell in row.cells for cell in first for row in rows[1:])
-        )
-    named = bool(_PAIR_HEADINGS.fullmatch("\t".join(map(str, first)))) and not any(map(is_value, first))
-    return named and not any(cell in row.cells for cell in first for row in rows[1:])
+    first, second = filled(rows[0]), filled(rows[1])
+    if list(map(label_of, first)) == ["level_0", "level_1", "0"]:  # pandas' stack()
+        return True
+    if not all(map(is_text, first)):
+        return False
+    if len(first) > 2 or (len(second) == 2 and not all(map(is_text, second))):
+        return True
+    # Two words could be a pair without a value.
+    recur = any(cell in row.cells for cell in first for row in rows[1:])
+    return not recur and (_names_a_pair(first) or not all(map(is_text, second)))

@@ -15,6 +15,7 @@ from .table import Dialect, Table, Wanted
 
 _ASYMMETRY = 0.02  # of the largest entry: with more, a square of numbers is not plainly a matrix
 _MOST_LISTED = 10
+_NUMBERED = "it was read as a list of pairs, with numbers for labels"
 
 
 @dataclasses.dataclass
@@ -143,7 +144,7 @@ def _interpret(rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[st
     except ValueError:
         if not pairs or wanted.form == "matrix" or not (listed or len(pairs.rows) > MOST_ROWS_OF_A_MATRIX):
             raise
-        notes.append("it was read as a list of pairs, with numbers for labels")
+        notes += [_NUMBERED] * (not pairs.headed)
         return listed or pairs.table(dialect, wanted.truth)
     fits = wanted.order in (None, len(table.values)) or (table.labels and dialect.top and dialect.left)
     if listed and pairs and pairs.headed and (table.values.ndim == 1 or not _is_matrix(table)):
@@ -151,6 +152,7 @@ def _interpret(rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[st
     if not listed or (fits and _is_matrix(table) and (wanted.order or wanted.form != "pairs")):
         return table
     if wanted.form == "pairs" or not fits:
+        notes += [_NUMBERED] * (wanted.form is None)
         return listed
     raise ValueError("it could be a list of pairs or a matrix; pass --read-as pairs or --read-as matrix")
 

@@ -1,6 +1,5 @@
 """From the blocks and constraints that the user wrote to a Problem, and from its points back."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,12 +11,10 @@ from lgadmm_kernels.jit import Array
 from ..functions.form import Shape
 from ..functions.parameters import finite
 from ..functions.terms import SquaredDistance, Tilt
-from .block import Block
 from .maps import Map, slices
 from .pieces import Matrix
 from .problem import Point, Problem, Term
-from .remote.lockstep import Lockstep
-from .remote.stand_ins import outline, stand_in
+from .remote.stand_ins import outlines, stand_in
 from .rows import read_rows
 from .terms import UNNAMED, as_term, check_block, maps_of, slack_term, with_form
 from .workers import Workers
@@ -34,24 +31,17 @@ class Model:
         if not blocks:
             raise ValueError("solve needs at least one block")
         self._named = isinstance(b, Mapping)
-        keys, lockstep = list(b) if self._named else None, workers if isinstance(workers, Lockstep) else None
-        remote = lockstep.cluster.inspect(functools.partial(_checked_outline, keys)) if lockstep else {}
+        keys = list(b) if self._named else None
+        remote = outlines(workers, keys)
         blocks = [remote.get(i, block) for i, block in enumerate(blocks)]
         for i, block in enumerate(blocks):
             check_block(f"blocks[{i}]", block, keys)
         maps = list(map(maps_of, blocks))
         self._rows = read_rows(b if self._named else {UNNAMED: b}, maps, blocks, self._named)
-        for i in remote if lockstep else ():
-            own = {key: self._rows[key].outline() for key in maps[i]}
-            lockstep.cluster.recipes[i] = functools.partial(as_term, f"blocks[{i}]", own)  # type: ignore[union-attr]
 
         def term_of(i: int) -> Term:
-            name = f"blocks[{i}]"
-            return (
-                stand_in(lockstep, i, name)
-                if lockstep and i in remote
-                else as_term(name, self._rows, blocks[i])
-            )
+            name, rows = f"blocks[{i}]", {key: self._rows[key] for key in maps[i]}
+            return stand_in(workers, i, name, rows) if i in remote else as_term(name, rows, blocks[i])
 
         self._given = workers.each(term_of, range(len(blocks)))
         self.literal = literal or any(term.custom for term in self._given)
@@ -79,11 +69,11 @@ class Model:
     def objective(self, x: Array) -> float:
         """Of the user's own functions, at results of their proxes."""
         terms, parts = self._given + self._sets, self.problem.parts
-        return sum(
-            self.problem.each(
-                lambda i: i < len(terms) and terms[i].f._attained(x[parts[i]].reshape(terms[i].shape))
-            )
-        )
+
+        def value(i: int) -> float:
+            return terms[i].f._attained(x[parts[i]].reshape(terms[i].shape)) if i < len(terms) else 0.0
+
+        return sum(self.problem.each(value))
 
     def start(self, warm_start: Any) -> Point:
         """From None, or a pair (list of x, y or None)."""
@@ -109,11 +99,6 @@ class Model:
             if term.form:
                 start.y[span] = -term.form.gradient(part)
         return start
-
-
-def _checked_outline(keys: list[Any] | None, i: int, block: Any) -> Block:
-    check_block(f"blocks[{i}]", block, keys)
-    return outline(block)
 
 
 def _with_residual(term: Term, first_row: int) -> tuple[Term, Term]:

@@ -83,7 +83,7 @@ def find_ranges(C: Any, request: Request, entries: Any, progress: bool | None, n
     stays = ~unknown if unknown.any() else ~off
     given = np.where(unknown, np.nan, problem.target) if covariances is None else covariances
     scale = np.sqrt(np.outer(given.diagonal(), given.diagonal()))
-    low, high = (np.where(asked, np.where(stays, given, end * scale), np.nan) for end in (low, high))
+    low, high = (np.where(asked, np.where(stays, given, end * scale + 0.0), np.nan) for end in (low, high))
     return Ranges(given, low, high, asked & ~stays, problem.names)
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
 import copy
 import threading
 from collections import defaultdict
@@ -78,8 +79,9 @@ class Cluster:
                 if not addresses <= set(self._client.nthreads()):
                     break
             else:
-                results, self._submitted = gathered.result(), []
-                return results
+                with contextlib.suppress(concurrent.futures.CancelledError):  # the next try finds the cause
+                    results, self._submitted = gathered.result(), []
+                    return results
             self._withdraw()
         raise RuntimeError(
             f"workers were lost {_MOST_LOSSES} times in one step; do the blocks fit in their memory?"
@@ -93,8 +95,11 @@ class Cluster:
         from distributed import wait
 
         while True:
-            wait(list(self.futures.values()))
+            with contextlib.suppress(concurrent.futures.CancelledError):
+                wait(list(self.futures.values()))
             for i, future in self.futures.items():
+                if future.status == "cancelled":
+                    raise RuntimeError(f"blocks[{i}] was cancelled, or scattered to a worker that is lost")
                 if future.status == "error":
                     error = copy.copy(future.exception())  # Dask keeps its own, and would keep our frames too
                     error.add_note(f"raised while blocks[{i}] was built")

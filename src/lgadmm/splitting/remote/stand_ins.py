@@ -1,6 +1,7 @@
 """A remote block as the solver sees it: a Term whose function and matrices ask the cluster."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Mapping
 from typing import Any
@@ -16,23 +17,30 @@ from ..block import Block
 from ..maps import Map
 from ..pieces import Entrywise, Matrix, Piece
 from ..problem import Term
+from ..rows import Rows
+from ..terms import as_term, check_block, is_named
+from ..workers import Workers
 from .lockstep import Lockstep
 from .resident import Call, Derived, PieceOutline
 
 _NUMBERS = itertools.count()
 
 
-def outline(block: Block) -> Block:
-    """What the constraints' shapes follow from. A matrix is replaced by an empty one of its shape."""
+def outlines(workers: Workers, keys: list[Any] | None) -> dict[int, Block]:
+    """For each remote block, what the constraints' shapes follow from. `keys` are b's, if it is a dict."""
+    return workers.cluster.inspect(functools.partial(_outline, keys)) if isinstance(workers, Lockstep) else {}
+
+
+def _outline(keys: list[Any] | None, i: int, block: Any) -> Block:
+    """On the worker. A matrix is replaced by an empty one of its shape."""
+    check_block(f"blocks[{i}]", block, keys)
 
     def of(A: Any) -> Any:
         shape = A.shape if hasattr(A, "shape") else np.shape(A)
         return scipy.sparse.coo_array(shape) if len(shape) == 2 else A
 
-    named = isinstance(block.A, Mapping) and not scipy.sparse.issparse(block.A)
-    return Block(
-        Convex(), {key: of(A) for key, A in block.A.items()} if named else of(block.A), shape=block.shape
-    )
+    A = {key: of(A) for key, A in block.A.items()} if is_named(block) else of(block.A)
+    return Block(Convex(), A, shape=block.shape)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -99,7 +107,10 @@ class _Matrix:
         return None
 
 
-def stand_in(lockstep: Lockstep, i: int, name: str) -> Term:
+def stand_in(lockstep: Workers, i: int, name: str, constraints: Mapping[Any, Rows]) -> Term:
+    assert isinstance(lockstep, Lockstep)
+    own = {key: rows.outline() for key, rows in constraints.items()}
+    lockstep.cluster.recipes[i] = functools.partial(as_term, name, own)
     line = _Line(lockstep, i)
     known = line("describe")
 
