@@ -38,6 +38,13 @@ def requests():
         "band of zeros": everyday.make("band_zeros", N),
         "band of unknowns": everyday.make("band_unknown", N),
         "few bounds": everyday.make("curve", N),
+        "tied": (
+            3 * C - 2 * np.eye(N),
+            {"tied": "toeplitz", "weights": matrices["weights"], "lower": np.full((N, N), 0.3)},
+        ),
+        "groups": (3 * C - 2 * np.eye(N), {"tied": np.arange(N) // 2, "upper": matrices["upper"] + 3}),
+        "capped": (C, {"max_cond": 100, "weights": matrices["weights"]}),
+        "rank": (C, {"rank": 50, "weights": matrices["weights"]}),
         "stopped": (C, matrices | {"max_iter": 3}),
     }
 

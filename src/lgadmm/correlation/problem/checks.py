@@ -67,7 +67,9 @@ class Request:
 
     def doubles_per_entry(self) -> int:
         """The memory that reading and checking take, or the leanest engine if that is more."""
-        return 10 if all(x is None for x in (self.lower, self.upper, self.fixed, self.weights)) else 14
+        plain = all(x is None for x in (self.lower, self.upper, self.fixed, self.weights))
+        by_groups = np.ndim(getattr(self.tied, "values", self.tied)) == 1
+        return (10 if plain else 14) + 10 * (self.tied is not None and not (plain and by_groups))
 
 
 def symmetrise(name: str, A: Array, names: Names, rounding: float, notes: list[Note]) -> tuple[Array, bool]:

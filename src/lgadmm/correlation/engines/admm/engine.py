@@ -220,4 +220,8 @@ def _solve(task: Task, drive: Drive) -> Reached:
     return Reached(*admm.answer(), admm.surplus.floor, status, "lgadmm")
 
 
-ENGINE = Engine(lambda task: True, _solve, lambda task: 29 if task.structure.null is None else 37)
+def _doubles(task: Task) -> float:
+    return 29 + 8 * (task.structure.null is not None) + 8 * bool(task.problem.ties)
+
+
+ENGINE = Engine(lambda task: True, _solve, _doubles)

@@ -22,6 +22,7 @@ from .descent import Descent
 
 _DOUBLES, _FOR_EACH_COLUMN = 10, 40  # of memory: for each entry, and for each loading
 _RESTART_WORK, _MOST_RESTARTS = 2e5, 8  # in entries times columns; random starts are tried only where cheap
+_FOR_EACH_FACTOR = 10  # with this many variables local optima are rare, and meeting one twice ends the search
 _JITTER = 1e-3  # added to the first start, since a symmetric one can be a saddle
 
 
@@ -41,12 +42,12 @@ def solve(problem: Problem, drive: Drive, solve_convex: Callable[[Problem], Reac
 
     H, radii = problem.H(), np.sqrt((problem.diagonal_upper - floor.solving).clip(0))
     weight = np.square(H / (H.max() or 1.0)) if isinstance(H, np.ndarray) else None
+    well_determined = problem.factors and problem.n >= _FOR_EACH_FACTOR * count
     best, status = None, convex.status
     for start in _starts(leading, radii):
         descent = Descent(problem.target, weight, radii, bool(problem.factors), start, tol)
         status = drive(descent) if status == Status.CONVERGED else status
-        # Factors have few local optima, and no bound that ends the search: there, meeting one twice does.
-        if problem.factors and best and abs(descent.value - best[0]) <= tol * best[0]:
+        if well_determined and best and abs(descent.value - best[0]) <= tol * best[0]:
             break
         if best is None or descent.value < (1 - tol) * best[0]:
             best = descent.value, descent.B, _matrix(problem, descent.B)
