@@ -55,14 +55,15 @@ def repair(options: Namespace) -> int:
         warn(options, "the diagonal is not 1, and will be set to 1; for covariances pass --covariance")
 
     started = clock()
-    result = _shrink(options, table) if shrinks else _solve(options, table)
-    report = _report(result, clock() - started)
+    answer = _shrink(options, table) if shrinks else _solve(options, table)
+    result = Calibration(answer)
+    report = _report(answer, result, clock() - started)
     content = b""
     if options.output or to_stdout:
         content = render(dataclasses.replace(table, values=result.matrix), suffix, options.decimals)
-    loadings = options.loadings and _render_loadings(options, table, Calibration(result).loadings)
+    loadings = options.loadings and _render_loadings(options, table, result.loadings)
     if options.plot:
-        Calibration(result).plot(options.plot)
+        result.plot(options.plot)
     if options.loadings:
         write_atomically(options.loadings, loadings)
     if to_stdout:
@@ -73,7 +74,7 @@ def repair(options: Namespace) -> int:
     elif options.json:
         report |= {"labels": table.labels, "matrix": result.matrix.tolist()}
         if result.loadings is not None:
-            report["loadings"] = Calibration(result).loadings.tolist()
+            report["loadings"] = result.loadings.tolist()
     text = (
         json.dumps(report | {"warnings": options.warnings})
         if options.json
@@ -130,8 +131,8 @@ def _solve(options: Namespace, table: Table) -> Answer:
     return round_result(answer, options.decimals + 2 * (table.dialect.percent is not None), solve)
 
 
-def _report(answer: Answer, seconds: float) -> dict[str, Any]:
-    problem, result = answer.problem, Calibration(answer)
+def _report(answer: Answer, result: Calibration, seconds: float) -> dict[str, Any]:
+    problem = answer.problem
     before = least_eigenvalue(problem.target) if problem.unknown is None else None
     if before and answer.covariances and not answer.covariances[0].diagonal().all():
         before = min(before, 0.0)
@@ -150,7 +151,7 @@ def _report(answer: Answer, seconds: float) -> dict[str, Any]:
     } | ({} if answer.alpha is None else {"alpha": answer.alpha})
 
 
-def _summary(report: dict[str, Any], answer: Answer, options: Namespace) -> str:
+def _summary(report: dict[str, Any], result: Calibration, options: Namespace) -> str:
     before = "unknown" if report["min_eig_before"] is None else f"{report['min_eig_before']:.4g}"
     changes = [
         f"{c['row']} / {c['column']}: {c['before']:.6g} -> {c['after']:.6g}" for c in report["changes"]
@@ -158,7 +159,7 @@ def _summary(report: dict[str, Any], answer: Answer, options: Namespace) -> str:
     lines = {
         "least eigenvalue": f"{before} before, {report['min_eig']:.4g} after"
         + " (semidefinite)" * (not report["definite"]),
-        "distance": f"{report['distance']:.8g} ({caveat_of(Calibration(answer))})",
+        "distance": f"{report['distance']:.8g} ({caveat_of(result)})",
         "largest changes": ("\n" + " " * 18).join(changes) or "none",
         "time": f"{report['seconds']:.3f} s, {report['iterations']} iterations, method {report['method']}",
     }
