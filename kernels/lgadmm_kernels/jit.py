@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -21,7 +22,7 @@ _OPTIONS: dict[str, Any] = {
 
 # numba's cache notices a change to a kernel's own file only, though the cached code holds its callees too. It
 # names its files after the function, so this digest in the name keeps the code of every version apart.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 _VERSION = hashlib.sha256(_SOURCES).hexdigest()[:10]
 
 
@@ -35,3 +36,8 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
         return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: F) -> F:
+    """For a function that only kernels call. It needs no entry from Python, so it compiles sooner."""
+    return cast(F, register_jitable(**_OPTIONS)(function))

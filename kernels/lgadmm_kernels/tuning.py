@@ -1,7 +1,7 @@
 """Every decision of an L-GADMM calibration: its ρ, its surplus, and how far it still has to go.
 
-The engine and the compiled batch both call these. `iterate` is (state, image, V, Y), as in
-`lgadmm.correlation.engines.admm.scheme`, and `box` is (weight, lower, upper, ties).
+`iterate` is (state, image, V, Y), as in `lgadmm.correlation.engines.admm.scheme`,
+and `box` is (weight, lower, upper, ties).
 """
 
 import math

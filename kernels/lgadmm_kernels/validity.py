@@ -23,6 +23,28 @@ def inspect(matrix: Array) -> tuple[float, float]:
 
 
 @kernel
+def symmetrise_stack(stack: Array, rounding: float, largest: float, faulty: Array) -> None:
+    """Average each matrix with its transpose, in place. Against NaN, the value in the other triangle serves.
+
+    Marks as `faulty` those with an entry beyond ±`largest`, or an asymmetry beyond `rounding` (relative).
+    """
+    for k in range(len(stack)):
+        for i in range(stack.shape[1]):
+            for j in range(i + 1):
+                below, above = stack[k, i, j], stack[k, j, i]
+                if abs(below) > largest or abs(above) > largest:
+                    faulty[k] = True
+                if below == above:
+                    continue
+                below = above if math.isnan(below) else below
+                above = below if math.isnan(above) else above
+                size = max(min(abs(below), abs(above)), math.sqrt(abs(stack[k, i, i] * stack[k, j, j])))
+                if abs(below - above) > rounding * size:
+                    faulty[k] = True
+                stack[k, i, j] = stack[k, j, i] = (below + above) / 2
+
+
+@kernel
 def exceeds(matrix: Array, shift: Array, scratch: Array, info: Array) -> bool:
     """Whether matrix − diag(shift) has a Cholesky factor."""
     n = len(matrix)

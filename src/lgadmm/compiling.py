@@ -25,20 +25,30 @@ class _Notice(event.Listener):
         pass
 
 
-class _Stopwatch(event.Listener, threading.local):
-    """Each thread's time under numba's lock, which is held to compile and to load what was compiled."""
+class _Stopwatch(event.Listener):
+    """The time during which some thread held numba's lock, as it does to compile and to load from the cache.
 
-    depth, since, total = 0, 0.0, 0.0
+    `state` is the count of holders, when the first of them came, and the total before that. It is replaced
+    whole, so that `clock` needs no lock.
+    """
+
+    def __init__(self) -> None:
+        self.state, self.lock = (0, 0.0, 0.0), threading.Lock()
 
     def on_start(self, _: Any) -> None:
-        self.depth += 1
-        if self.depth == 1:
-            self.since = time.perf_counter()
+        with self.lock:
+            holders, since, total = self.state
+            self.state = holders + 1, since if holders else time.perf_counter(), total
 
     def on_end(self, _: Any) -> None:
-        self.depth -= 1
-        if self.depth == 0:
-            self.total += time.perf_counter() - self.since
+        with self.lock:
+            holders, since, total = self.state
+            if holders:  # else the lock was taken before this listened
+                self.state = (
+                    holders - 1,
+                    since,
+                    total + (time.perf_counter() - since if holders == 1 else 0.0),
+                )
 
 
 _stopwatch = _Stopwatch()
@@ -47,5 +57,6 @@ event.register("numba:compiler_lock", _stopwatch)
 
 
 def clock() -> float:
-    """Seconds from an arbitrary start, which stand still while this thread compiles."""
-    return time.perf_counter() - _stopwatch.total
+    """Seconds from an arbitrary start, the same in every thread, which stand still while numba compiles."""
+    holders, since, total = _stopwatch.state
+    return (since if holders else time.perf_counter()) - total

@@ -12,9 +12,8 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ..compiling import clock
-from ..correlation.api import MAX_ITER, TOL
 from ..correlation.notes import Note
-from ..correlation.pipeline import calibrate_one
+from ..correlation.pipeline import MAX_ITER, TOL, calibrate_one
 from ..correlation.problem.answer import Answer
 from ..correlation.problem.checks import Request
 from ..correlation.result import Calibration, caveat_of

@@ -1,31 +1,16 @@
 """`calibrate` and `calibrate_covariance`."""
 
-import contextlib
-import warnings
-from collections.abc import Iterator
-from typing import Literal
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ..iteration.driver import Callback, Controls
-from .notes import Note
-from .pipeline import calibrate_one
+from .many.stacks import calibrate_stack
+from .notes import warning_of
+from .pipeline import MAX_ITER, TOL, MethodName, calibrate_one
 from .problem.checks import Request
+from .problem.stack import shape_of, stacked_options
 from .result import Calibration
-
-MAX_ITER, TOL = 20_000, 1e-6
-MethodName = Literal["auto", "lgadmm", "newton"]
-
-
-@contextlib.contextmanager
-def warning_of() -> Iterator[list[Note]]:
-    """Yield a list for notes, and raise each as a warning to the function's caller, even after an error."""
-    notes: list[Note] = []
-    try:
-        yield notes
-    finally:
-        for note in notes:
-            warnings.warn(str(note), stacklevel=4)
 
 
 def calibrate(
@@ -48,10 +33,14 @@ def calibrate(
     warm_start: Calibration | ArrayLike | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-) -> Calibration:
+) -> Calibration | Any:
     """The nearest valid matrix to C: minimise ‖H ∘ (X − C)‖_F over X ⪰ min_eig·I within bounds.
 
     The result is exactly symmetric, and its diagonal, bounds and fixed entries hold exactly.
+
+    C may be a stack of shape (..., n, n), and `lower`, `upper`, `fixed` and `weights` stacks that broadcast
+    against it. The result then holds arrays, and `result[k]` is one matrix's `Calibration`. A matrix that
+    fails is NaN, with its exception in `result.errors`, and `time_limit` covers the whole call.
 
     Args:
         C: A square array-like or DataFrame. NaN, or a masked value, marks an unknown entry.
@@ -78,7 +67,7 @@ def calibrate(
     controls = Controls(tol, max_iter, time_limit, callback, progress)
     request = Request(lower, upper, fixed, weights, min_eig, diagonal, tied, max_cond, rank, factors)
     with warning_of() as notes:
-        return Calibration(calibrate_one(C, request, method, controls, warm_start, notes))
+        return _calibrate(C, request, method, controls, warm_start, notes, covariance=False)
 
 
 def calibrate_covariance(
@@ -100,8 +89,8 @@ def calibrate_covariance(
     warm_start: Calibration | ArrayLike | None = None,
     callback: Callback | None = None,
     progress: bool = False,
-) -> Calibration:
-    """Repair a covariance matrix, keeping its variances exactly.
+) -> Calibration | Any:
+    """Repair a covariance matrix, or a stack of them, keeping the variances exactly.
 
     The arguments are `calibrate`'s, and apply to the correlation matrix. So do the result's `distance`,
     `lower_bound`, `dual` and `min_eig`; its `matrix` and `changes()` are covariances.
@@ -109,4 +98,18 @@ def calibrate_covariance(
     controls = Controls(tol, max_iter, time_limit, callback, progress)
     request = Request(lower, upper, fixed, weights, min_eig, 1.0, tied, max_cond, rank, factors)
     with warning_of() as notes:
-        return Calibration(calibrate_one(S, request, method, controls, warm_start, notes, covariance=True))
+        return _calibrate(S, request, method, controls, warm_start, notes, covariance=True)
+
+
+def _calibrate(
+    given: Any,
+    request: Request,
+    method: str,
+    controls: Controls,
+    warm_start: Any,
+    notes: list[Any],
+    covariance: bool,
+) -> Any:
+    if len(shape_of(given)) > 2 or stacked_options(request):
+        return calibrate_stack(given, request, method, controls, warm_start, notes, covariance)
+    return Calibration(calibrate_one(given, request, method, controls, warm_start, notes, covariance))

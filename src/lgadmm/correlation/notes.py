@@ -1,10 +1,24 @@
 """What a caller should be told of. Each note holds its facts, and as text is worded for Python."""
 
+import contextlib
 import dataclasses
+import warnings
+from collections.abc import Iterator
 
 
 class Note:
     pass
+
+
+@contextlib.contextmanager
+def warning_of() -> Iterator[list[Note]]:
+    """Yield a list for notes, and raise each as a warning to the function's caller, even after an error."""
+    notes: list[Note] = []
+    try:
+        yield notes
+    finally:
+        for note in notes:
+            warnings.warn(str(note), stacklevel=4)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,20 +1,26 @@
 """One calibration, from the caller's arguments to an answer."""
 
-from typing import Any
+from typing import Any, Literal
+
+from lgadmm_kernels.jit import Array
 
 from ..iteration.driver import Controls, Status, check_choice, ended
 from ..threads import serial_blas
 from . import stages
-from .engines import choice
+from .engines import choice, lanes
 from .engines.engine import Drive
 from .errors import ConvergenceError
 from .notes import Note, Semidefinite
 from .problem.answer import Answer
 from .problem.checks import Request, check
 from .problem.covariance import to_correlation, to_covariance
-from .problem.start import read_start
+from .problem.model import Problem
+from .problem.start import Start, read_start
 from .result import Calibration, answer_of
 from .validity.floor import Floor, is_definite
+
+MAX_ITER, TOL = 20_000, 1e-6
+MethodName = Literal["auto", "lgadmm", "newton"]
 
 # Below this order BLAS threads gain nothing, and double the time while NumPy's own are still spinning.
 _LEAST_THREADED = 384
@@ -25,6 +31,11 @@ def check_method(method: Any) -> None:
     check_choice("method", method, tuple(choice.METHODS))
 
 
+def pose(matrix: Any, request: Request, notes: list[Note], covariance: bool) -> tuple[Problem, Array | None]:
+    """The checked problem; and the checked covariance matrix, if it is one."""
+    return to_correlation(matrix, request, notes) if covariance else (check(matrix, request, notes), None)
+
+
 def calibrate_one(
     matrix: Any,
     request: Request,
@@ -33,31 +44,43 @@ def calibrate_one(
     warm_start: Any,
     notes: list[Note],
     covariance: bool = False,
+    use_lanes: bool = True,
 ) -> Answer:
-    """Raises unless the solve converged. `notes` receives what the caller should be warned of."""
+    """Raises unless the solve converged. `notes` receives what the caller should be warned of.
+
+    `use_lanes` is false for a matrix of a stack that the lanes have already given up.
+    """
     check_method(method)
-    problem, given = (
-        to_correlation(matrix, request, notes) if covariance else (check(matrix, request, notes), None)
-    )
+    problem, given = pose(matrix, request, notes, covariance)
     earlier = answer_of(warm_start) if isinstance(warm_start, Calibration) else warm_start
     start = read_start(earlier, problem, covariance)
-    drive = Drive(controls)
-    with serial_blas(_LEAST_LIMITED <= problem.n < _LEAST_THREADED):
-        reached = stages.solve(problem, method, start, drive)
-    history = drive.history
-    covariances = None if given is None else (given, to_covariance(problem, reached.X, given))
-    answer = Answer(problem, reached.X, reached.S, reached.method, len(history))
-    answer.history, answer.status, answer.covariances = tuple(history), ended(reached.status), covariances
-    answer.loadings, answer.bound = reached.loadings, reached.bound
+    answer, singular = lanes.solve(problem, method, start, controls) if use_lanes else None, False
+    if answer is None:
+        answer, singular = _by_the_general_path(problem, method, start, controls)
+    if given is not None:
+        answer.covariances = given, to_covariance(problem.target, answer.X, given)
     if answer.status != Status.CONVERGED:
-        raise _not_converged(answer, reached.floor, controls)
-    may_be_singular = reached.floor.singular or (given is not None and not given.diagonal().all())
+        raise _not_converged(answer, singular, controls)
+    may_be_singular = singular or (given is not None and not given.diagonal().all())
     if may_be_singular and problem.min_eig is None and not problem.rank and not is_definite(answer.matrix):
         notes.append(Semidefinite())
     return answer
 
 
-def _not_converged(answer: Answer, floor: Floor, controls: Controls) -> ConvergenceError:
+def _by_the_general_path(
+    problem: Problem, method: str, start: Start | None, controls: Controls
+) -> tuple[Answer, bool]:
+    """With whether the constraints force a singular matrix."""
+    drive = Drive(controls)
+    with serial_blas(_LEAST_LIMITED <= problem.n < _LEAST_THREADED):
+        reached = stages.solve(problem, method, start, drive)
+    answer = Answer(problem, reached.X, reached.S, reached.method, len(drive.history))
+    answer.history, answer.status = tuple(drive.history), ended(reached.status)
+    answer.loadings, answer.bound = reached.loadings, reached.bound
+    return answer, reached.floor.singular
+
+
+def _not_converged(answer: Answer, singular: bool, controls: Controls) -> ConvergenceError:
     resume = "pass that result as warm_start with a higher limit, or loosen tol"
     cause, advice = {
         Status.ITERATION_LIMIT: (f"it reached max_iter={controls.max_iter}", resume),
@@ -67,7 +90,7 @@ def _not_converged(answer: Answer, floor: Floor, controls: Controls) -> Converge
         answer.status, ("it met a numerical failure", "loosen tol, or make the weights and sizes less uneven")
     )
     result = Calibration(answer)
-    if Floor(answer.problem, floor.singular).admits(answer.X):
+    if Floor(answer.problem, singular).admits(answer.X):
         state = (
             f"is valid, at a distance of {result.distance:.6g}; none can be below {result.lower_bound:.6g}"
         )

@@ -65,8 +65,8 @@ def _fill(figure: Any, result: Answer) -> Any:
     convergence.set(
         title=f"Convergence: {result.method}", xlabel="iteration", ylabel="estimated relative error"
     )
-    if result.history:
-        errors = np.maximum([record.residual for record in result.history], 1e-17)
+    errors = np.maximum([record.residual for record in result.history], 1e-17)
+    if len(errors):
         convergence.semilogy(np.arange(1, len(errors) + 1), errors, marker="o" if len(errors) <= 60 else None)
     else:
         convergence.text(0.5, 0.5, f"{result.iterations} iterations, no history", ha="center")

@@ -76,7 +76,7 @@ class Calibration:
 
     @functools.cached_property
     def history(self) -> tuple[Iteration, ...]:
-        """One entry for each iteration; empty where `calibrate_many` ran in compiled code."""
+        """One entry for each iteration; empty for a small matrix of a stack or of `calibrate_many`."""
         return tuple(self._answer.history)
 
     @functools.cached_property
@@ -87,16 +87,19 @@ class Calibration:
     @functools.cached_property
     def distance(self) -> float:
         """‖H ∘ (X − C)‖_F over the known entries."""
-        return self._answer.problem.distance(self._answer.X)
+        known = self._answer.distance
+        return self._answer.problem.distance(self._answer.X) if known is None else known
 
     @functools.cached_property
     def lower_bound(self) -> float:
         """No matrix that meets the constraints is nearer than this."""
         bound = self._answer.bound
         bound = lower_bound(self._answer.problem, self._answer.S) if bound is None else bound
+        if bound <= self.distance:
+            return bound
         rounding = _ROUNDING * (self.distance + self._answer.problem.distance(np.zeros(1)))
         # Only rounding can lift a true bound above a valid matrix's distance. More than that must show.
-        return self.distance if self.distance < bound <= self.distance + rounding else bound
+        return self.distance if bound <= self.distance + rounding else bound
 
     @functools.cached_property
     def min_eig(self) -> float:

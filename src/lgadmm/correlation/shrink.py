@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from lgadmm_kernels.jit import Array
 
-from .api import TOL, warning_of
-from .notes import Note, Semidefinite
+from .notes import Note, Semidefinite, warning_of
+from .pipeline import TOL
 from .problem.answer import Answer
-from .problem.arrays import read_aligned, reject, rounding_of
+from .problem.arrays import read_aligned, reject
 from .problem.checks import Request, fixed_mask, symmetrise
 from .problem.covariance import on_its_own_scale, to_covariance
 from .problem.model import Problem
@@ -56,7 +56,7 @@ def shrink_one(C: Any, target: Any, fixed: Any, min_eig: float | None, notes: li
         np.copyto(T, X, where=fixed_mask(fixed, names, n))
     X, alpha = (X.copy(), 0.0) if Floor(problem).admits(X) else _shrunk(problem, T)
     answer = Answer(problem, X, np.zeros((n, n)), "shrink", alpha=alpha)
-    answer.covariances = None if given is None else (given, to_covariance(problem, X, given))
+    answer.covariances = None if given is None else (given, to_covariance(problem.target, X, given))
     if (
         min_eig is None
         and (fixed is not None or target is not None or given is not None)
@@ -68,9 +68,7 @@ def shrink_one(C: Any, target: Any, fixed: Any, min_eig: float | None, notes: li
 
 def _target(value: Any, problem: Problem, given: Array | None, notes: list[Note]) -> Array:
     names, n = problem.names, problem.n
-    T = symmetrise("target", read_aligned("target", value, names, n, (2,)), names, rounding_of(value), notes)[
-        0
-    ]
+    T = symmetrise("target", read_aligned("target", value, names, n, (2,)), names, value, notes)[0]
     variances = np.ones(n) if given is None else given.diagonal()
     differs = ~(np.abs(T.diagonal() - variances) <= 1e-6 * variances)
     reject("target", T.diagonal(), differs, names, "its diagonal must be C's")

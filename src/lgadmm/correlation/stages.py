@@ -34,9 +34,7 @@ def solve(problem: Problem, method: str, start: Start | None, drive: Drive) -> R
         and (reached := blocks.solve(problem, drive.controls.tol, again))
     ):
         return reached
-    return (not start and choice.at_once(problem, method, drive)) or _convex(
-        problem.evened(), method, start, drive
-    )
+    return _convex(problem.evened(), method, start, drive)
 
 
 def _convex(

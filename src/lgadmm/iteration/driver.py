@@ -4,6 +4,7 @@ import dataclasses
 import enum
 import math
 import numbers
+import threading
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -74,6 +75,7 @@ class Controls:
     callback: Callback | None = None
     progress: bool = False
     started: float = dataclasses.field(default_factory=clock)
+    abandoned: threading.Event | None = None  # set by another thread, it ends the time allowed
 
     def __post_init__(self) -> None:
         check_positive("tol", self.tol)
@@ -88,6 +90,8 @@ class Controls:
         return clock() - self.started
 
     def out_of_time(self) -> bool:
+        if self.abandoned and self.abandoned.is_set():
+            return True
         return self.time_limit is not None and self.elapsed() >= self.time_limit
 
 

@@ -6,9 +6,8 @@ import math
 
 from ...iteration.driver import Stall, Status
 from ..problem.memory import check_memory
-from ..problem.model import Problem
 from ..validity.shrinking import made_valid
-from . import eigenbases, small, subspace
+from . import eigenbases, subspace
 from .admm.engine import ENGINE as ADMM
 from .engine import Drive, Engine, Reached, Task
 from .interior.engine import ENGINE as INTERIOR
@@ -22,11 +21,6 @@ METHODS = {
     "lgadmm": _LGADMM,
     "newton": (NEWTON, *_LGADMM, INTERIOR, ADMM),
 }
-
-
-def at_once(problem: Problem, method: str, drive: Drive) -> Reached | None:
-    """The answer to a problem that is solved in less time than it would take to look at its structure."""
-    return None if method == "lgadmm" else small.solve(problem, drive)
 
 
 def _least_price(engines: tuple[Engine, ...], task: Task) -> float:

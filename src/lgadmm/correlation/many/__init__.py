@@ -1,1 +1,1 @@
-"""Batches of matrices: the compiled path, and executors."""
+"""Many matrices at once: the stacks that `calibrate` takes, and `calibrate_many` on any executor."""

@@ -6,7 +6,7 @@ import dataclasses
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -15,18 +15,23 @@ from numpy.typing import ArrayLike
 from ...iteration.driver import Controls
 from ...machine import core_count
 from ...progress import progress_bar
-from ...threads import limit_this_thread, serial_blas
-from ..api import MAX_ITER, TOL, MethodName
+from ...threads import serial_blas
+from ..engines import lanes
 from ..notes import Note
-from ..pipeline import calibrate_one, check_method
+from ..pipeline import MAX_ITER, TOL, MethodName, calibrate_one, check_method
 from ..problem.arrays import is_pandas
 from ..problem.checks import Request
+from ..problem.stack import read_stack, shape_of, stacked_options
 from ..result import Calibration
-from . import compiled
+from . import small
+from .answers import StackAnswers
 from .dispatch import dispatch
+from .sharing import CHUNK_SECONDS, local_threads, seconds_alone, seconds_in_lanes, summaries
 
-_CHUNK_SECONDS = 0.01  # of work on a local thread; other executors get ten times as much, to hide their cost
+_REMOTE_CHUNK_SECONDS = 10 * CHUNK_SECONDS  # to hide the cost of sending it
 _REMOTE_CHUNKS_IN_FLIGHT = 64
+_ATTEMPTS = 3  # at a chunk that the executor loses
+_WRAPPING_SECONDS = 4e-6  # to give one answer its own `Calibration`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,15 +88,13 @@ def calibrate_many(
     notes: dict[int, list[Note]] = {}
     with contextlib.ExitStack() as resources:
         tick = resources.enter_context(progress_bar(progress, total, "matrices"))
-        seconds, in_flight = 10 * _CHUNK_SECONDS, max(_REMOTE_CHUNKS_IN_FLIGHT, 2 * core_count())
+        seconds, in_flight = _REMOTE_CHUNK_SECONDS, max(_REMOTE_CHUNKS_IN_FLIGHT, 2 * core_count())
         if executor is None:
-            resources.enter_context(serial_blas(total != 1))
-            executor = ThreadPoolExecutor(core_count(), "lgadmm", limit_this_thread if total != 1 else None)
-            resources.callback(executor.shutdown, wait=False, cancel_futures=True)
-            seconds, in_flight = _CHUNK_SECONDS, 2 * core_count()
+            executor = resources.enter_context(local_threads(serial=total != 1))
+            seconds, in_flight = CHUNK_SECONDS, 2 * core_count()
         chunks = _chunks(stack, warm_start, seconds, total)
         for chunk, outcome in dispatch(
-            executor, _solve_chunk, chunks, (request, method, controls), in_flight
+            executor, _solve_chunk, chunks, (request, method, controls), in_flight, _ATTEMPTS
         ):
             if isinstance(outcome, Exception):
                 outcome = [RuntimeError(f"the executor failed: {outcome!r}") for _ in chunk.warm_starts], {}
@@ -107,7 +110,7 @@ def calibrate_many(
 def _chunks(stack: Any, warm_start: Any, seconds: float, total: int | None) -> Iterator[_Chunk]:
     """Runs of matrices that take about `seconds`, by a rough model, and are few enough to share out."""
     if isinstance(stack, np.ndarray) and stack.ndim == 3:
-        most = max(min(int(seconds / _cost(stack.shape[1])), -(-len(stack) // core_count())), 1)
+        most = max(min(int(seconds / _seconds(stack.shape[1])), -(-len(stack) // core_count())), 1)
         runs: Iterator[Any] = (stack[start : start + most] for start in range(0, len(stack), most))
     else:
         runs = _runs(stack, seconds, total and -(-total // core_count()))
@@ -123,7 +126,7 @@ def _runs(matrices: Iterable[Any], seconds: float, most: int | None) -> Iterator
     cost = 0.0
     for matrix in matrices:
         run.append(matrix if most else copy.deepcopy(matrix))  # a generator may reuse its buffer
-        cost += _cost(
+        cost += _seconds(
             len(matrix) if isinstance(matrix, Sequence) else max(getattr(matrix, "shape", ()), default=1)
         )
         if cost >= seconds or len(run) == most:
@@ -133,72 +136,82 @@ def _runs(matrices: Iterable[Any], seconds: float, most: int | None) -> Iterator
         yield run
 
 
-def _cost(n: int) -> float:
-    return 5e-6 + 4e-7 * n * n
+def _seconds(n: int) -> float:
+    return seconds_in_lanes(n) + _WRAPPING_SECONDS if n <= lanes.LARGEST_ORDER else seconds_alone(n)
 
 
 def _solve_chunk(chunk: _Chunk, request: Request, method: str, controls: Controls) -> Outcome:
     """What a worker runs."""
     items: list[Any] = [None] * len(chunk.matrices)
+    given_up: set[int] = set()  # by the lanes
     notes: dict[int, list[Note]] = {}
+    for positions, answers in _small_stacks(chunk.matrices, request, controls):
+        faulty = small.solve_run(range(len(positions)), answers, method, controls)
+        deferred = set(answers.deferred().tolist())
+        for k, position in enumerate(positions):
+            if k not in deferred:
+                items[position] = answers.calibration(k)
+            elif not faulty[k]:
+                given_up.add(position)
     with serial_blas(len(items) > 1):
-        if controls.time_limit is None:
-            for positions, stack in _small_stacks(chunk.matrices):
-                for position, item in zip(
-                    positions, compiled.solve_stack(stack, request, method, controls), strict=True
-                ):
-                    items[position] = item
         for position in [position for position, item in enumerate(items) if item is None]:
-            earlier = chunk.warm_starts[position]
+            matrix, earlier = chunk.matrices[position], chunk.warm_starts[position]
             noted = notes[chunk.start + position] = []
             fresh = Controls(controls.tol, controls.max_iter, controls.time_limit)
+            start = None if isinstance(earlier, Exception) else earlier
             try:
-                start = None if isinstance(earlier, Exception) else earlier
-                items[position] = Calibration(
-                    calibrate_one(chunk.matrices[position], request, method, fresh, start, noted)
+                answer = calibrate_one(
+                    matrix, request, method, fresh, start, noted, use_lanes=position not in given_up
                 )
+                items[position] = Calibration(answer)
             except Exception as error:
                 items[position] = error.with_traceback(None)  # its frames hold the solver's workspace
     return items, notes
 
 
-def _small_stacks(matrices: Any) -> Iterator[tuple[Sequence[int], Any]]:
-    """Float copies of the plain small matrices, stacked by order, with their positions."""
+def _small_stacks(
+    matrices: Any, request: Request, controls: Controls
+) -> Iterator[tuple[Sequence[int], StackAnswers]]:
+    """The bare arrays that the lanes can take together, with their positions.
 
-    def suits(array: Any, ndim: int) -> bool:
-        plain = type(array) in (np.ndarray, np.memmap) and array.ndim == ndim and array.dtype.kind in "fiu"
-        return plain and 0 < array.shape[-1] == array.shape[-2] <= compiled.LARGEST_ORDER
-
-    if suits(matrices, 3):
-        yield range(len(matrices)), np.array(matrices, dtype=float, order="C")
+    The rest get a call each, which also explains any mistake in the options.
+    """
+    if controls.time_limit == 0 or stacked_options(request):
         return
-    groups: dict[int, dict[int, Any]] = {}
+    for positions, arrays in _alike(matrices):
+        notes: list[Note] = []
+        if shape_of(arrays)[-1] <= lanes.LARGEST_ORDER:
+            try:
+                stack = read_stack(np.asarray(arrays), request, notes)
+            except ValueError:
+                continue
+            if small.suits(stack) and not notes:
+                yield positions, StackAnswers(stack)
+
+
+def _alike(matrices: Any) -> Iterator[tuple[Sequence[int], Any]]:
+    """Groups of bare numeric arrays of one shape and type."""
+
+    def is_bare(array: Any, ndim: int) -> bool:
+        return type(array) in (np.ndarray, np.memmap) and array.ndim == ndim and array.dtype.kind in "fiu"
+
+    if is_bare(matrices, 3):
+        yield range(len(matrices)), matrices
+        return
+    groups: dict[tuple, dict[int, Any]] = {}
     for position, matrix in enumerate(matrices):
         with contextlib.suppress(ValueError):  # a ragged list is for the general path to explain
             array = np.asarray(matrix) if isinstance(matrix, list) else matrix
-            if suits(array, 2):
-                groups.setdefault(len(array), {})[position] = array
+            if is_bare(array, 2):
+                groups.setdefault((array.shape, array.dtype), {})[position] = array
     for group in groups.values():
-        yield list(group), np.array(list(group.values()), dtype=float, order="C")
+        yield list(group), list(group.values())
 
 
 def _report(items: list[Any], notes: dict[int, list[Note]]) -> None:
-    failed = [index for index, item in enumerate(items) if isinstance(item, Exception)]
-    for index in failed:
-        items[index].index = index
-        items[index].args = (f"matrix {index}: {items[index]}",)
-    noted = sorted(index for index in notes if notes[index])
-    if failed:
-        message = (
-            f"{len(failed)} of {len(items)} matrices failed, at {_brief(failed)}; the list holds their errors"
-        )
-        warnings.warn(f"{message}. The first is {items[failed[0]]}", stacklevel=3)
-    if noted:
-        message = f"{len(noted)} of {len(items)} matrices raised a warning, at {_brief(noted)}"
-        warnings.warn(
-            f"{message}. The first is matrix {noted[0]}: {'; '.join(map(str, notes[noted[0]]))}", stacklevel=3
-        )
-
-
-def _brief(indices: list[int]) -> str:
-    return "index " + ", ".join(map(str, indices[:10])) + ", ..." * (len(indices) > 10)
+    errors = {index: item for index, item in enumerate(items) if isinstance(item, Exception)}
+    texts = list(summaries(len(items), errors, dict(sorted(notes.items())), "the list holds their errors"))
+    for index, error in errors.items():
+        error.index, error.args = index, (f"matrix {index}: {error}",)  # type: ignore[attr-defined]
+    for text in texts:
+        warnings.warn(text, stacklevel=3)

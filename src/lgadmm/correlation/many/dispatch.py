@@ -9,12 +9,16 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_ATTEMPTS = 3
 _POLL = 0.5  # seconds between looks at a Dask client, whose futures stay pending for ever if it closes
 
 
 def dispatch(
-    executor: Executor, task: Callable[..., Any], chunks: Iterator[T], arguments: tuple, in_flight: int
+    executor: Executor,
+    task: Callable[..., Any],
+    chunks: Iterator[T],
+    arguments: tuple,
+    in_flight: int,
+    attempts: int,
 ) -> Iterator[tuple[T, Any]]:
     """Yield each chunk with `task(chunk, *arguments)`, or with the error that lost it for the last time.
 
@@ -51,7 +55,7 @@ def dispatch(
             try:
                 outcome = future.result()
             except Exception as error:
-                if attempt < _ATTEMPTS:
+                if attempt < attempts:
                     send(chunk, attempt + 1)
                     continue
                 outcome = error

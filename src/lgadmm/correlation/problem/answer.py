@@ -1,7 +1,7 @@
 """The plain record of a finished calibration, which the inner code passes around."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from lgadmm_kernels.jit import Array
@@ -25,12 +25,13 @@ class Answer:
     method: str
     iterations: int = 0
     given: Any = None
-    history: Sequence[Iteration] = ()
+    history: Iterable[Iteration] = ()
     status: Status = Status.CONVERGED
     covariances: tuple[Array, Array] | None = None
     loadings: Array | None = None
     bound: float | None = None  # on the distance, where it does not follow from S
     alpha: float | None = None
+    distance: float | None = None  # where it is already known
 
     @property
     def problem(self) -> Problem:
@@ -40,7 +41,7 @@ class Answer:
 
     @property
     def pandas_labels(self) -> Any:
-        """The input's axis, if it was a DataFrame. Those never take the compiled path."""
+        """The input's axis, if it was a DataFrame. The problem of one is always built at once."""
         labels = self.source.names.labels if isinstance(self.source, Problem) else None
         return labels if labels is not None and type(labels).__module__.startswith("pandas") else None
 

@@ -14,7 +14,7 @@ from lgadmm_kernels.jit import Array
 from .labels import Names
 from .memory import check_memory
 
-_ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-6  # relative: what a computation in each precision leaves
+ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-6  # relative: what a computation in each precision leaves
 LARGEST_VALUE = 1e100  # squares and their sums must stay finite
 
 
@@ -38,12 +38,14 @@ def _labels_of(value: Any) -> list[Any]:
     library = type(value).__module__.partition(".")[0]
     if is_pandas(value):
         axes = list(value.axes)
+        if len(axes) == 1 or axes[0].equals(axes[1]):
+            return [axes[0]] * len(axes)
         counted = [axis.equals(sys.modules["pandas"].RangeIndex(len(axis))) for axis in axes]
-        if len(axes) == 2 and counted[0] != counted[1] and set(axes[0]) != set(axes[1]):
+        if counted[0] != counted[1] and set(axes[0]) != set(axes[1]):
             axes[counted.index(True)] = axes[counted.index(False)]
         return axes
     if library == "xarray" and hasattr(value, "dims"):
-        return [value.indexes[dim].tolist() if dim in value.indexes else None for dim in value.dims][:2]
+        return [value.indexes[dim].tolist() if dim in value.indexes else None for dim in value.dims][-2:]
     if library in ("polars", "pyarrow") and len(getattr(value, "shape", ())) == 2:
         names = list(value.schema.names() if library == "polars" else value.schema.names)
         return [] if names == [f"column_{i}" for i in range(len(names))] else [None, names]
@@ -55,7 +57,7 @@ def rounding_of(value: Any) -> float:
     if isinstance(value, Labelled):
         return value.rounding or rounding_of(value.values)
     if isinstance(value, np.ndarray):
-        return _SINGLE_ROUNDING if value.dtype.char == "f" else _ROUNDING
+        return _SINGLE_ROUNDING if value.dtype.char == "f" else ROUNDING
     kinds = getattr(
         value, "dtypes", getattr(value, "dtype", getattr(getattr(value, "schema", None), "types", ()))
     )
@@ -63,7 +65,7 @@ def rounding_of(value: Any) -> float:
     return (
         _SINGLE_ROUNDING
         if any(re.search(r"float32|[<>]f4|^float(\[|$)", name) for name in names)
-        else _ROUNDING
+        else ROUNDING
     )
 
 
@@ -76,13 +78,13 @@ def split(name: str, value: Any) -> Labelled:
             return Labelled(value)
         value = Labelled(value, *(known if axis is None else axis for axis in axes))
     for labels in (value.rows, value.columns):
-        repeated = [label for label, count in Counter([] if labels is None else labels).items() if count > 1]
-        if repeated:
-            raise ValueError(f"{name} has the duplicate label {repeated[0]!r}")
+        if labels is not None and not getattr(labels, "is_unique", False):  # pandas remembers that
+            for label in [label for label, count in Counter(labels).items() if count > 1][:1]:
+                raise ValueError(f"{name} has the duplicate label {label!r}")
     return value
 
 
-def _to_float(name: str, given: Labelled) -> Array:
+def to_float(name: str, given: Labelled) -> Array:
     values = given.values
     if is_pandas(values):
         plain = values.to_numpy()
@@ -108,7 +110,7 @@ def _to_float(name: str, given: Labelled) -> Array:
 
 
 def _place(given: Labelled, index: tuple[int, ...]) -> str:
-    axes = (given.rows, given.columns, *[None] * len(index))
+    axes = (*[None] * (len(index) - 2), given.rows, given.columns)
     return "(" + ", ".join(repr(Names(axis).label(i)) for axis, i in zip(axes, index, strict=False)) + ")"
 
 
@@ -129,24 +131,34 @@ def read_matrix(name: str, value: Any, doubles_per_entry: int) -> tuple[Array, N
     if len(shape) == 2 and shape[0] != shape[1]:
         raise ValueError(f"{name} must be a square matrix, but its shape is {shape}")
     check_memory(max(shape, default=0) if len(shape) == 2 else 0, doubles_per_entry)
-    array = _to_float(name, given) if len(shape) <= 2 else np.broadcast_to(0.0, shape)
+    array = to_float(name, given) if len(shape) <= 2 else np.broadcast_to(0.0, shape)
     if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.size:
         raise ValueError(f"{name} must be a square matrix and not empty, but its shape is {array.shape}")
-    if given.rows is not None and given.columns is not None and list(given.rows) != list(given.columns):
-        array = array.take(_positions(f"the column axis of {name}", given.columns, given.rows), axis=1)
+    rows, columns = given.rows, given.columns
+    if rows is not None and columns is not None and columns is not rows and list(columns) != list(rows):
+        array = array.take(_positions(f"the column axis of {name}", columns, rows), axis=1)
     return array, Names(given.rows)
+
+
+def align(name: str, given: Labelled, array: Array, names: Names, n: int) -> Array:
+    """`given`'s values, with their last two axes in the order of `names`, or else of their own rows."""
+    if given.rows is None:
+        return array
+    wanted = given.rows if names.labels is None else names.labels
+    if list(given.rows) == list(range(n)) and set(wanted) != set(given.rows):  # they only count
+        return array
+    for axis, labels in zip(range(array.ndim)[-2:], (given.rows, given.columns), strict=False):
+        if labels is not None:
+            array = array.take(_positions(name, labels, wanted), axis=axis)
+    return array
 
 
 def read_aligned(name: str, value: Any, names: Names, n: int, dimensions: tuple[int, ...]) -> Array:
     """An argument that goes with the matrix: by label if both have labels, else by position."""
     given = split(name, value)
-    array = _to_float(name, given)
-    if given.rows is not None and array.ndim in dimensions:
-        wanted = given.rows if names.labels is None else names.labels
-        counting = list(given.rows) == list(range(n)) and set(wanted) != set(given.rows)
-        for axis, labels in enumerate((given.rows, given.columns)[: 0 if counting else array.ndim]):
-            if labels is not None:
-                array = array.take(_positions(name, labels, wanted), axis=axis)
+    array = to_float(name, given)
+    if array.ndim in dimensions:
+        array = align(name, given, array, names, n)
     if array.ndim not in dimensions or array.shape != (n,) * array.ndim:
         forms = ("a number", f"a vector of length {n}", f"a {n}×{n} matrix")
         raise ValueError(

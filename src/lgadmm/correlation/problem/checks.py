@@ -11,11 +11,13 @@ from lgadmm_kernels import validity
 from lgadmm_kernels.jit import Array
 
 from ..notes import Asymmetry, Note
-from .arrays import LARGEST_VALUE, read_aligned, read_matrix, reject, rounding_of
+from .arrays import LARGEST_VALUE, ROUNDING, read_aligned, read_matrix, reject, rounding_of
 from .labels import Names
 from .model import Problem
 from .ties import Ties, read_ties
 
+# A stated diagonal wins over a fixed one that differs from it by rounding, as numpy.corrcoef's does.
+DIAGONAL_ROUNDING = 1e-6
 _TOO_LARGE = f"infinite values, and any beyond ±{LARGEST_VALUE:g}, are not allowed"
 
 
@@ -68,22 +70,25 @@ class Request:
     def doubles_per_entry(self) -> int:
         """The memory that reading and checking take, or the leanest engine if that is more."""
         plain = all(x is None for x in (self.lower, self.upper, self.fixed, self.weights))
-        by_groups = np.ndim(getattr(self.tied, "values", self.tied)) == 1
+        by_groups = self.tied is not None and np.ndim(getattr(self.tied, "values", self.tied)) == 1
         return (10 if plain else 14) + 10 * (self.tied is not None and not (plain and by_groups))
 
 
-def symmetrise(name: str, A: Array, names: Names, rounding: float, notes: list[Note]) -> tuple[Array, bool]:
-    """Average A with its transpose, and say whether it has NaN. A value on one side only serves for both."""
+def symmetrise(name: str, A: Array, names: Names, source: Any, notes: list[Note]) -> tuple[Array, bool]:
+    """Average A with its transpose, and say whether it has NaN. A value on one side only serves for both.
+
+    `source` is what the caller passed, whose precision tells asymmetry from rounding.
+    """
     skew, total = validity.inspect(A)
     if not total <= LARGEST_VALUE:
         reject(name, A, np.abs(A) > LARGEST_VALUE, names, _TOO_LARGE)
     if math.isnan(total):
         A = np.where(np.isnan(A), A.T, A)
-        skew = validity.inspect(np.nan_to_num(A))[0]
+        skew = np.fmax.reduce(A - A.T, axis=None)
     if skew > 0:
-        roots = np.sqrt(np.abs(np.nan_to_num(A.diagonal())))
-        if skew > rounding * roots.min() ** 2:
-            _note_asymmetry(name, A, roots, names, rounding, notes)
+        roots = np.sqrt(np.fmax(np.abs(A.diagonal()), 0.0))
+        if skew > ROUNDING * roots.min() ** 2:
+            _note_asymmetry(name, A, roots, names, rounding_of(source), notes)
         A = (A + A.T) / 2
     return A, math.isnan(total) and bool(np.isnan(A).any())
 
@@ -101,15 +106,15 @@ def _note_asymmetry(
 def check(C: Any, request: Request, notes: list[Note]) -> Problem:
     """`notes` receives what the caller should be warned of."""
     target, names = read_matrix("C", C, request.doubles_per_entry())
-    target, has_nan = symmetrise("C", target, names, rounding_of(C), notes)
+    target, has_nan = symmetrise("C", target, names, C, notes)
     return build(target, has_nan, names, request, notes)
 
 
 def build(target: Array, has_nan: bool, names: Names, request: Request, notes: list[Note]) -> Problem:
     """The problem for a symmetric `target`, which it takes over."""
     n = len(target)
-    lower = _bound("lower", request.lower, -1, names, n)
-    upper = _bound("upper", request.upper, 1, names, n)
+    lower = read_bound("lower", request.lower, -1, names, n)
+    upper = read_bound("upper", request.upper, 1, names, n)
     if request.diagonal is None:
         reject("C", target.diagonal(), np.isnan(target.diagonal()), names, "a free diagonal must be known")
         least, most = (np.broadcast_to(bound, (n, n)).diagonal().copy() for bound in (lower, upper))
@@ -121,7 +126,7 @@ def build(target: Array, has_nan: bool, names: Names, request: Request, notes: l
         most,
         lower,
         upper,
-        _weights(request.weights, names, n, notes),
+        read_weights(request.weights, names, n, notes),
         np.isnan(target) if has_nan else None,
         None if request.min_eig is None else float(request.min_eig),
         names,
@@ -139,10 +144,12 @@ def build(target: Array, has_nan: bool, names: Names, request: Request, notes: l
     return problem
 
 
-def _bound(name: str, value: Any, sign: int, names: Names, n: int) -> float | Array:
+def read_bound(name: str, value: Any, sign: int, names: Names, n: int) -> float | Array:
     """NaN is no bound. Both triangles bound the same entries, so the tighter holds."""
     if value is None:
         return sign * math.inf
+    if isinstance(value, float) and abs(value) <= LARGEST_VALUE:
+        return float(value)
     bound = read_aligned(name, value, names, n, (0, 2))
     reject(name, bound, sign * bound < -LARGEST_VALUE, names, "no number lies beyond it")
     if not bound.ndim:
@@ -174,13 +181,13 @@ def _diagonal(value: Any, target: Array, names: Names) -> Array:
     return np.full(n, diagonal)
 
 
-def _weights(value: Any, names: Names, n: int, notes: list[Note]) -> Array | None:
+def read_weights(value: Any, names: Names, n: int, notes: list[Note]) -> Array | None:
     if value is None:
         return None
     weights = read_aligned("weights", value, names, n, (1, 2))
     reject("weights", weights, weights < 0, names, "weights cannot be negative")
     if weights.ndim == 2:
-        weights = symmetrise("weights", weights, names, rounding_of(value), notes)[0]
+        weights = symmetrise("weights", weights, names, value, notes)[0]
     needed = ~(weights <= LARGEST_VALUE) & (weights.ndim == 1 or ~np.isnan(weights))
     reject("weights", weights, needed, names, "every variable needs a finite weight")
     return weights
@@ -210,10 +217,9 @@ def _fix(problem: Problem, fixed: Array) -> Problem:
     target, names = problem.target, problem.names
     if problem.unknown is not None:
         reject("C", target, fixed & problem.unknown, names, "an unknown entry cannot be fixed")
-    # A stated diagonal wins over a fixed one that differs from it by rounding, as numpy.corrcoef's does.
     stated = problem.diagonal_lower == problem.diagonal_upper
     rounded = stated & (
-        np.abs(target.diagonal() - problem.diagonal_upper) <= 1e-6 * np.abs(target.diagonal())
+        np.abs(target.diagonal() - problem.diagonal_upper) <= DIAGONAL_ROUNDING * np.abs(target.diagonal())
     )
     np.fill_diagonal(fixed, fixed.diagonal() & ~rounded)
     lower, upper = problem.box()

@@ -10,7 +10,22 @@ from lgadmm_kernels.jit import Array
 from ..notes import CovariancesWithoutVariance, FloorWithoutVariance, Note
 from .arrays import LARGEST_VALUE, Labelled, read_matrix, reject, rounding_of
 from .checks import Request, build, check, fixed_mask, symmetrise
-from .model import Problem
+from .model import Problem, set_diagonals
+
+
+def _products_of_deviations(covariance: Array) -> Array:
+    deviations = np.sqrt(covariance.diagonal(0, -2, -1))
+    return deviations[..., :, None] * deviations[..., None, :]
+
+
+def correlations_of(covariance: Array) -> Array:
+    """Of one matrix or a stack. A variable with no variance comes out uncorrelated."""
+    scale = _products_of_deviations(covariance)
+    C = np.divide(covariance, scale, out=np.zeros(scale.shape), where=scale != 0)
+    set_diagonals(C, 1.0)
+    # Scaling can put a perfect correlation a rounding error beyond ±1.
+    np.copyto(C, np.sign(C), where=np.abs(np.abs(C) - 1) < 1e-15)
+    return C
 
 
 def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem, Array]:
@@ -20,14 +35,14 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
     without bounds, which no solution has a reason to move.
     """
     covariance, names = read_matrix("S", S, request.doubles_per_entry() + 2)
-    covariance, has_nan = symmetrise("S", covariance, names, rounding_of(S), notes)
+    covariance, has_nan = symmetrise("S", covariance, names, S, notes)
     variances = covariance.diagonal()
     for i in np.flatnonzero(~(variances >= 0))[:1]:
         raise ValueError(
             f"row {names.label(i)!r} has a negative or unknown variance: {variances[i]}. To let variances "
             "move, use calibrate(S, diagonal=None); in the command, --diagonal free without --covariance"
         )
-    scale = np.outer(np.sqrt(variances), np.sqrt(variances))
+    scale = _products_of_deviations(covariance)
     constant = scale == 0
     if request.fixed is not None:
         for i, j in np.argwhere(fixed_mask(request.fixed, names, len(scale)) & constant & (covariance != 0))[
@@ -35,15 +50,12 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
         ]:
             reason = f"entry {names.entry(i, j)} is fixed at {covariance[i, j]}, but a variance is zero"
             raise names.conflict([i, j], reason)
-    C = np.divide(covariance, scale, out=np.zeros_like(scale), where=~constant)
+    C = correlations_of(covariance)
     reject("S", covariance, np.abs(C) > LARGEST_VALUE, names, "it is out of all proportion to the variances")
-    np.fill_diagonal(C, 1.0)
     if (np.abs(covariance[constant]) > 0).any():
         notes.append(CovariancesWithoutVariance())
     if request.min_eig and not variances.all():
         notes.append(FloorWithoutVariance(names.listing(np.flatnonzero(variances == 0))))
-    # Scaling can put a perfect correlation a rounding error beyond ±1.
-    np.copyto(C, np.sign(C), where=np.abs(np.abs(C) - 1) < 1e-15)
     problem = build(C, has_nan, names, request, notes)
     if constant.any() and (problem.ties or problem.max_cond):
         culprits = names.listing(np.flatnonzero(variances == 0))
@@ -65,9 +77,8 @@ def on_its_own_scale(matrix: Any, request: Request, notes: list[Note]) -> tuple[
     return check(given, request, notes), None
 
 
-def to_covariance(problem: Problem, X: Array, covariance: Array) -> Array:
-    """Scale X back. Entries that did not move, the variances among them, return bit for bit."""
-    deviations = np.sqrt(covariance.diagonal())
-    scale = np.outer(deviations, deviations)
-    unmoved = (problem.target == X) & (scale > 0) & ~np.isnan(covariance)
+def to_covariance(target: Array, X: Array, covariance: Array) -> Array:
+    """Scale X, or a stack, back. Entries that did not move, the variances among them, return bit for bit."""
+    scale = _products_of_deviations(covariance)
+    unmoved = (target == X) & (scale > 0) & ~np.isnan(covariance)
     return np.where(unmoved, covariance, X * scale + 0.0)

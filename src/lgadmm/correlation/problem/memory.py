@@ -6,13 +6,14 @@ LARGEST_ORDER = 30_000  # LAPACK's 32-bit workspace size runs out at 32,766
 _NEGLIGIBLE = 2e8  # bytes that are not worth the look
 
 
-def check_memory(n: int, doubles_per_entry: float) -> None:
+def check_memory(n: int, doubles_per_entry: float, count: int = 1) -> None:
     """Refuse an order past the limit, or a step that would allocate more than is free."""
     if n > LARGEST_ORDER:
         raise ValueError(f"the matrix has order {n}, and the limit is {LARGEST_ORDER}")
-    needed = 8 * doubles_per_entry * n * n
+    needed = 8 * doubles_per_entry * n * n * count
     if needed > _NEGLIGIBLE and needed > (free := free_memory()):
+        subject = "a matrix" if count == 1 else f"a stack of {count} matrices"
         raise MemoryError(
-            f"a matrix of order {n} needs about {needed / 2**30:.1f} GiB of memory, "
+            f"{subject} of order {n} needs about {needed / 2**30:.1f} GiB of memory, "
             f"and {free / 2**30:.1f} GiB is free"
         )

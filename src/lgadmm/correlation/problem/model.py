@@ -16,6 +16,12 @@ SAFE = 2  # what an eigenvalue must exceed for any Cholesky routine to succeed
 SLACK = 8  # how far an eigenvalue may fall below a stated floor and count as rounding
 
 
+def set_diagonals(matrices: Array, values: Array | float) -> None:
+    """`numpy.fill_diagonal`, for a C-contiguous matrix or stack."""
+    n = matrices.shape[-1]
+    matrices.reshape(*matrices.shape[:-2], n * n)[..., :: n + 1] = values
+
+
 @dataclasses.dataclass(frozen=True)
 class Problem:
     """Minimise ‖H ∘ (X − target)‖ over X ⪰ min_eig·I within a box. Every matrix is exactly symmetric.

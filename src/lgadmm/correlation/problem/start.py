@@ -33,7 +33,7 @@ def read_start(earlier: Any, problem: Problem, covariance: bool = False) -> Star
         if isinstance(earlier, Answer):
             labels = earlier.problem.names.labels
             X, S = (aligned(Labelled(A, labels, labels)) for A in (earlier.X, earlier.S))
-            rho = next((record.rho for record in reversed(earlier.history) if record.rho), None)
+            rho = next((record.rho for record in reversed(list(earlier.history)) if record.rho), None)
         else:
             X, S, rho = aligned(earlier), None, None
             X = (X + X.T) / (2 * np.sqrt(np.outer(X.diagonal(), X.diagonal())) if covariance else 2)

@@ -13,9 +13,9 @@ from ...iteration.driver import Controls
 from ...progress import progress_bar
 from ...threads import serial_blas
 from .. import stages
-from ..api import MAX_ITER, TOL, warning_of
 from ..engines.engine import Drive
-from ..notes import Note
+from ..notes import Note, warning_of
+from ..pipeline import MAX_ITER, TOL
 from ..problem.arrays import is_pandas
 from ..problem.checks import Request, fixed_mask
 from ..problem.covariance import on_its_own_scale

@@ -4,10 +4,10 @@ import numpy as np
 import scipy.linalg
 
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.small.problems import GAP_OF_DISTANCE, GAP_OF_SIZE
 
 from ..problem.model import EPS, Problem
 
-_OF_DISTANCE, _OF_SIZE = 5.0, 0.5  # multiples of the tolerance that a duality gap may be
 _GLOBAL = 1e-6  # the gap, relative to the sizes involved, below which an optimum counts as global
 
 
@@ -42,7 +42,7 @@ def is_proven(problem: Problem, distance: float, bound: float) -> bool:
 def is_tight(problem: Problem, X: Array, S: Array, tol: float) -> bool:
     """Whether S proves that X's distance is as near to the least as an error of `tol` could make it."""
     distance, size = problem.distance(X), problem.distance(X + problem.target)
-    return distance - lower_bound(problem, S) <= tol * (_OF_DISTANCE * distance + _OF_SIZE * size)
+    return distance - lower_bound(problem, S) <= tol * (GAP_OF_DISTANCE * distance + GAP_OF_SIZE * size)
 
 
 def refute(problem: Problem, S: Array) -> None:

@@ -4,6 +4,9 @@ An engine solves for Y = X − diag(shift) ⪰ 0, where the shift is a little mo
 into the box then costs less than that surplus, and a Cholesky factorisation confirms it.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
@@ -32,6 +35,25 @@ def least_eigenvalue(A: Array) -> float:
     return float(scipy.linalg.eigvalsh(A, subset_by_index=(0, 0), check_finite=False)[0])
 
 
+class Margins(NamedTuple):
+    """Distances from the eigenvalue floor, relative to each variable's size."""
+
+    aimed: float  # how far above the floor a repair aims
+    kept: float  # how far above the floor it must end
+    rounding: float  # how far below the floor still counts as on it
+    least: float  # how far above zero a matrix must be, whatever the floor
+
+
+def margins(n: int, min_eig: float | None, room: float, singular: bool = False) -> Margins:
+    unit = n * EPS
+    return Margins(
+        aimed=room + (0 if singular else CUSHION) * unit,
+        kept=_KEPT * room - SLACK * unit,
+        rounding=SLACK * unit,
+        least=-math.inf if min_eig == 0 or singular else SAFE * unit,
+    )
+
+
 class Floor:
     """The eigenvalue floor, a figure for each variable.
 
@@ -43,11 +65,9 @@ class Floor:
     def __init__(self, problem: Problem, singular: bool = False, room: float = 0.0) -> None:
         self._problem, self.sizes = problem, problem.sizes()
         self.singular, self.room = singular, 0.0 if singular else room
-        unit, floor = max(problem.n, problem.whole_order) * EPS, problem.floor
-        self.solving = floor + (self.room + (0 if singular else CUSHION) * unit) * self.sizes
-        self.accepted = floor + (_KEPT * self.room - SLACK * unit) * self.sizes
-        if problem.min_eig != 0 and not singular:
-            self.accepted = np.maximum(self.accepted, SAFE * unit * self.sizes)
+        own = margins(max(problem.n, problem.whole_order), problem.min_eig, self.room, singular)
+        self.solving = problem.floor + own.aimed * self.sizes
+        self.accepted = np.maximum(problem.floor + own.kept * self.sizes, own.least * self.sizes)
 
     def admits(self, matrix: Array) -> bool:
         return exceeds(matrix, self.accepted) and self._within_cap(matrix)

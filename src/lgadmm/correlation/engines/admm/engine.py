@@ -1,8 +1,4 @@
-"""The L-GADMM engine: when scheme (6) is done, and how ρ and the acceleration help it on.
-
-`lgadmm_kernels.batch` runs the same scheme on small matrices, and both take their decisions from
-`lgadmm_kernels.tuning`.
-"""
+"""The L-GADMM engine: when scheme (6) is done, and how ρ and the acceleration help it on."""
 
 import functools
 import math

@@ -6,12 +6,10 @@ import numpy as np
 
 from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.small.scaling import BALANCE, EVENING
 
 from ...problem.model import Problem
 from ...problem.start import Start
-
-_EVENING = 0.375  # a variable of small size λ has a dual of about λ^(−1/2); this power makes the two alike
-_BALANCE = 0.75  # evening out the weights in full would make the diagonal as uneven instead
 
 
 def balancing_scale(H: Array) -> Array:
@@ -40,9 +38,9 @@ class PackedProblem:
         self._problem = problem
         H = problem.H()
         sizes = problem.sizes()
-        self.scale = sizes.mean() ** -0.5 * np.minimum(sizes / sizes.mean(), 1.0) ** -_EVENING
+        self.scale = sizes.mean() ** -0.5 * np.minimum(sizes / sizes.mean(), 1.0) ** -EVENING
         if isinstance(H, np.ndarray) and problem.weights is not None:
-            self.scale *= balancing_scale(H) ** _BALANCE
+            self.scale *= balancing_scale(H) ** BALANCE
         if problem.ties or problem.max_cond:  # neither survives an uneven scaling
             self.scale[:] = sizes.mean() ** -0.5
         self.diagonal = np.concatenate(([0], np.cumsum(np.arange(n, 1, -1))))

@@ -1,0 +1,188 @@
+"""Scheme (6) in the lanes, for bounds, fixed entries, weights and unknown entries.
+
+The split is that of `lgadmm.correlation.engines.admm.scheme`: a block Y in the cone, and a block X that holds
+the weighted distance and the box. In the coordinates of `scaling`, with P = 0 and a fixed ρ, an iteration is
+
+    X      = clip(state + w/(w + ρ)·(target − state))           steps 3 and 4
+    Y      = the projection of 2X − state on {Y ⪰ η·diag(X)}     step 1
+    state⁺ = state + γ (Y − X)                                   step 2
+
+under Anderson acceleration. The projection gets one Jacobi sweep from the last one's eigenvectors. If that
+leaves it with a larger error than ‖Y − X‖, as at the start, the state waits for another sweep.
+
+When to stop. The margin η makes the answer valid: once ‖Y − X‖ ≤ η/2 relative to the diagonal, X is in the
+box and η/2 above the floor. X is then the exact answer for a floor that is raised by η/2 to 3η/2, and how
+much that matters depends on the problem. So it is measured: η falls tenfold, and X is accepted when the next
+such point is within about `tol` of the last. A matrix that takes too long is deferred.
+"""
+
+from ..jit import Array, inner, kernel
+from . import anderson, jacobi, scaling
+from .dense import UPPER, WHOLE, multiply
+from .lanes import WIDTH, Lanes, Mask, any_lane, maximum, minimum, spread, sqrt, where, with_lane, zeros
+from .problems import (
+    BOUND,
+    DEFERRED,
+    MARGIN,
+    Answers,
+    Problems,
+    Settings,
+    certify,
+    is_above,
+    problem_at,
+    take_if_valid,
+)
+
+_GAMMA = 1.6
+MOST_SWEEPS = 600  # by then the general path, which adapts ρ and has other engines, is the better bet
+_FIRST_MARGIN = 0.2  # times `tol`. A tenth of it is still more than the room that a repair should get
+_MARGIN_STEP = 10.0
+_LEAST_MARGIN = 1e-13  # rounding hides a smaller one
+_KEPT = 0.4  # the share of the margin that a Cholesky factorisation must confirm, of the 0.5 that is due
+# In multiples of `tol`. If the error is proportional to η, a ninth of this change remains; and if it is
+# proportional to √η, as where the constraints leave no room, 0.46 of it.
+_AGREEMENT = 2.0
+
+
+@kernel
+def solve(problems: Problems, settings: Settings, answers: Answers, queue: Array, work: Array) -> None:
+    """Solve the matrices whose positions are in `queue`. A lane that is done takes the next one."""
+    n = work.shape[1]
+    size = n * (n + 1) // 2
+    B, Q, Y, scratch = zeros((n, n)), zeros((n, n)), zeros((n, n)), zeros((n, n))
+    entries, variables = zeros((scaling.ENTRY_ROWS, size)), zeros((scaling.VARIABLE_ROWS, n))
+    state, X, image = zeros((size,)), zeros((size,)), zeros((size,))
+    rotations, history = zeros((n, 2)), anderson.new_history(size)
+    position = spread(-1.0)  # of each lane's matrix, or −1 for none
+    margin = iterations = sweeps = spread(0.0)
+    taken = step = 0
+    while True:
+        for lane in range(WIDTH):
+            if position[lane] < 0 and taken < len(queue):
+                k, taken = queue[taken], taken + 1
+                start = answers.X[k], answers.S[k]
+                scaling.load(
+                    problem_at(problems, k),
+                    settings.floor,
+                    start,
+                    lane,
+                    entries,
+                    variables,
+                    state,
+                    work[0, 0],
+                )
+                _forget(answers.X[k], Q, lane)
+                anderson.interrupt(history.marks, lane, True)
+                position, margin = (
+                    with_lane(position, lane, k),
+                    with_lane(margin, lane, _FIRST_MARGIN * settings.tol),
+                )
+                iterations, sweeps = with_lane(iterations, lane, 0.0), with_lane(sweeps, lane, 0.0)
+        busy = position >= 0.0
+        if not any_lane(busy):
+            return
+
+        _reflect(state, entries, variables, margin, X, Y)
+        multiply(Q, Y, scratch, WHOLE)
+        multiply(scratch, Q, B, UPPER)
+        off_diagonal = jacobi.sweep(B, Q, busy, rotations)
+        jacobi.signed_part(B, Q, 1.0, scratch, Y)
+        moving, residual = _relax(state, X, Y, entries, variables, margin, off_diagonal, image)
+        settled = busy & (residual <= 0.5 * margin)
+        anderson.advance(history, step, state, image, moving)
+        step, sweeps = step + 1, sweeps + 1.0
+
+        if position[0] == queue[0] and iterations[0] < len(answers.trace):
+            answers.trace[int(iterations[0])] = residual[0]
+        iterations = where(moving | settled, iterations + 1.0, iterations)
+        hopeless = (iterations >= settings.max_iter) | (sweeps >= MOST_SWEEPS) | (margin < _LEAST_MARGIN)
+        if not any_lane(settled | (busy & hopeless)):
+            continue
+        jacobi.signed_part(B, Q, -1.0, scratch, Y)
+        for lane in range(WIDTH):
+            k, done = int(position[lane]), False
+            if settled[lane]:
+                change = scaling.unload(
+                    problem_at(problems, k), lane, X, Y, variables, answers.X[k], answers.S[k]
+                )
+                done = _accept(problem_at(problems, k), settings, answers, k, change, margin[lane], work)
+                margin = with_lane(margin, lane, margin[lane] / _MARGIN_STEP)
+                anderson.interrupt(history.marks, lane, False)
+            if done or (busy[lane] and hopeless[lane]):
+                answers.iterations[k] = iterations[lane]
+                position = with_lane(position, lane, -1.0)
+                if not done:
+                    answers.methods[k] = DEFERRED
+
+
+@inner
+def _forget(X: Array, Q: Array, lane: int) -> None:
+    """A new matrix has no eigenvectors yet, and no earlier answer to agree with."""
+    for i in range(len(Q)):
+        for j in range(len(Q)):
+            Q[i, j] = with_lane(Q[i, j], lane, 1.0 if i == j else 0.0)
+            X[i, j] = 0.0
+
+
+@inner
+def _reflect(state: Array, entries: Array, variables: Array, margin: Lanes, X: Array, V: Array) -> None:
+    """Steps 3 and 4: X, and the full matrix V = 2X − state − η·diag(X)."""
+    e = 0
+    for i in range(len(V)):
+        for j in range(i + 1):
+            free = state[e] + entries[scaling.PULL, e] * (entries[scaling.TARGET, e] - state[e])
+            X[e] = minimum(maximum(free, entries[scaling.LOWER, e]), entries[scaling.UPPER, e])
+            V[i, j] = V[j, i] = 2.0 * X[e] - state[e]
+            e += 1
+        V[i, i] -= margin * variables[scaling.SIZE, i]
+
+
+@inner
+def _relax(
+    state: Array,
+    X: Array,
+    Y: Array,
+    entries: Array,
+    variables: Array,
+    margin: Lanes,
+    off_diagonal: Lanes,
+    image: Array,
+) -> tuple[Mask, Lanes]:
+    """Step 2, given Y = V₊. Returns where the projection was accurate enough, and the residual."""
+    e = 0
+    plain = weighted = spread(0.0)
+    for i in range(len(Y)):
+        Y[i, i] += margin * variables[scaling.SIZE, i]
+        for j in range(i + 1):
+            gap = Y[j, i] - X[e]
+            image[e] = state[e] + _GAMMA * gap
+            plain += gap * gap
+            weighted += entries[scaling.METRIC, e] * (gap * gap + off_diagonal * off_diagonal / len(X))
+            e += 1
+    return off_diagonal * off_diagonal <= plain, sqrt(weighted)
+
+
+@inner
+def _accept(
+    problem: tuple, settings: Settings, answers: Answers, k: int, change: float, margin: float, work: Array
+) -> bool:
+    """Whether the point in `answers`, which has moved by `change` since the last margin, is the answer."""
+    C, H, lower, upper = problem
+    X, unmoved, figures = answers.X[k], work[0], answers.figures[k]
+    # Where some entries have no weight, the others may not have to move at all.
+    has_zero_weights, least_squares = False, 0.0
+    for i in range(len(X)):
+        for j in range(i + 1):
+            unmoved[i, j] = min(max(C[i, j], lower[i, j]), upper[i, j]) if H[i, j] > 0.0 else X[i, j]
+            has_zero_weights |= H[i, j] == 0.0 and lower[i, j] < upper[i, j]
+            move = H[i, j] * (unmoved[i, j] - C[i, j])
+            least_squares += (1.0 if i == j else 2.0) * move * move
+    if has_zero_weights and take_if_valid(problem, unmoved, settings, answers, k, work[1]):
+        return True
+    figures[MARGIN] = _KEPT * margin
+    return (
+        change <= _AGREEMENT * settings.tol
+        and is_above(X, settings.floor, figures[MARGIN], settings.least, work[1])
+        and certify(problem, X, answers.S[k], settings.floor, settings.tol, figures)
+        and (not has_zero_weights or figures[BOUND] * figures[BOUND] > least_squares)
+    )

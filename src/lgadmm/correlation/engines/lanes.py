@@ -1,0 +1,119 @@
+"""Small problems, in the kernels of `lgadmm_kernels.small`: one matrix to each lane of a vector.
+
+A stack and a single matrix go through the same function, and so get the same answer, bit for bit.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+from lgadmm_kernels.small import admm, completion, newton, scaling
+from lgadmm_kernels.small.problems import (
+    BOUND,
+    DEFERRED,
+    DIRECT,
+    DISTANCE,
+    LGADMM,
+    NEWTON,
+    Answers,
+    Problems,
+    Settings,
+    screen,
+)
+
+from ...iteration.driver import Controls, Iteration
+from ...progress import progress_bar
+from ..problem.answer import Answer
+from ..problem.model import Problem
+from ..problem.start import Start
+from ..validity.floor import margins
+from ..validity.room import room_for
+from .engine import LOOSEST
+
+LARGEST_ORDER = 32  # above it LAPACK is faster; docs/performance.md has the measurements
+_METHOD_NAMES = {DIRECT: "direct", NEWTON: "newton", LGADMM: "lgadmm", DEFERRED: ""}
+
+
+def new_answers(count: int, n: int, traced: int = 0) -> Answers:
+    """For a cold start."""
+    X, S, methods = np.zeros((count, n, n)), np.zeros((count, n, n)), np.full(count, DEFERRED, np.int8)
+    return Answers(X, S, methods, np.zeros(count, np.int64), np.zeros((count, 3)), np.empty(traced))
+
+
+def solve_all(
+    problems: Problems,
+    unknown: Array | None,
+    has_weight_matrix: bool,
+    min_eig: float | None,
+    method: str,
+    controls: Controls,
+    answers: Answers,
+) -> None:
+    """Fill in `answers`. The matrices that are left DEFERRED need the general path."""
+    n, tol = problems.target.shape[1], min(float(controls.tol), LOOSEST)
+    room = room_for(n, n, tol) if min_eig is None else 0.0
+    limit = min(int(controls.max_iter), admm.MOST_SWEEPS)
+    settings = Settings(tol, limit, float(min_eig or 0.0), *margins(n, min_eig, room))
+    work, methods = np.empty((2, n, n)), answers.methods
+
+    screen(problems, settings, method != "lgadmm" and not has_weight_matrix, answers, work)
+    if unknown is not None and n * (n - 1) > 2 * completion.MOST_UNKNOWNS:
+        methods[np.count_nonzero(unknown, axis=(1, 2)) > 2 * completion.MOST_UNKNOWNS] = DEFERRED
+    if method == "newton":
+        methods[methods == LGADMM] = DEFERRED
+    for code, engine in (NEWTON, newton), (LGADMM, admm):
+        if len(queue := (methods == code).nonzero()[0]):
+            engine.solve(problems, settings, answers, queue, work)
+    if unknown is not None:
+        completion.complete(problems, settings, answers, unknown)
+
+
+def solve(problem: Problem, method: str, start: Start | None, controls: Controls) -> Answer | None:
+    """None if the problem is not small and ordinary, a callback must see each step, or it proves hard."""
+    n, structured = problem.n, problem.ties or problem.max_cond or problem.rank or problem.factors
+    if n > LARGEST_ORDER or structured or controls.callback or controls.out_of_time():
+        return None
+    weights = np.empty((1, n, n))
+    weights[0] = problem.H()
+    lower, upper = problem.box()
+    problems = Problems(np.ascontiguousarray(problem.target)[None], weights, lower[None], upper[None])
+    unknown = None if problem.unknown is None else np.ascontiguousarray(problem.unknown)[None]
+    has_weight_matrix = problem.weights is not None and problem.weights.ndim == 2
+    answers = new_answers(1, n, admm.MOST_SWEEPS)
+    if start:
+        answers.X[0], answers.S[0] = start.matrix, start.dual
+
+    solve_all(problems, unknown, has_weight_matrix, problem.min_eig, method, controls, answers)
+    if answers.methods.item(0) == DEFERRED:
+        return None
+    answer = answer_at(answers, 0, problem)
+    rho = scaling.RHO if answer.method == "lgadmm" else None
+    answer.history = _History(answers.trace[: answer.iterations].copy(), rho, controls.elapsed())
+    if controls.progress:
+        with progress_bar(True) as tick:
+            tick(answer.iterations)
+    return answer
+
+
+def answer_at(answers: Answers, k: int, source: Any) -> Answer:
+    """The k-th, with views of its arrays. `source` is as `Answer` takes it."""
+    method, iterations = _METHOD_NAMES[answers.methods.item(k)], answers.iterations.item(k)
+    answer = Answer(source, answers.X[k], answers.S[k], method, iterations)
+    answer.distance, answer.bound = answers.figures.item(k, DISTANCE), answers.figures.item(k, BOUND)
+    return answer
+
+
+@dataclasses.dataclass
+class _History:
+    """Making the records takes nearly as long as the solve, so they are made only if someone reads them."""
+
+    residuals: Array
+    rho: float | None
+    seconds: float
+
+    def __iter__(self) -> Iterator[Iteration]:
+        for count, residual in enumerate(self.residuals.tolist(), 1):
+            yield Iteration(iteration=count, seconds=self.seconds, residual=residual, rho=self.rho)

@@ -1,0 +1,79 @@
+"""The plain record of a stack's calibrations, which threads fill in side by side."""
+
+import functools
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+from lgadmm_kernels.small.problems import BOUND, DEFERRED, DISTANCE
+
+from ...iteration.driver import Iteration
+from ..engines import lanes
+from ..notes import Note
+from ..pipeline import pose
+from ..problem.answer import Answer
+from ..problem.arrays import Labelled
+from ..problem.checks import Request, check
+from ..problem.model import Problem
+from ..problem.stack import Stack
+from ..result import Calibration
+
+
+class StackAnswers:
+    """One row for each matrix, with X and S in the problem's terms and `matrices` in the caller's units.
+
+    `of_lanes` is the kernels' view of the same arrays. The dicts are keyed by position in the flat stack.
+    """
+
+    def __init__(self, stack: Stack) -> None:
+        self.stack, self.of_lanes = stack, lanes.new_answers(len(stack), stack.n)
+        self.X, self.S, self.iterations = self.of_lanes.X, self.of_lanes.S, self.of_lanes.iterations
+        self.distance, self.bound = self.of_lanes.figures[:, DISTANCE], self.of_lanes.figures[:, BOUND]
+        self.matrices = np.empty(self.X.shape) if stack.covariance else self.X
+        columns = stack.request.rank or stack.request.factors
+        self.loadings = np.full((len(stack), stack.n, columns), np.nan) if columns else None
+        self.general: dict[
+            int, tuple[str, tuple[Iteration, ...]]
+        ] = {}  # the general path's method and history
+        self.errors: dict[int, Exception] = {}
+        self.notes: dict[int, list[Note]] = {}
+
+    def deferred(self) -> Array:
+        """The positions that the lanes have not solved."""
+        return np.flatnonzero(self.of_lanes.methods == DEFERRED)
+
+    def record(self, k: int, answer: Answer) -> None:
+        """Keep an answer of the general path."""
+        result = Calibration(answer)
+        self.X[k], self.S[k], self.matrices[k] = answer.X, answer.S, answer.matrix
+        self.iterations[k], self.distance[k], self.bound[k] = (
+            answer.iterations,
+            result.distance,
+            result.lower_bound,
+        )
+        if self.loadings is not None:
+            self.loadings[k] = answer.loadings
+        self.general[k] = answer.method, result.history
+
+    def blank_failures(self) -> None:
+        failed = np.fromiter(self.errors, np.intp, len(self.errors))
+        for figures in self.X, self.S, self.matrices, self.distance, self.bound:
+            figures[failed] = np.nan
+        self.iterations[failed] = 0
+
+    def calibration(self, k: int) -> Calibration:
+        """Of a matrix that was solved. Its arrays are views of the stack's."""
+        matrix, request = self.stack.arguments(k)
+        answer = lanes.answer_at(self.of_lanes, k, functools.partial(_problem, request))
+        answer.given = matrix
+        if k in self.general:
+            answer.method, answer.history = self.general[k]
+        answer.loadings = None if self.loadings is None else self.loadings[k]
+        if self.stack.covariance or matrix.rows is not None:
+            answer.source, given = pose(matrix, request, [], self.stack.covariance)
+            answer.covariances = None if given is None else (given, self.matrices[k])
+        return Calibration(answer)
+
+
+def _problem(request: Request, matrix: Labelled) -> Problem:
+    return check(matrix, request, [])

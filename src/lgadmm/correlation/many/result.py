@@ -1,0 +1,118 @@
+"""What the calibration of a stack returns."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from ..validity.floor import is_definite
+from .answers import StackAnswers
+
+
+class Calibrations:
+    """The figures of `Calibration`, as arrays with the stack's leading axes. A matrix that failed is NaN.
+
+    `result[k]` is one matrix's own `Calibration`, or raises its error. Any other index gives a smaller stack.
+    Results come from `calibrate`; the constructor is not public.
+    """
+
+    def __init__(self, answers: StackAnswers, positions: Array | None = None) -> None:
+        self._answers, self._is_whole = answers, positions is None
+        self._positions = (
+            np.arange(len(answers.stack)).reshape(answers.stack.shape) if positions is None else positions
+        )
+
+    def _shaped(self, rows: Array) -> Array:
+        return (
+            rows.reshape(self._positions.shape + rows.shape[1:]) if self._is_whole else rows[self._positions]
+        )
+
+    @functools.cached_property
+    def matrix(self) -> Array:
+        return self._shaped(self._answers.matrices)
+
+    @functools.cached_property
+    def dual(self) -> Array:
+        return self._shaped(self._answers.S)
+
+    @functools.cached_property
+    def distance(self) -> Array:
+        return self._shaped(self._answers.distance)
+
+    @functools.cached_property
+    def lower_bound(self) -> Array:
+        return self._shaped(self._answers.bound)
+
+    @functools.cached_property
+    def iterations(self) -> Array:
+        return self._shaped(self._answers.iterations)
+
+    @functools.cached_property
+    def converged(self) -> Array:
+        return ~np.isnan(self.distance)
+
+    @functools.cached_property
+    def min_eig(self) -> Array:
+        least = np.full(self._positions.shape, np.nan)
+        least[self.converged] = np.linalg.eigvalsh(self._answers.X[self._positions[self.converged]])[:, 0]
+        if self._answers.stack.covariance:  # a variable with no variance has a row of zeros
+            least[(self.matrix.diagonal(0, -2, -1) == 0).any(axis=-1)] = 0.0
+        return least
+
+    @functools.cached_property
+    def definite(self) -> Array:
+        each = (is_definite(self._answers.matrices[k]) for k in self._positions.flat)
+        return np.fromiter(each, bool, self._positions.size).reshape(self._positions.shape)
+
+    @functools.cached_property
+    def loadings(self) -> Array | None:
+        if self._answers.loadings is None:
+            return None
+        B = self._shaped(self._answers.loadings)
+        return (
+            B * np.sqrt(self.matrix.diagonal(0, -2, -1))[..., None] if self._answers.stack.covariance else B
+        )
+
+    @functools.cached_property
+    def errors(self) -> dict[Any, Exception]:
+        """The exception of each matrix that failed, by its index: a tuple, for several leading axes."""
+        failed = ~self.converged
+        errors = map(self._answers.errors.__getitem__, self._positions[failed].tolist())
+        return dict(zip(indices_of(np.flatnonzero(failed), failed.shape), errors, strict=True))
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = self._positions[index]
+        if chosen.ndim:
+            return Calibrations(self._answers, chosen)
+        if error := self._answers.errors.get(int(chosen)):
+            raise error.with_traceback(None)
+        return self._answers.calibration(int(chosen))
+
+    def __repr__(self) -> str:
+        n, distances = self._answers.stack.n, self.distance[self.converged]
+        return (
+            f"Calibrations of {'×'.join(map(str, self._positions.shape))} matrices of order {n}: "
+            f"{len(distances)} solved, {self._positions.size - len(distances)} failed\n"
+            f"  moved             {np.count_nonzero(distances)}\n"
+            f"  largest distance  {distances.max(initial=0.0):.8g}"
+        )
+
+
+def indices_of(positions: Any, shape: tuple[int, ...]) -> list[Any]:
+    """What the caller would index these flat positions by."""
+    axes = [axis.tolist() for axis in np.unravel_index(np.asarray(positions, np.intp), shape)]
+    return axes[0] if len(shape) == 1 else list(zip(*axes, strict=True))
+
+
+def answers_of(result: Calibrations) -> tuple[StackAnswers, Array]:
+    """The record, and the positions in it that the result covers."""
+    return result._answers, result._positions

@@ -1,0 +1,55 @@
+"""The warm start of a stack: one for all matrices, or one for each."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..problem.arrays import Labelled, read_aligned
+from ..problem.labels import Names
+from ..problem.stack import read_matrices, shape_of
+from ..result import Calibration, answer_of
+from .answers import StackAnswers
+from .result import Calibrations, answers_of
+
+
+def read_warm_start(earlier: Any, answers: StackAnswers) -> Callable[[int], Any]:
+    """Returns what gives the warm start of each matrix, as a single call takes it.
+
+    An earlier result's X and S also go into `answers`, where the lanes look for them. A bare matrix is of no
+    use to the lanes.
+    """
+    stack = answers.stack
+    names, n = Names(stack.matrices.rows), stack.n
+    if earlier is None:
+        return lambda k: None
+
+    if isinstance(earlier, Calibration):
+        answer = answer_of(earlier)
+        labels = answer.problem.names.labels
+        for start, values in (answers.X, answer.X), (answers.S, answer.S):
+            start[:] = read_aligned("warm_start", Labelled(values, labels, labels), names, n, (2,))
+        return lambda k: earlier
+
+    if isinstance(earlier, Calibrations):
+        old, positions = answers_of(earlier)
+        labels = old.stack.matrices.rows
+        for start, values in (answers.X, old.X), (answers.S, old.S):
+            solved = np.nan_to_num(values[positions], copy=False)  # one that failed starts cold
+            start[:] = _for_each(
+                read_matrices("warm_start", Labelled(solved, labels, labels), names, n), answers
+            )
+        own = np.broadcast_to(positions, stack.shape).ravel().tolist()
+        return lambda k: None if own[k] in old.errors else old.calibration(own[k])
+
+    matrices = _for_each(read_matrices("warm_start", earlier, names, n), answers)
+    return lambda k: matrices[k]
+
+
+def _for_each(matrices: Any, answers: StackAnswers) -> Any:
+    n, given = answers.stack.n, shape_of(matrices)
+    wanted = (*answers.stack.shape, n, n)
+    leading = zip(given[-3::-1], wanted[-3::-1], strict=False)
+    if given[-2:] != (n, n) or len(given) > len(wanted) or any(own not in (1, full) for own, full in leading):
+        raise ValueError(f"warm_start has the shape {given}, which does not broadcast to {wanted}")
+    return np.broadcast_to(matrices, wanted).reshape(-1, n, n)
