@@ -16,7 +16,7 @@ much that matters depends on the problem. So it is measured: η falls tenfold, a
 such point is within about `tol` of the last. A matrix that takes too long is deferred.
 """
 
-from ..jit import Array, inner, kernel
+from ..jit import Array, borrowed, inner, kernel
 from . import anderson, jacobi, scaling
 from .dense import UPPER, WHOLE, multiply
 from .lanes import WIDTH, Lanes, Mask, any_lane, maximum, minimum, spread, sqrt, where, with_lane, zeros
@@ -47,6 +47,7 @@ _AGREEMENT = 2.0
 @kernel
 def solve(problems: Problems, settings: Settings, answers: Answers, queue: Array, work: Array) -> None:
     """Solve the matrices whose positions are in `queue`. A lane that is done takes the next one."""
+    problems, answers, work = borrowed((problems, answers, work))
     n = work.shape[1]
     size = n * (n + 1) // 2
     B, Q, Y, scratch = zeros((n, n)), zeros((n, n)), zeros((n, n)), zeros((n, n))

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ..jit import Array, inner, kernel
+from ..jit import Array, borrowed, inner, kernel
 from .dense import factorise, substitute
 from .problems import DEFERRED, MARGIN, Answers, Problems, Settings, is_above, problem_at
 
@@ -22,6 +22,8 @@ _RIDGE = 1e-14  # relative to the Hessian's diagonal. At the edge of validity it
 _LARGEST_INVERSE = (
     1e5  # of K_ii X_ii. Beyond it the ridge could hide a slope, and a small step proves nothing
 )
+_AIM = 1e-4  # times `tol`. The rate is quadratic, so this costs half a step more than `tol` itself
+_NEAR_AT_THE_EDGE = 1e-3  # a Newton decrement; the step after it leaves about 1e-6
 _FULL_STEP = 0.25  # from a Newton decrement below this, the full step gains, even if rounding hides that
 _SHORTEST, _LONGEST = 1e-6, 1e12  # multiples of the Newton step
 
@@ -29,6 +31,7 @@ _SHORTEST, _LONGEST = 1e-6, 1e12  # multiples of the Newton step
 @kernel
 def complete(problems: Problems, settings: Settings, answers: Answers, unknown: Array) -> None:
     """Choose the `unknown` entries of each answer. None has more than MOST_UNKNOWNS pairs of them."""
+    problems, answers = borrowed((problems, answers))
     n, most = unknown.shape[1], MOST_UNKNOWNS
     work = np.empty((3, n, n)), np.empty((most, most)), np.empty((3, most)), np.empty((2, most), np.uint64)
     places, valid = np.empty((most, 2), np.uint64), np.empty((n, n))
@@ -44,11 +47,8 @@ def complete(problems: Problems, settings: Settings, answers: Answers, unknown: 
         if count == 0:
             continue
         box, margin = (places[:count], lower, upper), answers.figures[k, MARGIN]
-        if margin > 0.0:  # known entries moved, so every completion is nearly singular, and any gain will do
-            _ascend(X, box, settings.floor, margin, settings.tol, work)
-            continue
         _copy(X, valid)
-        found = _ascend(X, box, 0.0, 0.0, settings.tol, work)
+        found = _ascend(X, box, settings.floor if margin > 0.0 else 0.0, margin, settings.tol, work)
         if found and not is_above(X, settings.floor, -settings.rounding, settings.least, factors):
             _copy(valid, X)
             found = _ascend(X, box, settings.floor, 0.0, settings.tol, work)
@@ -76,7 +76,11 @@ def _log_det(X: Array, floor: float, margin: float, factors: Array) -> float:
 
 @inner
 def _ascend(X: Array, box: tuple, floor: float, margin: float, tol: float, work: tuple) -> bool:
-    """Raise that determinant, in place. Returns whether its maximum was found."""
+    """Raise that determinant, in place. Returns whether its maximum was found.
+
+    A margin means that known entries had to move. Every completion is then nearly singular, rounding blurs
+    the gradient, and less is asked.
+    """
     squares, hessian, vectors, free = work
     factors, K, start, direction = squares[0], squares[1], squares[2], vectors[0]
     value = _log_det(X, floor, margin, factors)
@@ -107,7 +111,9 @@ def _ascend(X: Array, box: tuple, floor: float, margin: float, tol: float, work:
                 length, trial = 2.0 * length, longer
             _try_step(start, direction, length, box, floor, margin, X, factors)
         value = trial
-        if decrement * decrement <= 1e-4 * tol:  # the step just taken leaves about its square
+        if margin > 0.0 and decrement <= _NEAR_AT_THE_EDGE:
+            return True
+        if decrement * decrement <= _AIM * tol:  # the step just taken leaves about its square
             return largest <= _LARGEST_INVERSE
     return False
 

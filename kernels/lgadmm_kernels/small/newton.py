@@ -15,7 +15,7 @@ At these orders J is formed and factorised. There is no line search: a matrix th
 
 import math
 
-from ..jit import Array, inner, kernel
+from ..jit import Array, borrowed, inner, kernel
 from . import jacobi
 from .dense import ADD_TO_UPPER, UPPER, factorise, multiply, substitute
 from .lanes import WIDTH, Lanes, Mask, any_lane, maximum, minimum, spread, sqrt, where, with_lane, zeros
@@ -33,6 +33,7 @@ _TINY = 1e-300  # keeps 0/0 out of Ω
 @kernel
 def solve(problems: Problems, settings: Settings, answers: Answers, queue: Array, work: Array) -> None:
     """Solve the matrices whose positions are in `queue`. All take about as long, so eight go in step."""
+    problems, answers, work = borrowed((problems, answers, work))
     n = work.shape[1]
     B, Q, J, scratch = zeros((n, n)), zeros((n, n)), zeros((n, n)), zeros((n, n))
     d, b, g, step = zeros((n,)), zeros((n,)), zeros((n,)), zeros((n,))

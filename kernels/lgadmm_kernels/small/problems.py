@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..jit import Array, inner, kernel
+from ..jit import Array, borrowed, inner, kernel
 from .dense import factorise
 
 # What solves a matrix. The first needs no iteration, and the last is for the general path.
@@ -124,6 +124,7 @@ def screen(problems: Problems, settings: Settings, newton: bool, answers: Answer
 
     `newton` says that H_ij = d_i d_j for some d, but for unknown entries. `work` holds two n×n matrices.
     """
+    problems, answers, work = borrowed((problems, answers, work))
     nearest, factors = work[0], work[1]
     for k in range(len(answers.X)):
         problem = C, H, lower, upper = problem_at(problems, k)

@@ -42,12 +42,13 @@ def load(
         for j in range(i + 1):
             product, shift = d[i] * d[j], floor if i == j else 0.0
             weight = H[i, j] * H[i, j] / (product * product)
-            # Y − X must be small beside the diagonal. And it acts as an error of ρ(Y − X)/w in the target,
-            # which moves the answer by ‖ρ(Y − X)/√w‖ at most in the norm of the weights.
+            # Y − X must be small beside the diagonal. It also acts as an error of ρ(Y − X)/w in the target,
+            # which moves the answer by ‖ρ(Y − X)/√w‖ at most, in the norm of the weights. An entry of no
+            # weight drags others with it, and counts as the lightest.
             metric = 1.0 / (product * product * upper[i, i] * upper[j, j])
-            if weight > 0.0 and lower[i, j] < upper[i, j]:
-                allowed = _DUAL_ALLOWANCE * lightest * size / rho
-                metric = max(metric, 1.0 / (weight * allowed * allowed))
+            if lower[i, j] < upper[i, j]:
+                effect = rho * product / (max(H[i, j], lightest) * lightest * size * _DUAL_ALLOWANCE)
+                metric = max(metric, effect * effect)
             point = min(max(X[i, j] if X[0, 0] > 0.0 else C[i, j], lower[i, j]), upper[i, j])
             state[e] = with_lane(state[e], lane, (point - shift) * product + S[i, j] / (rho * product))
             entries[TARGET, e] = with_lane(entries[TARGET, e], lane, (C[i, j] - shift) * product)
