@@ -20,7 +20,7 @@ import scipy.io
 import lgadmm
 
 from . import everyday, models, paper, peers, structured
-from .workloads import NAMES, SIZES, best_time, error, in_units, invalid_stack, make, nudged, optimum
+from .workloads import NAMES, SIZES, best_time, error, in_units, make, nudged, optimum
 
 TOLERANCES = 1e-4, 1e-5, 1e-6, 1e-7, 1e-8  # at matched accuracy, each side gets the loosest that reaches 1e-6
 SCS_SECONDS = 10  # on an everyday problem
@@ -201,19 +201,6 @@ def other() -> None:
     unit = in_units(lambda: None, C)[1]
     steps = np.diff([step.seconds for step in paper.run(500, "lgadmm", 1.9).history])
     row("One iteration of the paper's three blocks, n = 500 (median)", f"{np.median(steps) / unit:.2f} E")
-    stack = invalid_stack()
-    unit = best_time(partial(np.linalg.eigh, stack))
-    for label, bounds in ("", {}), (", bounded by ±0.5", {"lower": -0.5, "upper": 0.5}):
-        seconds = best_time(partial(lgadmm.calibrate_many, stack, **bounds))
-        row(
-            f"10,000 matrices of n = 10{label}",
-            f"{seconds:.2f} s, {seconds / unit:.1f} × `numpy.linalg.eigh`",
-        )
-    singly = [best_time(lambda f=f: list(map(f, stack[:500]))) for f in (lgadmm.calibrate, np.linalg.eigh)]
-    row(
-        "One matrix of n = 10",
-        f"{singly[0] / 500e-6:.0f} µs, {singly[0] / singly[1]:.1f} × `numpy.linalg.eigh`",
-    )
     for n in SIZES:
         C, options = make("box", n)
         again = partial(lgadmm.calibrate, nudged(C), **options)

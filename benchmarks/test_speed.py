@@ -9,7 +9,7 @@ import scipy.linalg
 
 import lgadmm
 
-from . import problems, workloads
+from . import problems, stacks, workloads
 
 
 @pytest.mark.parametrize("n", workloads.SIZES)
@@ -35,6 +35,21 @@ def test_calibrate(benchmark: Any, n: int, name: str, method: str) -> None:
 def test_solve(benchmark: Any, name: str) -> None:
     model = problems.PROBLEMS[name](np.random.default_rng(0))
     assert benchmark.pedantic(lgadmm.solve, model, rounds=3, warmup_rounds=1).converged
+
+
+@pytest.mark.parametrize("kind", stacks.KINDS)
+@pytest.mark.parametrize("n", [3, 10, 30])
+def test_stack(benchmark: Any, n: int, kind: str) -> None:
+    benchmark.group = f"stacks, n = {n}"
+    calibrate, C, options = stacks.make(kind, n)
+    assert benchmark.pedantic(calibrate, (C,), options, rounds=3, warmup_rounds=1).definite.all()
+
+
+@pytest.mark.parametrize("kind", stacks.KINDS)
+def test_one_small_matrix(benchmark: Any, kind: str) -> None:
+    benchmark.group = "one matrix, n = 10"
+    calibrate, C, options = stacks.make(kind, 10, 1)
+    assert benchmark(calibrate, C[0], **stacks.options_of(options, 0)).definite
 
 
 def test_many(benchmark: Any) -> None:

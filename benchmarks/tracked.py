@@ -15,7 +15,7 @@ from lgadmm.files.read import read_table
 from lgadmm.files.table import Dialect, Table
 from lgadmm.files.write import render
 
-from . import compare, everyday, paper, problems, structured, workloads
+from . import compare, everyday, paper, problems, stacks, structured, workloads
 
 
 def _unit(name: str) -> Callable[[Callable], Callable]:
@@ -146,6 +146,33 @@ class Files:
 
     def time_read_and_write_order_3000(self) -> None:
         self.path.with_name("out.csv").write_bytes(render(read_table(str(self.path), []), ".csv"))
+
+
+class Stacks:
+    params = (stacks.KINDS, stacks.ORDERS)
+    param_names = ("kind", "n")
+    rounds, repeat, number = 1, 5, 1
+
+    def setup(self, kind: str, n: int) -> None:
+        calibrate, C, options = stacks.make(kind, n)
+        self.task = partial(calibrate, C, **options)
+        self.task()
+
+    def time_stack(self, *_: object) -> None:
+        self.task()
+
+    @_unit("multiples of eigh")
+    def track_stack(self, kind: str, n: int) -> float:
+        return stacks.stack_cost(kind, n)
+
+    @_unit("multiples of eigh")
+    def track_one_call(self, kind: str, n: int) -> float:
+        return stacks.single_cost(kind, n, 50)
+
+
+@_unit("multiples of the input")
+def track_memory_of_a_million() -> float:
+    return stacks.peak_memory("plain", 5, 1_000_000)
 
 
 class Many:

@@ -49,8 +49,9 @@ def inner(function: F) -> F:
 def borrowed(argument: T) -> T:
     """An array, or a tuple of arrays, that Python passed in, without its reference counts.
 
-    numba counts each view of an array, and each call that takes one, with an atomic operation. On a 3×3 matrix
-    that takes longer than the arithmetic. The caller keeps the memory alive, so long as this is not returned.
+    numba counts each view of an array, and each call that takes one, with an atomic operation. On a 3×3
+    matrix that takes longer than the arithmetic. The caller keeps the memory alive, so long as this is not
+    returned.
     """
     return argument
 
@@ -63,8 +64,8 @@ def _type_borrowed(context: Any) -> Any:
 @lower_builtin(borrowed, types.Any)
 def _lower_borrowed(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     def without_count(kind: Any, value: Any) -> Any:
-        if isinstance(kind, types.BaseTuple):
-            items = map(without_count, kind, cgutils.unpack_tuple(builder, value))
+        if not isinstance(kind, types.Array):
+            items = map(without_count, kind.types, cgutils.unpack_tuple(builder, value))
             return context.make_tuple(builder, kind, list(items))
         field = context.data_model_manager[kind].get_field_position("meminfo")
         return builder.insert_value(value, value.type.elements[field](None), field)

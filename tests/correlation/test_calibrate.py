@@ -38,6 +38,7 @@ def test_workloads_match_scs(name):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.usefixtures("both_paths")
 def test_random_mixes_match_scs(seed):
     C, options = random_request(seed)
     assert relative(lgadmm.calibrate(C, **options).matrix, by_scs(C, **options)) <= 1e-6
@@ -64,6 +65,7 @@ def test_the_engines_agree(seed):
 @needs_cases
 @both_methods
 @pytest.mark.parametrize("name", sorted(path.stem for path in CASES.glob("*.json")))
+@pytest.mark.usefixtures("both_paths")
 def test_published_answers(name, method):
     case, options = load_case(name)
     result = lgadmm.calibrate(case["C"], **options, method=method)
@@ -125,6 +127,7 @@ def test_hard_but_ordinary(name, method):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.usefixtures("both_paths")
 def test_entries_of_little_weight_are_accurate_too(seed):
     rng = np.random.default_rng(seed)
     C, H = broken_matrix(12, seed), symmetric(10 ** rng.uniform(-2, 2, (12, 12)))
@@ -170,6 +173,7 @@ def test_singular_constraints_give_a_semidefinite_result_that_says_so(kind, extr
         ([[1, 2], [2, 1]], {"diagonal": [0, 1], "min_eig": 0}, [[0, 0], [0, 1]]),
     ],
 )
+@pytest.mark.usefixtures("both_paths")
 def test_answers_known_in_closed_form(C, options, expected, method):
     result = lgadmm.calibrate(C, **options, method=method)
     assert_allclose(result.matrix, expected, atol=1e-7)
@@ -209,6 +213,7 @@ def test_every_tolerance_gives_a_valid_matrix_within_it(name, tol):
 
 
 @both_methods
+@pytest.mark.usefixtures("both_paths")
 def test_bounds_that_cannot_bind_change_nothing(method):
     C = 3 * broken_matrix(12)
     for fixed in None, np.eye(12, k=11):
@@ -261,6 +266,7 @@ def test_entries_too_large_for_the_arithmetic_give_no_wrong_answer():
         lgadmm.calibrate(1e20 * C, method="lgadmm", max_iter=500)
 
 
+@pytest.mark.usefixtures("both_paths")
 def test_a_light_entry_does_not_pay_for_the_room_above_the_floor():
     C, fixed = pinning(np.eye(3) - np.pad([[0, 1], [1, 0]], (0, 1)), (1, 2, 0.135))
     options = {"fixed": fixed, "weights": [[1000, 1000, 1], [1000, 1000, 1], [1, 1, 1]]}

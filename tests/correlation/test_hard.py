@@ -23,9 +23,8 @@ from ..helpers import (
 
 
 @pytest.fixture
-def interior_only(monkeypatch):
+def interior_only(monkeypatch, no_lanes):
     monkeypatch.setitem(choice.METHODS, "auto", (choice.INTERIOR,))
-    monkeypatch.setattr(choice, "at_once", lambda *_: None)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -118,6 +117,7 @@ def test_l_gadmm_keeps_its_penalty_in_hand_on_a_band(seed):
 
 
 @pytest.mark.parametrize("batch", range(6))
+@pytest.mark.usefixtures("both_paths")
 def test_harsh_mixes_finish_within_the_tolerance(batch):
     for seed in range(10**6 + 30 * batch, 10**6 + 30 * batch + 30):
         assert mixes.judge(seed)[0] in ("solved", "infeasible"), seed
@@ -155,3 +155,8 @@ def test_unconnected_groups_are_solved_apart():
     with pytest.raises(lgadmm.InfeasibleError) as caught:
         lgadmm.calibrate(C, fixed=fixed)
     assert caught.value.variables == tuple(conflict)
+
+
+def test_an_iteration_that_stands_exactly_still_is_no_division_by_zero():
+    C, options, _ = mixes.make(13670)
+    assert_valid(lgadmm.calibrate(C, **{"min_eig": 0} | options, tol=1e-9), C, **{"min_eig": 0} | options)

@@ -184,7 +184,7 @@ def changed(value, A=WHOLE, dtype=float):
         (changed("high", dtype=object).tolist(), {}, r"'high' at \(1, 2\)"),
         (np.ones((2, 3)), {}, r"square.*\(2, 3\)"),
         (np.ones(3), {}, "square"),
-        (np.ones((2, 2, 2)), {}, "square"),
+        (np.ones((2, 2, 3)), {}, "square"),
         (np.ones((0, 0)), {}, "empty"),
         (None, {}, "square"),
         ([[1, 0], [0]], {}, "ragged"),

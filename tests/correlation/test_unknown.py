@@ -18,6 +18,8 @@ from ..helpers import (
     valid_matrix,
 )
 
+pytestmark = pytest.mark.usefixtures("both_paths")
+
 CHAIN = np.array([[1, 0.6, np.nan], [0.6, 1, 0.5], [np.nan, 0.5, 1]])
 
 

@@ -1,4 +1,4 @@
-"""Every kernel against a naive NumPy twin. The twins of the whole-solve kernels are in test_many.py."""
+"""Every kernel against a naive NumPy twin. Those for small matrices are in test_small.py."""
 
 import ctypes
 import os
@@ -325,7 +325,7 @@ def test_the_kernels_also_run_as_plain_python():
 C = [[1, 1, 0], [1, 1, 1], [0, 1, 1]]
 for method in "newton", "lgadmm":
     print(lgadmm.calibrate(C, method=method).distance)
-    print(lgadmm.calibrate_many([C], method=method)[0].distance)"""
+    print(lgadmm.calibrate(C, method=method, callback=lambda _: None).distance)"""
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run(
         [sys.executable, "-c", code], env=environment, cwd=ROOT, capture_output=True, check=True

@@ -33,8 +33,8 @@ from .problems import (
     take_if_valid,
 )
 
-_GAMMA = 1.6
-MOST_SWEEPS = 600  # by then the general path, which adapts ρ and has other engines, is the better bet
+_GAMMA = 1.6  # under acceleration, 1.5 to 1.8 measure about the same
+_WAITS = 20  # sweeps that may pass without an iteration, beyond one for each; a start takes about 4
 _FIRST_MARGIN = 0.2  # times `tol`. A tenth of it is still more than the room that a repair should get
 _MARGIN_STEP = 10.0
 _LEAST_MARGIN = 1e-13  # rounding hides a smaller one
@@ -45,8 +45,14 @@ _AGREEMENT = 2.0
 
 
 @kernel
-def solve(problems: Problems, settings: Settings, answers: Answers, queue: Array, work: Array) -> None:
-    """Solve the matrices whose positions are in `queue`. A lane that is done takes the next one."""
+def solve(
+    problems: Problems, settings: Settings, answers: Answers, queue: Array, work: Array, budget: int
+) -> int:
+    """Solve the matrices whose positions are in `queue`. A lane that is done takes the next one.
+
+    None is begun after `budget` sweeps, so that the caller can look at the clock. Returns how many were
+    taken.
+    """
     problems, answers, work = borrowed((problems, answers, work))
     n = work.shape[1]
     size = n * (n + 1) // 2
@@ -58,31 +64,22 @@ def solve(problems: Problems, settings: Settings, answers: Answers, queue: Array
     margin = iterations = sweeps = spread(0.0)
     taken = step = 0
     while True:
+        # Fill the idle lanes.
         for lane in range(WIDTH):
-            if position[lane] < 0 and taken < len(queue):
+            if position[lane] < 0 and taken < len(queue) and step < budget:
                 k, taken = queue[taken], taken + 1
-                start = answers.X[k], answers.S[k]
-                scaling.load(
-                    problem_at(problems, k),
-                    settings.floor,
-                    start,
-                    lane,
-                    entries,
-                    variables,
-                    state,
-                    work[0, 0],
-                )
+                problem, start = problem_at(problems, k), (answers.X[k], answers.S[k])
+                scaling.load(problem, settings.floor, start, lane, entries, variables, state, work[0, 0])
                 _forget(answers.X[k], Q, lane)
                 anderson.interrupt(history.marks, lane, True)
-                position, margin = (
-                    with_lane(position, lane, k),
-                    with_lane(margin, lane, _FIRST_MARGIN * settings.tol),
-                )
+                position = with_lane(position, lane, k)
+                margin = with_lane(margin, lane, _FIRST_MARGIN * settings.tol)
                 iterations, sweeps = with_lane(iterations, lane, 0.0), with_lane(sweeps, lane, 0.0)
         busy = position >= 0.0
         if not any_lane(busy):
-            return
+            return taken
 
+        # One iteration. Y holds the matrix to project, and then its projection.
         _reflect(state, entries, variables, margin, X, Y)
         multiply(Q, Y, scratch, WHOLE)
         multiply(scratch, Q, B, UPPER)
@@ -96,17 +93,20 @@ def solve(problems: Problems, settings: Settings, answers: Answers, queue: Array
         if position[0] == queue[0] and iterations[0] < len(answers.trace):
             answers.trace[int(iterations[0])] = residual[0]
         iterations = where(moving | settled, iterations + 1.0, iterations)
-        hopeless = (iterations >= settings.max_iter) | (sweeps >= MOST_SWEEPS) | (margin < _LEAST_MARGIN)
+        hopeless = (iterations >= settings.max_iter) | (sweeps > 2.0 * iterations + _WAITS)
+        hopeless = hopeless | (margin < _LEAST_MARGIN)
         if not any_lane(settled | (busy & hopeless)):
             continue
+
+        # Look at the lanes that have reached their margin, or their limit. The dual is ρ times the negative
+        # part.
         jacobi.signed_part(B, Q, -1.0, scratch, Y)
         for lane in range(WIDTH):
             k, done = int(position[lane]), False
             if settled[lane]:
-                change = scaling.unload(
-                    problem_at(problems, k), lane, X, Y, variables, answers.X[k], answers.S[k]
-                )
-                done = _accept(problem_at(problems, k), settings, answers, k, change, margin[lane], work)
+                problem = problem_at(problems, k)
+                change = scaling.unload(problem, lane, X, Y, variables, answers.X[k], answers.S[k])
+                done = _accept(problem, settings, answers, k, change, margin[lane], work)
                 margin = with_lane(margin, lane, margin[lane] / _MARGIN_STEP)
                 anderson.interrupt(history.marks, lane, False)
             if done or (busy[lane] and hopeless[lane]):
@@ -170,7 +170,8 @@ def _accept(
     """Whether the point in `answers`, which has moved by `change` since the last margin, is the answer."""
     C, H, lower, upper = problem
     X, unmoved, figures = answers.X[k], work[0], answers.figures[k]
-    # Where some entries have no weight, the others may not have to move at all.
+    # Where some entries have no weight, the others may not have to move at all. They stay moved only
+    # if the bound proves that they must.
     has_zero_weights, least_squares = False, 0.0
     for i in range(len(X)):
         for j in range(i + 1):

@@ -9,7 +9,6 @@ import scipy.sparse
 from .. import functions as fn
 from ..correlation.api import calibrate
 from ..correlation.errors import ConvergenceError, InfeasibleError
-from ..correlation.many.api import calibrate_many
 from ..splitting.api import solve
 from ..splitting.block import Block
 
@@ -27,11 +26,11 @@ def _calibrations() -> None:
         C, lag = noise + noise.T, np.abs(np.subtract.outer(range(n), range(n)))
         np.fill_diagonal(C, 1.0)
         for upper in None, 0.3:
-            calibrate_many([C[:8, :8]] * 2, upper=upper)
-            calibrate(C, upper=upper)
+            calibrate([C[:8, :8]] * 2, upper=upper)
+            calibrate(C, upper=upper, callback=lambda _: None)  # which keeps it out of the lanes
         for scale in 1, 1e3:  # the second leaves float32 for float64
             with contextlib.suppress(ConvergenceError):
-                calibrate(scale * C, method="newton", max_iter=30, time_limit=1e9)
+                calibrate(scale * C, method="newton", max_iter=30, callback=lambda _: None)
         calibrate(np.where(lag == 1, 0.4, C), fixed=lag == 1)
         calibrate(np.where(lag > 3, np.nan, 1.0))
         calibrate(np.where(lag > 3, np.nan, 1.0 * (lag != 3)))

@@ -33,8 +33,15 @@ from ..validity.floor import margins
 from ..validity.room import room_for
 from .engine import LOOSEST
 
-LARGEST_ORDER = 32  # above it LAPACK is faster; docs/performance.md has the measurements
+# Above these orders LAPACK takes over; docs/performance.md has the measurements. A matrix that comes alone
+# pays for all the lanes.
+LARGEST_ALONE, LARGEST_IN_A_STACK = 32, 48
 _METHOD_NAMES = {DIRECT: "direct", NEWTON: "newton", LGADMM: "lgadmm", DEFERRED: ""}
+
+
+def _most_iterations(n: int) -> int:
+    """After these a matrix is deferred. They take about as long as the general path needs for a hard one."""
+    return max(500, 2_000_000 // (n**3 + 500))
 
 
 def new_answers(count: int, n: int, traced: int = 0) -> Answers:
@@ -55,7 +62,7 @@ def solve_all(
     """Fill in `answers`. The matrices that are left DEFERRED need the general path."""
     n, tol = problems.target.shape[1], min(float(controls.tol), LOOSEST)
     room = room_for(n, n, tol) if min_eig is None else 0.0
-    limit = min(int(controls.max_iter), admm.MOST_SWEEPS)
+    limit = min(int(controls.max_iter), _most_iterations(n))
     settings = Settings(tol, limit, float(min_eig or 0.0), *margins(n, min_eig, room))
     work, methods = np.empty((2, n, n)), answers.methods
 
@@ -64,9 +71,12 @@ def solve_all(
         methods[np.count_nonzero(unknown, axis=(1, 2)) > 2 * completion.MOST_UNKNOWNS] = DEFERRED
     if method == "newton":
         methods[methods == LGADMM] = DEFERRED
-    for code, engine in (NEWTON, newton), (LGADMM, admm):
-        if len(queue := (methods == code).nonzero()[0]):
-            engine.solve(problems, settings, answers, queue, work)
+    if len(queue := (methods == NEWTON).nonzero()[0]):
+        newton.solve(problems, settings, answers, queue, work)
+    queue = (methods == LGADMM).nonzero()[0]
+    while len(queue) and not controls.out_of_time():
+        queue = queue[admm.solve(problems, settings, answers, queue, work, _most_iterations(n)) :]
+    methods[queue] = DEFERRED
     if unknown is not None:
         completion.complete(problems, settings, answers, unknown)
 
@@ -74,7 +84,7 @@ def solve_all(
 def solve(problem: Problem, method: str, start: Start | None, controls: Controls) -> Answer | None:
     """None if the problem is not small and ordinary, a callback must see each step, or it proves hard."""
     n, structured = problem.n, problem.ties or problem.max_cond or problem.rank or problem.factors
-    if n > LARGEST_ORDER or structured or controls.callback or controls.out_of_time():
+    if n > LARGEST_ALONE or structured or controls.callback or controls.out_of_time():
         return None
     weights = np.empty((1, n, n))
     weights[0] = problem.H()
@@ -82,7 +92,7 @@ def solve(problem: Problem, method: str, start: Start | None, controls: Controls
     problems = Problems(np.ascontiguousarray(problem.target)[None], weights, lower[None], upper[None])
     unknown = None if problem.unknown is None else np.ascontiguousarray(problem.unknown)[None]
     has_weight_matrix = problem.weights is not None and problem.weights.ndim == 2
-    answers = new_answers(1, n, admm.MOST_SWEEPS)
+    answers = new_answers(1, n, _most_iterations(n))
     if start:
         answers.X[0], answers.S[0] = start.matrix, start.dual
 

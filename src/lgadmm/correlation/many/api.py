@@ -137,7 +137,7 @@ def _runs(matrices: Iterable[Any], seconds: float, most: int | None) -> Iterator
 
 
 def _seconds(n: int) -> float:
-    return seconds_in_lanes(n) + _WRAPPING_SECONDS if n <= lanes.LARGEST_ORDER else seconds_alone(n)
+    return seconds_in_lanes(n) + _WRAPPING_SECONDS if n <= lanes.LARGEST_IN_A_STACK else seconds_alone(n)
 
 
 def _solve_chunk(chunk: _Chunk, request: Request, method: str, controls: Controls) -> Outcome:
@@ -180,7 +180,7 @@ def _small_stacks(
         return
     for positions, arrays in _alike(matrices):
         notes: list[Note] = []
-        if shape_of(arrays)[-1] <= lanes.LARGEST_ORDER:
+        if shape_of(arrays)[-1] <= lanes.LARGEST_IN_A_STACK:
             try:
                 stack = read_stack(np.asarray(arrays), request, notes)
             except ValueError:

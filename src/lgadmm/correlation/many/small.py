@@ -22,7 +22,7 @@ from .answers import StackAnswers
 
 def suits(stack: Stack) -> bool:
     request = stack.request
-    return stack.n <= lanes.LARGEST_ORDER and not request.structured and request.diagonal is not None
+    return stack.n <= lanes.LARGEST_IN_A_STACK and not request.structured and request.diagonal is not None
 
 
 @np.errstate(all="ignore")  # a malformed matrix is deferred, whatever its arithmetic gives

@@ -34,7 +34,7 @@ def round_result(
         X = np.divide(rounded, scale, out=np.eye(problem.n), where=scale > 0)
         if floor.admits(X):
             return dataclasses.replace(
-                result, X=X, covariances=(covariances[0], rounded) if covariances else None
+                result, X=X, distance=None, covariances=(covariances[0], rounded) if covariances else None
             )
         if room >= most:
             break

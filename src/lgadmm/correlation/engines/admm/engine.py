@@ -117,7 +117,8 @@ class Admm(Method):
         price = self._alternative() / _seconds_an_iteration(self._problem.n)
         count, least = self._progress[-3]
         rate = math.log(least / self._least) / (self._count - count) if self._least else 0.0
-        hopeless = not math.log(max(error / self._goal, 2.0)) < rate * price
+        shortfall = error / self._goal if self._goal else math.inf
+        hopeless = not math.log(max(shortfall, 2.0)) < rate * price
         return self._count > price or (hopeless and self._count > _TRIAL * price)
 
     def _is_certified(self) -> bool:

@@ -1,0 +1,15 @@
+import pytest
+
+from lgadmm.correlation.engines import lanes
+
+
+@pytest.fixture
+def no_lanes(monkeypatch):
+    """Small matrices take the general path, as large ones do."""
+    monkeypatch.setattr(lanes, "LARGEST_ALONE", 0)
+
+
+@pytest.fixture(params=["lanes", "general path"])
+def both_paths(request):
+    if request.param != "lanes":
+        request.getfixturevalue("no_lanes")
