@@ -22,30 +22,38 @@ Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 
 
-class _ArrayOfLanes(np.ndarray):
-    """Without the JIT, the lanes are an array's last axis. Like numbers, they are read as copies."""
+class _Interpreted(np.ndarray):
+    """Without the JIT, the lanes are an array's last axis. Like numbers, they are values and never views."""
 
     def __getitem__(self, index: Any) -> Any:
         part = super().__getitem__(index)
-        return np.array(part) if part.ndim == 1 else part
+        return part.copy() if part.ndim == 1 else part
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        np.asarray(self)[index] = value  # NumPy's own would write to the copy
+
+    def __iadd__(self, _: Any) -> Any:
+        return NotImplemented  # so that Python makes a new value
+
+    __isub__ = __imul__ = __iadd__
 
 
 def zeros(shape: tuple[int, ...]) -> Any:
     """An array of this shape, each of whose entries has WIDTH lanes."""
-    return np.zeros((*shape, WIDTH)).view(_ArrayOfLanes)
+    return np.zeros((*shape, WIDTH)).view(_Interpreted)
 
 
 def spread(number: float) -> Lanes:
-    return np.full(WIDTH, float(number))
+    return np.full(WIDTH, float(number)).view(_Interpreted)
 
 
 def with_lane(x: Lanes, lane: int, number: float) -> Lanes:
     """x, with one lane replaced."""
-    return np.where(np.arange(WIDTH) == lane, number, x)
+    return where(np.arange(WIDTH) == lane, number, x)
 
 
 def where(mask: Mask, x: Lanes, y: Lanes) -> Lanes:
-    return np.where(mask, x, y)
+    return np.asarray(np.where(mask, x, y)).view(_Interpreted)
 
 
 def any_lane(mask: Mask) -> bool:
@@ -57,11 +65,11 @@ def sqrt(x: Lanes) -> Lanes:
 
 
 def maximum(x: Lanes, y: Lanes) -> Lanes:
-    return np.where(x < y, y, x)
+    return where(x < y, y, x)
 
 
 def minimum(x: Lanes, y: Lanes) -> Lanes:
-    return np.where(y < x, y, x)
+    return where(y < x, y, x)
 
 
 # The rest teaches numba the same.

@@ -9,6 +9,7 @@ from lgadmm_kernels.small.problems import BOUND, DEFERRED, DISTANCE
 
 from ...iteration.driver import Iteration
 from ..engines import lanes
+from ..errors import ConvergenceError
 from ..notes import Note
 from ..pipeline import pose
 from ..problem.answer import Answer
@@ -55,11 +56,23 @@ class StackAnswers:
             self.loadings[k] = answer.loadings
         self.general[k] = answer.method, result.history
 
-    def blank_failures(self) -> None:
-        failed = np.fromiter(self.errors, np.intp, len(self.errors))
-        for figures in self.X, self.S, self.matrices, self.distance, self.bound:
+    def finish(self, unreached: str) -> Array:
+        """Make the matrices that have no answer NaN, and return their positions.
+
+        Those that have no error either, which can be millions, share one with the message `unreached`.
+        """
+        self._unreached = ConvergenceError(unreached)
+        failed = np.setdiff1d(self.deferred(), list(self.general), assume_unique=True)
+        for figures in self.X, self.S, self.distance, self.bound:
             figures[failed] = np.nan
+        if self.stack.covariance:
+            self.matrices[failed] = np.nan
         self.iterations[failed] = 0
+        return failed
+
+    def error(self, k: int) -> Exception:
+        """Of a matrix that failed."""
+        return self.errors.get(k, self._unreached)
 
     def calibration(self, k: int) -> Calibration:
         """Of a matrix that was solved. Its arrays are views of the stack's."""

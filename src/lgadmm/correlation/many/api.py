@@ -26,7 +26,7 @@ from ..result import Calibration
 from . import small
 from .answers import StackAnswers
 from .dispatch import dispatch
-from .sharing import CHUNK_SECONDS, local_threads, seconds_alone, seconds_in_lanes, summaries
+from .sharing import CHUNK_SECONDS, local_threads, seconds_alone, seconds_in_lanes, summary
 
 _REMOTE_CHUNK_SECONDS = 10 * CHUNK_SECONDS  # to hide the cost of sending it
 _REMOTE_CHUNKS_IN_FLIGHT = 64
@@ -209,9 +209,19 @@ def _alike(matrices: Any) -> Iterator[tuple[Sequence[int], Any]]:
 
 
 def _report(items: list[Any], notes: dict[int, list[Note]]) -> None:
-    errors = {index: item for index, item in enumerate(items) if isinstance(item, Exception)}
-    texts = list(summaries(len(items), errors, dict(sorted(notes.items())), "the list holds their errors"))
-    for index, error in errors.items():
-        error.index, error.args = index, (f"matrix {index}: {error}",)  # type: ignore[attr-defined]
+    texts = []
+    if failed := [index for index, item in enumerate(items) if isinstance(item, Exception)]:
+        texts.append(
+            summary(
+                "failed", len(failed), len(items), failed, f"{items[failed[0]]}. The list holds their errors"
+            )
+        )
+    if noted := sorted(index for index in notes if notes[index]):
+        texts.append(
+            summary("raised a warning", len(noted), len(items), noted, "; ".join(map(str, notes[noted[0]])))
+        )
+    for index in failed:
+        items[index].index = index
+        items[index].args = (f"matrix {index}: {items[index]}",)
     for text in texts:
         warnings.warn(text, stacklevel=3)

@@ -80,7 +80,7 @@ class Calibrations:
     def errors(self) -> dict[Any, Exception]:
         """The exception of each matrix that failed, by its index: a tuple, for several leading axes."""
         failed = ~self.converged
-        errors = map(self._answers.errors.__getitem__, self._positions[failed].tolist())
+        errors = map(self._answers.error, self._positions[failed].tolist())
         return dict(zip(indices_of(np.flatnonzero(failed), failed.shape), errors, strict=True))
 
     def __len__(self) -> int:
@@ -93,8 +93,8 @@ class Calibrations:
         chosen = self._positions[index]
         if chosen.ndim:
             return Calibrations(self._answers, chosen)
-        if error := self._answers.errors.get(int(chosen)):
-            raise error.with_traceback(None)
+        if np.isnan(self._answers.distance[chosen]):
+            raise self._answers.error(int(chosen)).with_traceback(None)
         return self._answers.calibration(int(chosen))
 
     def __repr__(self) -> str:

@@ -1,17 +1,17 @@
 """Sharing matrices out among this machine's cores, and one warning for all that went wrong."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
 from ...machine import core_count
 from ...threads import limit_this_thread, serial_blas
-from ..notes import Note
 
 CHUNK_SECONDS = (
     0.01  # of work for a thread: long beside the cost of handing it over, and short beside a user's wait
 )
+LISTED = 10  # indices in a warning
 
 
 def seconds_in_lanes(n: int) -> float:
@@ -35,14 +35,8 @@ def local_threads(serial: bool = True) -> Iterator[Executor]:
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-def summaries(
-    total: int, errors: Mapping[Any, Any], notes: Mapping[Any, list[Note]], kept_in: str
-) -> Iterator[str]:
-    """`errors` and `notes` are keyed by index, in order. `kept_in` says where to find the errors."""
-    noted = {index: "; ".join(map(str, own)) for index, own in notes.items() if own}
-    for found, verb, hint in (errors, "failed", f"; {kept_in}"), (noted, "raised a warning", ""):
-        if found:
-            indices = list(found)
-            listed = ", ".join(map(str, indices[:10])) + ", ..." * (len(indices) > 10)
-            first = f"The first is matrix {indices[0]}: {found[indices[0]]}"
-            yield f"{len(indices)} of {total} matrices {verb}, at index {listed}{hint}. {first}"
+def summary(happened: str, count: int, total: int, leading: Sequence[Any], first: Any) -> str:
+    """One warning for `count` matrices. `leading` has their first indices, and `first` one message."""
+    listed = ", ".join(map(str, leading[:LISTED])) + ", ..." * (count > LISTED)
+    counted = f"{count} of {total} matrices {happened}, at index {listed}"
+    return f"{counted}. The first is matrix {leading[0]}: {first}"

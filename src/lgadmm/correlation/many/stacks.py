@@ -22,7 +22,7 @@ from . import small
 from .answers import StackAnswers
 from .dispatch import dispatch
 from .result import Calibrations, indices_of
-from .sharing import CHUNK_SECONDS, local_threads, seconds_alone, seconds_in_lanes, summaries
+from .sharing import CHUNK_SECONDS, LISTED, local_threads, seconds_alone, seconds_in_lanes, summary
 from .warm import read_warm_start
 
 _FEWEST_IN_LANES = 64  # in a chunk, so that lanes seldom stand idle while its last matrices finish
@@ -68,17 +68,20 @@ def calibrate_stack(
     finally:
         abandoned.set()  # after Ctrl-C, the threads stop at their next iteration
 
-    late = ConvergenceError(
+    failed = answers.finish(
         f"the call reached time_limit={controls.time_limit} before this matrix was solved"
     )
-    answers.errors |= {k: late for k in rest.tolist() if k not in answers.general and k not in answers.errors}
-    answers.blank_failures()
-    result, noted = Calibrations(answers), sorted(answers.notes)
-    own_notes = dict(zip(indices_of(noted, stack.shape), map(answers.notes.__getitem__, noted), strict=True))
-    notes += summaries(
-        len(stack), result.errors, own_notes, "they are NaN, and the result's `errors` says why"
-    )
-    return result
+    if len(failed):
+        first = f"{answers.error(failed[0])}. They are NaN, and the result's `errors` has each one's cause"
+        notes.append(
+            summary("failed", len(failed), len(stack), indices_of(failed[:LISTED], stack.shape), first)
+        )
+    if noted := sorted(answers.notes):
+        first = "; ".join(map(str, answers.notes[noted[0]]))
+        notes.append(
+            summary("raised a warning", len(noted), len(stack), indices_of(noted, stack.shape), first)
+        )
+    return Calibrations(answers)
 
 
 def _in_chunks(work: Callable[[range], int], total: int, size: int, controls: Controls) -> Iterator[int]:

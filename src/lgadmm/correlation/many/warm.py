@@ -40,7 +40,7 @@ def read_warm_start(earlier: Any, answers: StackAnswers) -> Callable[[int], Any]
                 read_matrices("warm_start", Labelled(solved, labels, labels), names, n), answers
             )
         own = np.broadcast_to(positions, stack.shape).ravel().tolist()
-        return lambda k: None if own[k] in old.errors else old.calibration(own[k])
+        return lambda k: None if np.isnan(old.distance[own[k]]) else old.calibration(own[k])
 
     matrices = _for_each(read_matrices("warm_start", earlier, names, n), answers)
     return lambda k: matrices[k]
