@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .correlation.shrink import shrink
     from .iteration.driver import Iteration, Status
     from .splitting.api import Solution, solve
-    from .splitting.block import Block
+    from .splitting.model.block import Block
 
 __version__ = "0.2.0"
 __all__ = [
@@ -35,7 +35,7 @@ __all__ = [
 
 # Names load on first use, so that `lgadmm --help` does not wait for numba.
 _HOMES = {
-    "Block": "splitting.block",
+    "Block": "splitting.model.block",
     "Calibration": "correlation.result",
     "ConvergenceError": "correlation.errors",
     "InfeasibleError": "correlation.errors",

@@ -19,8 +19,8 @@ from numpy.testing import assert_array_equal
 
 import lgadmm
 from benchmarks import compare, workloads
-from lgadmm.compiling import clock
-from lgadmm.threads import serial_blas
+from lgadmm.runtime.compiling import clock
+from lgadmm.runtime.threads import serial_blas
 
 from ..helpers import ROOT, broken_matrix, relative
 
@@ -167,7 +167,7 @@ def test_a_limit_of_each_thread_is_set_and_restored_in_that_thread(monkeypatch):
             inside = own.count
         return inside, own.count
 
-    monkeypatch.setattr("lgadmm.threads._settings", lambda: ([], [Mkl()]))
+    monkeypatch.setattr("lgadmm.runtime.threads._settings", lambda: ([], [Mkl()]))
     with serial_blas(), ThreadPoolExecutor(1) as pool:
         assert pool.submit(inside_and_after).result() == (1, 0)
 
@@ -195,7 +195,7 @@ def test_a_fork_while_another_thread_holds_the_blas_limit():
 
 def test_time_spent_compiling_is_not_counted(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr("lgadmm.compiling.time", types.SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr("lgadmm.runtime.compiling.time", types.SimpleNamespace(perf_counter=lambda: now[0]))
     started = clock()
     with global_compiler_lock, global_compiler_lock:
         now[0] += 7

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 from lgadmm.files.read import read_table
 from lgadmm.files.table import Dialect, Table
 from lgadmm.files.write import render
-from lgadmm.output import write_atomically
+from lgadmm.runtime.output import write_atomically
 
 from ..helpers import broken_matrix
 

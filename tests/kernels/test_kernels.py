@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from lgadmm.correlation.engines.newton.working_set import NO_PAIRS
 from lgadmm.iteration.anderson import Anderson
-from lgadmm.spectrum import Derivative, Eigensolver
+from lgadmm.linalg.spectrum import Derivative, Eigensolver
 from lgadmm_kernels import graphs, lapack, newton, packed, scheme, spectral, tuning, updates, validity
 
 from ..helpers import ROOT, broken_matrix, symmetric

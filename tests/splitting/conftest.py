@@ -1,6 +1,6 @@
 import pytest
 
-from lgadmm.splitting.switching import Switch
+from lgadmm.splitting.schemes.switching import Switch
 
 
 @pytest.fixture(params=["lifted", "linearized"])

@@ -270,7 +270,7 @@ def test_leading_blocks_run_together_with_blas_held_to_one_thread():
     ("serial", "threaded", "expected"), [(1e-5, 1e-6, False), (0.1, 0.05, True), (0.1, 0.2, False)]
 )
 def test_threads_are_kept_only_where_they_pay(monkeypatch, serial, threaded, expected):
-    from lgadmm.splitting import workers
+    from lgadmm.runtime import workers
 
     clock = [0.0]
     monkeypatch.setattr(workers, "core_count", lambda: 2)

@@ -32,7 +32,7 @@ class _Interpreted(np.ndarray):
     def __setitem__(self, index: Any, value: Any) -> None:
         np.asarray(self)[index] = value  # NumPy's own would write to the copy
 
-    def __iadd__(self, _: Any) -> Any:
+    def __iadd__(self, _: Any) -> Any:  # type: ignore[misc]
         return NotImplemented  # so that Python makes a new value
 
     __isub__ = __imul__ = __iadd__

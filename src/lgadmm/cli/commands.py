@@ -11,7 +11,6 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ..compiling import clock
 from ..correlation.notes import Note
 from ..correlation.pipeline import MAX_ITER, TOL, calibrate_one
 from ..correlation.problem.answer import Answer
@@ -24,7 +23,8 @@ from ..correlation.validity.rounding import round_result
 from ..files.table import Table
 from ..files.write import render
 from ..iteration.driver import Controls
-from ..output import descriptor_of, write_atomically
+from ..runtime.compiling import clock
+from ..runtime.output import descriptor_of, write_atomically
 from .arguments import INVALID
 from .inputs import constraints, labelled, protect_inputs, read_beside, read_input
 from .wording import as_fault, noting, warn

@@ -10,7 +10,7 @@ from .. import functions as fn
 from ..correlation.api import calibrate
 from ..correlation.errors import ConvergenceError, InfeasibleError
 from ..splitting.api import solve
-from ..splitting.block import Block
+from ..splitting.model.block import Block
 
 
 def compile_all() -> None:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from lgadmm_kernels.jit import Array
 
 from ..iteration.driver import Controls, Status, check_choice, ended
-from ..threads import serial_blas
+from ..runtime.threads import serial_blas
 from . import stages
 from .engines import choice, lanes
 from .engines.engine import Drive

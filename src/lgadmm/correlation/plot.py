@@ -10,8 +10,8 @@ import scipy.linalg
 
 from lgadmm_kernels.jit import Array
 
-from ..extras import optional
-from ..output import write_atomically
+from ..runtime.extras import optional
+from ..runtime.output import write_atomically
 from .problem.answer import Answer
 from .problem.model import Problem
 

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from ..extras import optional
+from ..runtime.extras import optional
 from .arrange import lines
 from .cells import Cell, Row, guarded, is_value
 from .limits import check_spread

@@ -12,7 +12,7 @@ from lgadmm_kernels import spectral
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import norm
 
-from ..spectrum import Eigensolver
+from ..linalg.spectrum import Eigensolver
 from .base import ROUNDING, Convex, indicator, length
 from .parameters import amount
 

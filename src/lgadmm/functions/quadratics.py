@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from lgadmm_kernels.jit import Array
 
-from ..linear_systems import System, is_semidefinite, plan
-from ..spectrum import eigh
+from ..linalg.spectrum import eigh
+from ..linalg.systems import System, is_semidefinite, plan
 from .base import Convex, length
 from .form import Form, Shape, on_first_axis
 from .parameters import amount, dense_or_sparse, finite, linear_system

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 
 from lgadmm_kernels.jit import Array
 
-from ..compiling import clock
-from ..progress import progress_bar
+from ..runtime.compiling import clock
+from ..runtime.progress import progress_bar
 
 
 class Status(enum.StrEnum):

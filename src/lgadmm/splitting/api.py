@@ -23,14 +23,14 @@ from ..iteration.driver import (
     ended,
     iterate,
 )
-from .baselines import AdmmG, Tadmm
-from .block import Block
-from .model import Model
+from ..runtime.workers import Workers
+from .model.block import Block
+from .model.statement import Model
 from .remote.lockstep import Lockstep
 from .run import Run
-from .schemes import LinearizedGadmm, Scheme
-from .stepper import Settings
-from .workers import Workers
+from .schemes.base import LinearizedGadmm, Scheme
+from .schemes.baselines import AdmmG, Tadmm
+from .schemes.stepper import Settings
 
 if TYPE_CHECKING:
     from distributed import Future

@@ -10,12 +10,12 @@ import numpy as np
 from lgadmm_kernels.updates import norm
 
 from ..iteration.driver import Iteration, Method, Status
-from .certificates import Certificates
-from .problem import Candidate, NumericalFailure, Point, Problem
-from .scaling import Scaling
-from .stepper import Settings, Stepper
-from .stopping import Residuals, StepRatios
-from .switching import Switch
+from .model.problem import Candidate, NumericalFailure, Point, Problem
+from .prepare.scaling import Scaling
+from .schemes.stepper import Settings, Stepper
+from .schemes.switching import Switch
+from .verdict.certificates import Certificates
+from .verdict.residuals import Residuals, StepRatios
 
 _REVIEW = 20  # iterations in which the least residual must halve, or certificates are tried
 

@@ -8,7 +8,7 @@ from scipy.linalg.blas import dgemm, dsyrk
 from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 
-from ...spectrum import eigh
+from ...linalg.spectrum import eigh
 from ..problem.model import Problem
 
 SOUND = 0.003  # a block whose least eigenvalue is a smaller share of their mean is nearly singular

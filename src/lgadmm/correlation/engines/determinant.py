@@ -11,7 +11,7 @@ from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import dot
 
 from ...iteration.driver import Iteration, Method, Stall, Status
-from ...lanczos import spectrum_ends
+from ...linalg.lanczos import spectrum_ends
 
 LARGEST_DIRECT = 1500  # unknowns up to which the Newton equation is factorised
 _RIDGES = 1e-14, 1e-11, 1e-8  # relative to its diagonal; the next is tried if Cholesky fails

@@ -25,7 +25,7 @@ from lgadmm_kernels.small.problems import (
 )
 
 from ...iteration.driver import Controls, Iteration
-from ...progress import progress_bar
+from ...runtime.progress import progress_bar
 from ..problem.answer import Answer
 from ..problem.model import Problem
 from ..problem.start import Start

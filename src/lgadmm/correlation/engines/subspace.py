@@ -16,7 +16,7 @@ from lgadmm_kernels.jit import Array
 
 from ...iteration.anderson import Anderson
 from ...iteration.driver import Iteration, Method, Stall, Status
-from ...spectrum import eigh
+from ...linalg.spectrum import eigh
 from ..problem.model import Problem
 from ..problem.start import Start
 from ..validity.floor import Floor, impose

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...iteration.driver import Controls
-from ...machine import core_count
-from ...progress import progress_bar
-from ...threads import serial_blas
+from ...runtime.machine import core_count
+from ...runtime.progress import progress_bar
+from ...runtime.threads import serial_blas
 from ..engines import lanes
 from ..notes import Note
 from ..pipeline import MAX_ITER, TOL, MethodName, calibrate_one, check_method

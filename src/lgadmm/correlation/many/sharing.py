@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
-from ...machine import core_count
-from ...threads import limit_this_thread, serial_blas
+from ...runtime.machine import core_count
+from ...runtime.threads import limit_this_thread, serial_blas
 
 CHUNK_SECONDS = (
     0.01  # of work for a thread: long beside the cost of handing it over, and short beside a user's wait

@@ -11,8 +11,8 @@ import numpy as np
 from lgadmm_kernels.small.problems import DEFERRED
 
 from ...iteration.driver import Controls
-from ...machine import core_count
-from ...progress import progress_bar
+from ...runtime.machine import core_count
+from ...runtime.progress import progress_bar
 from ..errors import ConvergenceError
 from ..notes import Note
 from ..pipeline import calibrate_one, check_method

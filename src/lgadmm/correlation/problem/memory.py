@@ -1,6 +1,6 @@
 """Refusing a problem that would not fit."""
 
-from ...machine import free_memory
+from ...runtime.machine import free_memory
 
 LARGEST_ORDER = 30_000  # LAPACK's 32-bit workspace size runs out at 32,766
 _NEGLIGIBLE = 2e8  # bytes that are not worth the look

@@ -9,7 +9,7 @@ import scipy.linalg
 from lgadmm_kernels import graphs
 from lgadmm_kernels.jit import Array
 
-from ...spectrum import eigh
+from ...linalg.spectrum import eigh
 from .model import CUSHION, EPS, SLACK, Problem
 
 BOUNDS = "bounds"  # the obstacle that is named only if there is no other

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from lgadmm_kernels.jit import Array
 
 from ...iteration.driver import Controls
-from ...progress import progress_bar
-from ...threads import serial_blas
+from ...runtime.progress import progress_bar
+from ...runtime.threads import serial_blas
 from .. import stages
 from ..engines.engine import Drive
 from ..notes import Note, warning_of

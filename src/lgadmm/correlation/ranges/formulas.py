@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import connected_components
 
 from lgadmm_kernels.jit import Array
 
-from ...spectrum import eigh
+from ...linalg.spectrum import eigh
 
 _NULL = 1e-15  # what an eigenvalue of zero is taken to be; an entry that it pins gets its root as a range
 _PARALLEL = 1e-6  # a cosine this near to ±1 is computed again, without cancellation

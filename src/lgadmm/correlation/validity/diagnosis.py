@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...spectrum import eigh
+from ...linalg.spectrum import eigh
 from ..notes import Note
 from ..problem.arrays import rounding_of
 from ..problem.checks import Request, check

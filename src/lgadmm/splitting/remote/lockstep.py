@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Future
 from typing import Any, TypeVar
 
-from ..workers import Workers
+from ...runtime.workers import Workers
 from .cluster import Cluster
 from .resident import Call
 

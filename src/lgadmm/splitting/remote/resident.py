@@ -13,10 +13,10 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from lgadmm_kernels.jit import Array
 
-from ..block import Block
-from ..pieces import Entrywise, Matrix, Piece
-from ..problem import Term
-from ..updates import Newton
+from ..model.block import Block
+from ..model.pieces import Entrywise, Matrix, Piece
+from ..model.problem import Term
+from ..schemes.updates import Newton
 
 Recipe = Callable[[Block], Term]
 Derived = tuple[tuple[int, Entrywise], ...]  # numbered functions, applied in turn to a piece's entries

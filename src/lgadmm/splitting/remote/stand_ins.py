@@ -13,13 +13,13 @@ from lgadmm_kernels.jit import Array
 
 from ...functions.base import Convex
 from ...functions.form import Form, Shape
-from ..block import Block
-from ..maps import Map
-from ..pieces import Entrywise, Matrix, Piece
-from ..problem import Term
-from ..rows import Rows
-from ..terms import as_term, check_block, is_named
-from ..workers import Workers
+from ...runtime.workers import Workers
+from ..model.block import Block
+from ..model.maps import Map
+from ..model.pieces import Entrywise, Matrix, Piece
+from ..model.problem import Term
+from ..model.rows import Rows
+from ..model.terms import as_term, check_block, is_named
 from .lockstep import Lockstep
 from .resident import Call, Derived, PieceOutline
 

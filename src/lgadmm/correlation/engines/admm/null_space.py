@@ -8,7 +8,7 @@ from scipy.linalg.blas import dgemm, dsymm
 
 from lgadmm_kernels.jit import Array
 
-from ....spectrum import eigh
+from ....linalg.spectrum import eigh
 
 
 class NullSpace:

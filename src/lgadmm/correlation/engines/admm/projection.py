@@ -12,7 +12,7 @@ import scipy.linalg
 from lgadmm_kernels import packed, spectral, updates
 from lgadmm_kernels.jit import Array
 
-from ....spectrum import Derivative, Eigensolver, eigh
+from ....linalg.spectrum import Derivative, Eigensolver, eigh
 from .condition import clip_spectrum
 from .null_space import NullSpace
 

@@ -14,7 +14,7 @@ from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import dot, norm
 
 from ....iteration.driver import Iteration, Method, Status
-from ....spectrum import eigh
+from ....linalg.spectrum import eigh
 
 _MEMORY = 12
 _SAFETY = 5.0  # the quasi-Newton step sees only the curvature that it has met

@@ -11,7 +11,7 @@ from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 
 from ....iteration.driver import Status
-from ....spectrum import eigh
+from ....linalg.spectrum import eigh
 from ...problem.memory import check_memory
 from ...problem.model import CUSHION, EPS, Problem
 from ...validity.certificates import is_proven, lower_bound

@@ -11,7 +11,7 @@ from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import distance, norm
 
 from ....iteration.driver import Iteration, Method, Stall, Status
-from ....spectrum import Derivative, Eigensolver
+from ....linalg.spectrum import Derivative, Eigensolver
 from ...problem.structure import BOUNDS
 from ...validity.floor import impose
 from ..coordinates import SOUND, Coordinates

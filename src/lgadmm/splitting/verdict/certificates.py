@@ -12,10 +12,10 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import dot, norm
 
-from ..functions.base import VANISHING
-from .problem import ROUNDING, Candidate, Point, Problem, Term
-from .scaling import Scaling
-from .workers import Workers
+from ...functions.base import VANISHING
+from ...runtime.workers import Workers
+from ..model.problem import ROUNDING, Candidate, Point, Problem, Term
+from ..prepare.scaling import Scaling
 
 _RADIUS = 1e7  # a proof covers all points, or multipliers, up to this multiple of the present ones' size
 _FAR = 1e30  # a multiple of the present size that is past any bound which is meant to be finite

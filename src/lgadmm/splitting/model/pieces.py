@@ -12,8 +12,8 @@ from scipy.sparse.linalg import aslinearoperator
 from lgadmm_kernels import scheme
 from lgadmm_kernels.jit import Array
 
-from ..functions.form import Shape, on_first_axis
-from ..functions.parameters import dense_or_sparse, finite
+from ...functions.form import Shape, on_first_axis
+from ...functions.parameters import dense_or_sparse, finite
 
 Entrywise = Callable[[Array], Array]
 

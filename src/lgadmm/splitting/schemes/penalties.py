@@ -10,10 +10,10 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import norm
 
-from ..iteration.driver import Iteration
-from .problem import Candidate, Problem
-from .scaling import geometric_mean
-from .schemes import Scheme
+from ...iteration.driver import Iteration
+from ..model.problem import Candidate, Problem
+from ..prepare.scaling import geometric_mean
+from .base import Scheme
 from .updates import Penalty
 
 _RANGE = 1e12  # how far ρ may get from its first value

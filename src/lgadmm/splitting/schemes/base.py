@@ -5,10 +5,10 @@ import numpy as np
 from lgadmm_kernels import scheme
 from lgadmm_kernels.jit import Array
 
-from ..lanczos import spectrum_ends
-from .problem import Candidate, Point, Problem, Term
+from ...linalg.lanczos import spectrum_ends
+from ...runtime.workers import Workers
+from ..model.problem import Candidate, Point, Problem, Term
 from .updates import MARGIN, Iterated, Linearized, LinearizedQuadratic, Penalty, Update
-from .workers import Workers
 
 _INDEFINITE = -1e-9  # an eigenvalue, relative to the metric, that rounding cannot explain
 

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from ..functions.base import Function
+from ...functions.base import Function
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -8,16 +8,16 @@ import scipy.sparse
 
 from lgadmm_kernels.jit import Array
 
-from ..functions.form import Shape
-from ..functions.parameters import finite
-from ..functions.terms import SquaredDistance, Tilt
+from ...functions.form import Shape
+from ...functions.parameters import finite
+from ...functions.terms import SquaredDistance, Tilt
+from ...runtime.workers import Workers
+from ..remote.stand_ins import outlines, stand_in
 from .maps import Map, slices
 from .pieces import Matrix
 from .problem import Point, Problem, Term
-from .remote.stand_ins import outlines, stand_in
 from .rows import read_rows
 from .terms import UNNAMED, as_term, check_block, maps_of, slack_term, with_form
-from .workers import Workers
 
 
 class Model:

@@ -9,10 +9,10 @@ from lgadmm_kernels import scheme
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import distance, dot, norm
 
-from ..iteration.driver import Iteration
+from ...iteration.driver import Iteration
+from ..model.problem import EPS, ROUNDING, Candidate, Point, Problem
+from ..prepare.scaling import Scaling
 from .certificates import Certificates
-from .problem import EPS, ROUNDING, Candidate, Point, Problem
-from .scaling import Scaling
 
 _ONE_ENTRY = 10.0, 100.0  # the worst of N entries may miss by √N/2 times `tol`, within these limits
 _TYPICAL = 0.1  # the share of its part's typical size that every entry counts as having

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .problem import Point
-from .schemes import LinearizedGadmm
+from ..model.problem import Point
+from .base import LinearizedGadmm
 
 
 class Theory:

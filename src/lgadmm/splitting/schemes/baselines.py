@@ -4,8 +4,8 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from .problem import Candidate, Point, Term
-from .schemes import Scheme, default_update
+from ..model.problem import Candidate, Point, Term
+from .base import Scheme, default_update
 from .updates import MARGIN, Iterated, Penalty, Update
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ..functions.base import Function
-from ..functions.form import Shape
-from ..functions.parameters import finite
+from ...functions.base import Function
+from ...functions.form import Shape
+from ...functions.parameters import finite
 from .block import Block
 from .maps import slices
 

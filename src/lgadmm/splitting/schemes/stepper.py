@@ -6,15 +6,15 @@ import numpy as np
 
 from lgadmm_kernels.scheme import join
 
-from ..iteration.anderson import Anderson
-from ..iteration.driver import Iteration
-from .lifting import Lifting
+from ...iteration.anderson import Anderson
+from ...iteration.driver import Iteration
+from ...runtime.workers import Workers
+from ..model.problem import Candidate, Point, Problem
+from ..prepare.lifting import Lifting
+from .base import LinearizedGadmm, Scheme
 from .penalties import FIRST_WINDOW, Adaptation, first_rho
-from .problem import Candidate, Point, Problem
-from .schemes import LinearizedGadmm, Scheme
 from .theory import Theory
 from .updates import Penalty
-from .workers import Workers
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from lgadmm_kernels.jit import Array
 
-from .problem import Problem
+from ..model.problem import Problem
 
 _MOST_PASSES = 30
 _SETTLED = 0.2  # a pass that changes no weight's logarithm by more than this is the last

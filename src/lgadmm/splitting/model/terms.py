@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..functions.base import adopt
-from ..functions.form import Shape
-from ..functions.parameters import dense_or_sparse
-from ..iteration.driver import check_positive
+from ...functions.base import adopt
+from ...functions.form import Shape
+from ...functions.parameters import dense_or_sparse
+from ...iteration.driver import check_positive
 from .block import Block
 from .maps import Map
 from .pieces import Piece, Stack, as_piece

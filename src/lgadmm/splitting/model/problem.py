@@ -11,11 +11,11 @@ import numpy as np
 from lgadmm_kernels import updates
 from lgadmm_kernels.jit import Array
 
-from ..functions.base import Convex
-from ..functions.form import Form, Shape
-from ..functions.terms import Zero
+from ...functions.base import Convex
+from ...functions.form import Form, Shape
+from ...functions.terms import Zero
+from ...runtime.workers import Workers
 from .maps import Constraint, Map
-from .workers import Workers
 
 EPS = float(np.finfo(float).eps)
 ROUNDING = 32 * EPS  # of a sum, relative to its terms

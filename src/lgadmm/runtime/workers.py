@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from ..machine import core_count
-from ..threads import limit_this_thread, serial_blas
+from .machine import core_count
+from .threads import limit_this_thread, serial_blas
 
 T = TypeVar("T")
 

@@ -12,14 +12,14 @@ import scipy.sparse
 
 from lgadmm_kernels.jit import Array
 
-from ..functions.form import Form
-from ..functions.terms import Zero
-from ..linear_systems import compact
-from .maps import Map, slices
-from .pieces import Matrix, Piece, Stack
-from .problem import Candidate, Point, Problem, Term
+from ...functions.form import Form
+from ...functions.terms import Zero
+from ...linalg.systems import compact
+from ..model.maps import Map, slices
+from ..model.pieces import Matrix, Piece, Stack
+from ..model.problem import Candidate, Point, Problem, Term
+from ..schemes.updates import Factorised, Linearized, Penalty, Update
 from .scaling import filled
-from .updates import Factorised, Linearized, Penalty, Update
 
 
 class Lifting:

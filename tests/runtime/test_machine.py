@@ -2,7 +2,7 @@
 
 import pytest
 
-from lgadmm import machine
+from lgadmm.runtime import machine
 
 GIB = 2**30
 

@@ -15,11 +15,11 @@ import scipy.sparse
 from lgadmm_kernels import scheme, updates
 from lgadmm_kernels.jit import Array
 
-from ..functions.form import Form
-from ..lanczos import spectrum_ends
-from ..linear_systems import System, compact, plan
-from .problem import NumericalFailure, Term
-from .scaling import filled
+from ...functions.form import Form
+from ...linalg.lanczos import spectrum_ends
+from ...linalg.systems import System, compact, plan
+from ..model.problem import NumericalFailure, Term
+from ..prepare.scaling import filled
 
 Penalty = Array | float
 Prox = Callable[[Array, Any, Array], None]

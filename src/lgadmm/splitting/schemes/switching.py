@@ -6,9 +6,9 @@ it. So an easy problem never pays for a factorisation. Prices are counted, never
 
 import math
 
-from .lifting import Lifting
-from .pieces import Matrix, Operator
-from .problem import Problem
+from ..model.pieces import Matrix, Operator
+from ..model.problem import Problem
+from ..prepare.lifting import Lifting
 from .updates import Penalty
 
 # In the time that a matrix–vector product takes for one entry:

@@ -1,0 +1,1 @@
+"""Linear algebra that several parts share: spectra, Lanczos, and factorised systems."""

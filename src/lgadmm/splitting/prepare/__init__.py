@@ -1,0 +1,1 @@
+"""What is worked out once, before any iteration: scaling, step sizes, and the restated problem."""
