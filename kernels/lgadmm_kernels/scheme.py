@@ -80,16 +80,15 @@ def update_multiplier(
 
 
 @kernel
-def assess(error: Array, unit: Array, strictness: Array, partner: Array) -> tuple[float, float, float, float]:
-    """The norms of error and unit·error, the largest |error|·strictness, and the norm of partner/unit."""
-    plain = weighted = partner_squares = 0.0
+def assess(error: Array, unit: Array, inverse: Array) -> tuple[float, float, float]:
+    """The norms of error and of unit·error, and the largest |error|·inverse."""
+    plain = weighted = 0.0
     worst: Any = 0  # as an integer, whose order is the same and whose maximum vectorises
     for i in range(len(error)):
         plain += error[i] ** 2
         weighted += (unit[i] * error[i]) ** 2
-        worst = max(worst, np.float64(abs(error[i]) * strictness[i]).view(np.int64))
-        partner_squares += (partner[i] / unit[i]) ** 2
-    return plain**0.5, weighted**0.5, np.int64(worst).view(np.float64), partner_squares**0.5
+        worst = max(worst, np.float64(abs(error[i]) * inverse[i]).view(np.int64))
+    return plain**0.5, weighted**0.5, np.int64(worst).view(np.float64)
 
 
 @kernel

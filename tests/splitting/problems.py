@@ -125,3 +125,42 @@ def random_case(seed, status="converged", orders=6, opaque=0.0, operators=0.0, s
         blocks.append(Block(Opaque(f) if rng.random() < opaque else f, form(A)))
         matrices.append(A)
     return Case(blocks, rows * b, matrices, rows, optimum, status)
+
+
+def degenerate_program(seed):
+    """A semidefinite program with no strictly feasible point, and its optimum.
+
+    The rows confine X to a face of the cone, by a chain in which each row takes effect only on the face that
+    those before it leave. Multipliers then need not exist, and those of the iteration grow without bound.
+    """
+    rng = np.random.default_rng(seed)
+    kept, chain, extra = rng.integers(1, 4), rng.integers(1, 4), rng.integers(1, 4)
+    n = kept + chain
+
+    def symmetric():
+        A = rng.standard_normal((n, n))
+        return A + A.T
+
+    rows = []
+    for k in range(chain):  # given that the variables after `i` vanish, this row says that X_ii does
+        i, A = n - 1 - k, symmetric()
+        A[: i + 1, : i + 1] = 0.0
+        A[i, i] = 1.0
+        rows.append(A)
+    rows += [np.eye(n), *(symmetric() for _ in range(extra - 1))]
+    # On the face, X and the slack S are complementary, which makes X optimal.
+    Q, is_used = (
+        np.linalg.qr(rng.standard_normal((kept, kept)))[0],
+        np.arange(kept) < rng.integers(1, kept + 1),
+    )
+    X, cost = np.zeros((n, n)), symmetric()
+    X[:kept, :kept] = (Q * is_used * rng.uniform(0.5, 2, kept)) @ Q.T
+    cost[:kept, :kept] = (Q * ~is_used) @ Q.T + sum(
+        rng.standard_normal() * A[:kept, :kept] for A in rows[chain:]
+    )
+
+    turn = np.linalg.qr(rng.standard_normal((n, n)))[0] if rng.random() < 0.5 else np.eye(n)
+    units, money = 10 ** rng.uniform(-2, 2, len(rows)), 10 ** rng.uniform(-2, 2)
+    A = np.array([(turn @ row @ turn.T).ravel() for row in rows]) * units[:, None]
+    block = Block(fn.PSD() + fn.Linear(money * turn @ cost @ turn.T), A, shape=(n, n))
+    return [block], units * np.array([np.sum(row * X) for row in rows]), money * np.sum(cost * X)

@@ -104,7 +104,13 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--entries", metavar="FILE", help="a mask: 1 or TRUE where the range is wanted")
     command("check", "say whether a matrix is valid, and which variables are most to blame")
     summary = "compile everything ahead, for container images and cluster workers"
-    commands.add_parser("compile", help=summary, description=summary).set_defaults(json=False)
+    portable = (
+        "The code serves only this model of CPU. For a cache that serves others too, set "
+        "NUMBA_CPU_NAME=generic both here and wherever lgadmm runs."
+    )
+    commands.add_parser("compile", help=summary, description=summary, epilog=portable).set_defaults(
+        json=False
+    )
 
     # argparse takes -1e-3 and -10% for options, unless they are attached to their flag.
     joined: list[str] = []

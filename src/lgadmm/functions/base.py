@@ -11,6 +11,7 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from .form import Form, Shape
+from .layout import Layout, joined
 
 ROUNDING = 1e-9  # how far outside a set, relatively, a point may lie and count as inside
 VANISHING = 1e-60  # a step so short that the prox is the projection on the domain
@@ -29,6 +30,7 @@ class Convex:
     _entrywise = False  # a sum of functions of single entries, whose prox takes a step for each
     _any_steps = False  # not such a sum, yet its prox takes a step for each entry too
     _constant = False  # the same throughout its domain
+    _layout = Layout()
 
     def __call__(self, x: Any) -> float:
         raise NotImplementedError
@@ -65,6 +67,7 @@ class Convex:
                 f"the sum of {name_of(self)} and {name_of(other)} has no closed-form prox; give each a "
                 "block of its own, or state the set as a named constraint"
             )
+        total._layout = joined([self._layout, other._layout if isinstance(other, Convex) else Layout()])
         return total
 
     __radd__ = __add__
@@ -72,7 +75,9 @@ class Convex:
     def __mul__(self, factor: float) -> "Convex":
         if not (isinstance(factor, numbers.Real) and 0 <= factor < math.inf):
             raise ValueError(f"a function's factor must be one number that is not negative, not {factor!r}")
-        return adopt(self)._times(float(factor))
+        product = adopt(self)._times(float(factor))
+        product._layout = self._layout
+        return product
 
     __rmul__ = __mul__
 

@@ -12,6 +12,8 @@ from lgadmm_kernels.jit import Array
 
 Shape = tuple[int, ...]
 
+STRIP = 2**20  # entries of a matrix that may be copied at once, where a copy of all of it might not fit
+
 
 @dataclasses.dataclass(frozen=True)
 class Form:
@@ -61,7 +63,10 @@ class Form:
         if self.matrix is not None:
             out = out + self.matrix.diagonal()
         if self.root is not None:
-            out = out + (self.root**2).sum(axis=0)
+            is_dense = isinstance(self.root, np.ndarray)
+            out = out + (
+                np.einsum("ij,ij->j", self.root, self.root) if is_dense else (self.root**2).sum(axis=0)
+            )
         return out
 
 

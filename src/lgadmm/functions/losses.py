@@ -10,6 +10,7 @@ from scipy.special import expit, wrightomega, xlogy
 from lgadmm_kernels.jit import Array
 
 from .base import Convex
+from .layout import layout_of
 from .parameters import amount, finite, nonnegative, signs
 
 
@@ -22,6 +23,7 @@ class Huber(_Entrywise):
 
     def __init__(self, delta: float = 1.0, weight: ArrayLike = 1.0) -> None:
         self._delta, self._weight = amount("delta", delta), nonnegative("weight", weight)
+        self._layout = layout_of(weight=weight)
 
     def __call__(self, x: ArrayLike) -> float:
         inner = np.minimum(np.abs(x), self._delta)
@@ -37,6 +39,7 @@ class Logistic(_Entrywise):
 
     def __init__(self, labels: ArrayLike = 1.0, weight: ArrayLike = 1.0) -> None:
         self._labels, self._weight = signs(labels), nonnegative("weight", weight)
+        self._layout = layout_of(labels=labels, weight=weight)
 
     def __call__(self, x: ArrayLike) -> float:
         return float(np.sum(self._weight * np.logaddexp(0.0, -self._labels * x)))
@@ -59,6 +62,7 @@ class Hinge(_Entrywise):
 
     def __init__(self, labels: ArrayLike = 1.0, weight: ArrayLike = 1.0) -> None:
         self._labels, self._weight = signs(labels), nonnegative("weight", weight)
+        self._layout = layout_of(labels=labels, weight=weight)
 
     def __call__(self, x: ArrayLike) -> float:
         return float(np.sum(self._weight * np.maximum(1 - self._labels * x, 0.0)))
@@ -72,6 +76,7 @@ class Quantile(_Entrywise):
     """Σ weight·max(level·x, (level − 1)·x), for x an observation less its prediction."""
 
     def __init__(self, level: ArrayLike = 0.5, weight: ArrayLike = 1.0) -> None:
+        self._layout = layout_of(level=level, weight=weight)
         level, weight = finite("level", level), nonnegative("weight", weight)
         if ((level < 0) | (level > 1)).any():
             raise ValueError(f"level must lie between 0 and 1, but is {level}")
@@ -89,6 +94,7 @@ class Entropy(_Entrywise):
 
     def __init__(self, weight: ArrayLike = 1.0) -> None:
         self._weight = nonnegative("weight", weight)
+        self._layout = layout_of(weight=weight)
 
     def __call__(self, x: ArrayLike) -> float:
         return float(np.sum(self._weight * xlogy(x, x))) if np.min(x) >= 0 else math.inf

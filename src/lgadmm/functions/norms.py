@@ -10,6 +10,7 @@ from lgadmm_kernels.scheme import shrink_groups
 
 from .base import Convex, length
 from .form import Shape
+from .layout import layout_of
 from .parameters import amount, nonnegative
 from .sets import water_level
 
@@ -21,6 +22,7 @@ class L1Norm(Convex):
 
     def __init__(self, weight: ArrayLike = 1.0) -> None:
         self._weight = nonnegative("weight", weight)
+        self._layout = layout_of(weight=weight)
 
     def __call__(self, x: ArrayLike) -> float:
         return float(np.sum(self._weight * np.abs(x)))
@@ -70,6 +72,7 @@ class GroupNorm(Convex):
         labels, positions = np.unique(groups, return_inverse=True)
         self._groups, self._count = positions.reshape(np.shape(groups)), len(labels)
         self._flat: dict[Shape, Array] = {}
+        self._layout = layout_of(groups=groups)
         if hasattr(weight, "keys"):  # a dict, or a pandas Series
             by_label = dict(weight)
             missing = [label for label in labels.tolist() if label not in by_label]

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from lgadmm_kernels.jit import Array
 
 
-def finite(name: str, value: Any) -> Array:
+def finite(name: str, value: Any, copy: bool = True) -> Array:
     if np.iscomplexobj(value):
         raise ValueError(f"{name} must be real, but is complex")
-    array = np.array(value, dtype=float, order="C")
+    array = np.array(value, dtype=float, order="C" if copy else "K", copy=copy or None)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds {array[~np.isfinite(array)][0]}")
     return array
@@ -38,11 +38,15 @@ def signs(labels: ArrayLike) -> Array:
     return labels
 
 
-def dense_or_sparse(name: str, value: Any) -> Any:
+def dense_or_sparse(name: str, value: Any, copy: bool = True) -> Any:
+    """Without `copy`, a matrix that is already in the right form is used as it is."""
     if not scipy.sparse.issparse(value):
-        return finite(name, value)
-    matrix = scipy.sparse.csr_array(value, copy=True)
-    matrix.data = finite(name, matrix.data)
+        return finite(name, value, copy)
+    matrix = scipy.sparse.csr_array(value)
+    matrix.data = finite(name, matrix.data, copy=False)
+    if not copy and matrix.has_canonical_format and matrix.data.all():
+        return matrix
+    matrix = matrix.copy()
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix

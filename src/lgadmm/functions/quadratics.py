@@ -12,7 +12,8 @@ from lgadmm_kernels.jit import Array
 from ..linalg.spectrum import eigh
 from ..linalg.systems import System, is_semidefinite, plan
 from .base import Convex, length
-from .form import Form, Shape, on_first_axis
+from .form import STRIP, Form, Shape, on_first_axis
+from .layout import Layout, joined, layout_of, layout_of_system, rows_and_columns, shape_of
 from .parameters import amount, dense_or_sparse, finite, linear_system
 
 _SKEW = 1e-6  # relative asymmetry that counts as rounding, even float32's
@@ -44,6 +45,8 @@ class Quadratic(Convex):
     """½ xᵀP x + qᵀx, for a dense or sparse P that is symmetric and positive semidefinite."""
 
     def __init__(self, P: Any, q: ArrayLike = 0.0) -> None:
+        rows_of_P, columns_of_P = rows_and_columns("P", P)
+        self._layout = joined([Layout(shape_of(P)[:1], rows_of_P + columns_of_P), layout_of(q=q)])
         P, self._q = dense_or_sparse("P", P), finite("q", q)
         if P.ndim != 2 or P.shape[0] != P.shape[1] or not P.shape[0]:
             raise ValueError(f"P must be a square matrix, but its shape is {P.shape}")
@@ -86,9 +89,11 @@ class LeastSquares(Convex):
     """½ weight·‖A x − b‖², for a dense or sparse A."""
 
     def __init__(self, A: Any, b: ArrayLike, weight: float = 1.0) -> None:
+        self._layout = layout_of_system(A, b)
         A, b = linear_system(A, b)
         root = amount("weight", weight) ** 0.5
-        self._A, self._b = root * A, root * b
+        A *= root
+        self._A, self._b = A, root * b
         self._pull = self._A.T @ self._b
         self._sparse = None if isinstance(A, np.ndarray) else _SparseProx(A.shape[1], root=self._A)
 
@@ -116,10 +121,18 @@ class LeastSquares(Convex):
         if self._sparse is None and b.ndim > 1:
             return None  # the prox shares one SVD among b's columns, which a flat form cannot
         if self._sparse is None and len(A) > 2 * A.shape[1]:
-            triangle = scipy.linalg.qr(np.column_stack([A, b]), mode="raw", check_finite=False)[1][:-1]
-            A, b = triangle[:, :-1].copy(), triangle[:, -1].copy()
+            A, b = _triangular(A, b)
         zeros = np.zeros(np.prod(shape))
         return Form(zeros, zeros, root=on_first_axis(A, shape), target=b.ravel())
+
+
+def _triangular(A: Array, b: Array) -> tuple[Array, Array]:
+    """R and Qᵀb, for A = Q R. The rows are taken a strip at a time, so that A is never copied whole."""
+    triangle, height = np.empty((0, A.shape[1] + 1)), max(STRIP // A.shape[1], 4 * A.shape[1])
+    for start in range(0, len(A), height):
+        strip = np.column_stack([A[start : start + height], b[start : start + height]])
+        triangle = scipy.linalg.qr(np.vstack([triangle, strip]), mode="raw", check_finite=False)[1]
+    return triangle[:-1, :-1].copy(), triangle[:-1, -1].copy()
 
 
 def _check_rows(name: str, matrix: Any, shape: Shape) -> None:

@@ -10,6 +10,7 @@ from lgadmm_kernels.jit import Array
 
 from .base import ROUNDING, Convex, indicator, length, name_of
 from .form import Shape
+from .layout import layout_of, layout_of_system
 from .parameters import amount, finite, linear_system
 
 
@@ -38,6 +39,7 @@ class Box(_Set):
 
     def __init__(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
         self._lower, self._upper = np.array(lower, dtype=float), np.array(upper, dtype=float)
+        self._layout = layout_of(lower=lower, upper=upper)
         crossed = np.atleast_1d(
             ~(self._lower <= self._upper) | (self._lower == np.inf) | (self._upper == -np.inf)
         )
@@ -89,6 +91,7 @@ class Ball(_Set):
 
     def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
         self._radius, self._center = amount("radius", radius), finite("center", center)
+        self._layout = layout_of(center=center)
 
     def prox(self, v: ArrayLike, step: Any) -> Array:
         offset = v - self._center
@@ -105,6 +108,7 @@ class L1Ball(_Set):
 
     def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
         self._surface, self._center = Simplex(amount("radius", radius)), finite("center", center)
+        self._layout = layout_of(center=center)
 
     def prox(self, v: ArrayLike, step: Any) -> Array:
         offset = v - self._center
@@ -147,6 +151,7 @@ class Affine(_Set):
     """A x = b. Rows may be redundant. A sparse A is made dense."""
 
     def __init__(self, A: Any, b: ArrayLike) -> None:
+        self._layout = layout_of_system(A, b)
         A, b = linear_system(A, b)
         A = A if isinstance(A, np.ndarray) else A.toarray()
         units = np.abs(A).max(axis=1, initial=0.0)  # a row in small units must not pass for a redundant one

@@ -9,6 +9,7 @@ from lgadmm_kernels.jit import Array
 
 from .base import Convex, name_of
 from .form import Form, Shape
+from .layout import layout_of
 from .parameters import finite, nonnegative
 
 
@@ -53,6 +54,7 @@ class Linear(Tilt):
 
     def __init__(self, c: ArrayLike) -> None:
         super().__init__(0.0, 0.0, finite("c", c))
+        self._layout = layout_of(c=c)
 
 
 class SquaredDistance(Tilt):
@@ -60,6 +62,7 @@ class SquaredDistance(Tilt):
 
     def __init__(self, center: ArrayLike = 0.0, weight: ArrayLike = 1.0) -> None:
         super().__init__(nonnegative("weight", weight), finite("center", center), 0.0)
+        self._layout = layout_of(center=center, weight=weight)
 
 
 class Tilted(Convex):

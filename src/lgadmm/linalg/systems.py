@@ -7,11 +7,12 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
+import qdldl
 import scipy.sparse
 from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.sparse.linalg import LinearOperator, cg
 
 from lgadmm_kernels.jit import Array
 
@@ -127,7 +128,7 @@ class _Bordered:
         self._P, self._short, self._border = P, B[~self._long], B[self._long]
         pattern = abs(P) + abs(self._short).T @ abs(self._short) + scipy.sparse.eye_array(P.shape[0])
         pattern = scipy.sparse.block_array([[pattern, self._border.T], [self._border, None]], format="csr")
-        widths, self._hubs = _envelope(pattern)
+        widths = _envelope(pattern)
         fits = widths.sum() <= max(_MOST_ENTRIES, 2 * pattern.nnz)
         self.work = (
             float(np.sum(widths**2)) / _ENVELOPE_GAIN + 100 * pattern.nnz + _ASSEMBLY if fits else np.inf
@@ -141,20 +142,23 @@ class _Bordered:
         matrix = scipy.sparse.block_array([[inner, border.T], [border, None]], format="csc")
         matrix += scipy.sparse.diags_array(np.concatenate([d, -1 / w[self._long]]))
         try:
-            factors = _symmetric_lu(matrix, self._hubs)
+            factors = _ldl(matrix)
         except RuntimeError:  # rounding made a pivot exactly zero
-            factors = splu((matrix + scipy.sparse.diags_array(_PIVOT * matrix.diagonal())).tocsc())
+            factors = _ldl(matrix + scipy.sparse.diags_array(_RIDGES[2] * matrix.diagonal()))
         padding = np.zeros(border.shape[0])
         return lambda r: factors.solve(np.concatenate([r, padding]))[:n]
 
 
-def _symmetric_lu(matrix: Any, hubs: bool) -> Any:
-    ordering = "COLAMD" if hubs else "MMD_AT_PLUS_A"  # minimum degree takes quadratic time on a hub
-    return splu(matrix.tocsc(), ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+def _ldl(matrix: Any) -> Any:
+    """L D Lᵀ of a quasi-definite matrix, in a minimum-degree order.
+
+    SciPy's SuperLU would not do: its factors leak when another thread than their maker frees them.
+    """
+    return qdldl.Solver(scipy.sparse.triu(matrix, format="csc"), upper=True)
 
 
-def _envelope(pattern: Any) -> tuple[Array, bool]:
-    """Bounds on the rows of a factor in a banded order, with any hubs last; and whether there are hubs.
+def _envelope(pattern: Any) -> Array:
+    """Bounds on the rows of a factor in a banded order, with any hubs last.
 
     They are found without a factorisation, and the order that is then used seldom does worse.
     """
@@ -167,7 +171,7 @@ def _envelope(pattern: Any) -> tuple[Array, bool]:
         widths[~hub] = position - np.minimum.reduceat(position[rest.indices], rest.indptr[:-1]) + 1
     widths[~hub] += hub.sum()
     widths[hub] = hub.sum()
-    return widths, bool(hub.any())
+    return widths
 
 
 class _Iterative:
@@ -195,7 +199,9 @@ def is_semidefinite(P: Any) -> bool:
     if n <= _SMALL or isinstance(P, np.ndarray):
         return not dpotrf(dense(P) * scale * scale[:, None] + _INDEFINITE * np.eye(n))[1]
     shifted = (P * scale * scale[:, None] + _INDEFINITE * scipy.sparse.eye_array(n)).tocsr()
-    widths, hubs = _envelope(shifted)
-    if widths.sum() > _MOST_ENTRIES / 10:
+    if _envelope(shifted).sum() > _MOST_ENTRIES / 10:
         return spectrum_ends(shifted.dot, n)[0] > 0
-    return bool((_symmetric_lu(shifted, hubs).U.diagonal() > 0).all())
+    try:
+        return bool((_ldl(shifted).factors()[1] > 0).all())
+    except RuntimeError:  # a pivot of zero
+        return False

@@ -1,5 +1,6 @@
 """Telling the user about numba's compiling, and keeping its time apart from a solve's."""
 
+import contextlib
 import sys
 import threading
 import time
@@ -16,10 +17,12 @@ class _Notice(event.Listener):
     given = False
 
     def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith("lgadmm_kernels")
-        if ours and not self.given and sys.stderr is not None and sys.stderr.isatty():
-            self.given = True
-            print(_NOTICE, file=sys.stderr, flush=True)
+        # This runs whenever numba compiles anyone's code, so it must never raise.
+        with contextlib.suppress(Exception):
+            ours = started.data["dispatcher"].py_func.__module__.startswith("lgadmm_kernels")
+            if ours and not self.given and sys.stderr.isatty():
+                self.given = True
+                print(_NOTICE, file=sys.stderr, flush=True)
 
     def on_end(self, _: Any) -> None:
         pass

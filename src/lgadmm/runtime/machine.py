@@ -1,10 +1,17 @@
 """The cores and the memory that this process may use, within any container's limits."""
 
+import contextlib
 import math
 import os
+import types
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+FREE_MEMORY_VARIABLE = "LGADMM_FREE_MEMORY"
+_RECLAIMABLE = "active_file", "inactive_file", "slab_reclaimable"  # cached files, and the kernel's own caches
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -39,15 +46,41 @@ def core_count() -> int:
     return count
 
 
-def free_memory() -> int:
-    """In bytes. Cached files that the system would drop count as free."""
+def free_memory() -> float:
+    """In bytes, or as the user has stated it. What the kernel would reclaim counts as free."""
     import psutil
 
+    if stated := os.environ.get(FREE_MEMORY_VARIABLE):
+        with contextlib.suppress(ValueError):
+            if float(stated) >= 0:
+                return float(stated)
+        raise ValueError(f"{FREE_MEMORY_VARIABLE} must be a number of bytes or inf, not {stated!r}")
     free = psutil.virtual_memory().available
     for group in _groups("memory"):
         names = "memory.max", "memory.current", "memory.limit_in_bytes", "memory.usage_in_bytes"
         if len(sizes := _numbers(*(group / name for name in names))) == 2:
+            limit, used = sizes
             details = dict(line.split() for line in _read(group / "memory.stat").splitlines())
-            cached = int(details.get("total_inactive_file", details.get("inactive_file", 0)))
-            free = min(free, max(sizes[0] - sizes[1] + cached, 0))
+            # In version 1 it is the totals that count the groups below too.
+            reclaimable = sum(
+                int(details.get(f"total_{kind}", details.get(kind, 0))) for kind in _RECLAIMABLE
+            )
+            free = min(free, max(limit - used + reclaimable, 0))
     return free
+
+
+def bytes_held(value: Any) -> int:
+    """By the arrays that a value refers to, through containers and attributes. Each counts once."""
+    total, seen, pending = 0, set(), [value]
+    while pending:
+        item = pending.pop()
+        if id(item) in seen or isinstance(item, type | types.ModuleType):
+            continue
+        seen.add(id(item))
+        if isinstance(item, np.ndarray):
+            total += item.nbytes
+        elif isinstance(item, dict):
+            pending += item.values()
+        else:
+            pending += item if isinstance(item, list | tuple) else getattr(item, "__dict__", {}).values()
+    return total

@@ -25,11 +25,15 @@ from ..iteration.driver import (
 )
 from ..runtime.workers import Workers
 from .model.block import Block
-from .model.statement import Model
+from .model.statement import Blocks, Statement
+from .prepare.prepared import Prepared
+from .remote.cluster import ClusterTimeoutError
 from .remote.lockstep import Lockstep
+from .remote.stand_ins import RemoteBlocks
 from .run import Run
-from .schemes.base import LinearizedGadmm, Scheme
+from .schemes.base import Scheme
 from .schemes.baselines import AdmmG, Tadmm
+from .schemes.lgadmm import LinearizedGadmm
 from .schemes.stepper import Settings
 
 if TYPE_CHECKING:
@@ -69,10 +73,12 @@ class Solution:
         return f"Solution: {self.message}; objective {self.objective:.8g} after {self.iterations} iterations"
 
 
-def _workers_for(blocks: Sequence[Any], threads: int | None) -> Workers:
+def _located(blocks: Sequence[Any], threads: int | None, controls: Controls) -> Blocks:
     kind = getattr(sys.modules.get("distributed"), "Future", ())
     futures = {i: block for i, block in enumerate(blocks) if isinstance(block, kind)}
-    return Lockstep(threads, futures) if futures else Workers(threads)
+    if futures:
+        return RemoteBlocks(blocks, Lockstep(threads, futures, controls.out_of_time))
+    return Blocks(blocks, Workers(threads))
 
 
 def solve(
@@ -120,44 +126,63 @@ def solve(
             check_positive(name, value)
     if threads is not None and not (isinstance(threads, numbers.Integral) and threads >= 1):
         raise ValueError(f"threads must be None or a positive whole number, not {threads!r}")
-    blocks = list(blocks)
-    history: list[Iteration] = []
-    with contextlib.closing(_workers_for(blocks, threads)) as workers:
-        model = Model(blocks, b, literal=rho is not None or method != "lgadmm", workers=workers)
+    located = _located(list(blocks), threads, controls)
+    with contextlib.closing(located.workers):
+        statement = Statement(located, b, literal=rho is not None or method != "lgadmm")
         # A P or τ of the user's meets the proof's conditions only for some ρ, so then ρ stays put.
-        adaptive = rho is None and all(term.follows_rho for term in model.problem.terms)
-        rho = None if adaptive else float(rho or 1.0)
-        if isinstance(warm_start, Solution):
-            rho, warm_start = rho or warm_start.history[-1].rho, (warm_start.x, warm_start.y)
-        start = model.start(warm_start)
-
+        adaptive = rho is None and all(term.follows_rho for term in statement.problem.terms)
         settings = Settings(
-            _METHODS[method], rho, adaptive, gamma, accelerate, model.literal, record, stop, workers
+            _METHODS[method],
+            None if adaptive else float(rho or 1.0),
+            adaptive,
+            gamma,
+            accelerate,
+            record,
+            stop,
+            tol,
         )
-        run = Run(model.problem, start, settings, tol, model.present)
+        solution = _solve(statement, settings, controls, warm_start)
+    if not solution.converged:
+        warnings.warn(
+            f"solve did not converge in {solution.iterations} iterations: {solution.message}", stacklevel=2
+        )
+    return solution
+
+
+def _solve(statement: Statement, settings: Settings, controls: Controls, warm_start: Any) -> Solution:
+    first_settings, history = settings, list[Iteration]()
+    if isinstance(warm_start, Solution):
+        first_settings = dataclasses.replace(settings, rho=settings.rho or warm_start.history[-1].rho)
+        warm_start = warm_start.x, warm_start.y
+    run, status, objective = None, Status.TIME_LIMIT, np.nan
+    start = statement.start(warm_start)
+    try:
+        run = Run(Prepared(statement.problem, statement.literal), start, first_settings, statement.present)
         for condition in run.stepper.scheme.broken_conditions():
-            warnings.warn(f"convergence is proven only if {condition}", stacklevel=2)
+            warnings.warn(f"convergence is proven only if {condition}", stacklevel=3)
         status = ended(iterate(run, controls, history))
-        if status == Status.UNBOUNDED and len(history) >= max_iter:
+        if status == Status.UNBOUNDED and len(history) >= controls.max_iter:
             status = Status.ITERATION_LIMIT
         elif status == Status.UNBOUNDED:  # a ray of descent proves that only together with a feasible point
-            settings = dataclasses.replace(settings, rho=None if adaptive else rho, stop="residuals")
-            run = Run(model.problem.feasibility(), model.start(None), settings, tol, model.present)
+            prepared = Prepared(statement.problem.feasibility(), statement.literal)
+            settings = dataclasses.replace(settings, stop="residuals")
+            run = Run(prepared, statement.start(None), settings, statement.present)
             status = ended(iterate(run, controls, history))
             status = Status.UNBOUNDED if status == Status.CONVERGED else status
-        objective = np.nan if run.failure else model.objective(run.best.x)
+        objective = np.nan if run.failure else statement.objective(run.best.x)
+        cause = run.failure
+    except ClusterTimeoutError as error:
+        if run is None or not history:
+            raise  # there is no point of the domains to return
+        status, cause = Status.TIME_LIMIT, str(error)
 
-    message = status.replace("_", " ") + (f": {run.failure}" if run.failure else "")
-    if status != Status.CONVERGED:
-        warnings.warn(f"solve did not converge in {len(history)} iterations: {message}", stacklevel=2)
-    x, y = model.present(run.best)
-    average = run.stepper.average()
+    (x, y), average = statement.present(run.best), run.stepper.average()
     return Solution(
         x=x,
         y=y,
         objective=objective,
         status=status,
-        message=message,
+        message=status.replace("_", " ") + (f": {cause}" if cause else ""),
         history=tuple(history),
-        ergodic=model.present(average) if average else None,
+        ergodic=statement.present(average) if average else None,
     )

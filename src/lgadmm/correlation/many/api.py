@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...iteration.driver import Controls
+from ...runtime.labels import is_pandas
 from ...runtime.machine import core_count
 from ...runtime.progress import progress_bar
 from ...runtime.threads import serial_blas
 from ..engines import lanes
 from ..notes import Note
 from ..pipeline import MAX_ITER, TOL, MethodName, calibrate_one, check_method
-from ..problem.arrays import is_pandas
 from ..problem.checks import Request
 from ..problem.stack import read_stack, shape_of, stacked_options
 from ..result import Calibration

@@ -1,8 +1,10 @@
 """Sending work to an executor that may lose it, be shut down, or go away."""
 
 import contextlib
+import functools
 import itertools
 import queue
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from typing import Any, TypeVar
@@ -30,9 +32,7 @@ def dispatch(
 
     def send(chunk: T, attempt: int) -> None:
         try:
-            if _has_closed(executor):
-                raise ConnectionError("the Dask client has closed")
-            future = executor.submit(task, chunk, *arguments)
+            future = executor.submit(functools.partial(_attempt, uuid.uuid4().hex, task), chunk, *arguments)
         except Exception as error:  # a broken executor must not cost the results that are already in
             future = Future()
             future.set_exception(error)
@@ -64,8 +64,20 @@ def dispatch(
         _cancel(list(pending))
 
 
+def _attempt(token: str, task: Callable[..., Any], *arguments: Any) -> Any:
+    """Dask names work by its arguments, and remembers failures by name. The token makes each name new."""
+    return task(*arguments)
+
+
 def _has_closed(executor: Executor) -> bool:
-    return getattr(getattr(executor, "_client", None), "status", None) in ("closing", "closed")
+    """Whether it is a Dask executor that takes no more work."""
+    if not type(executor).__module__.startswith("distributed."):
+        return False
+    try:
+        executor.submit(_attempt, uuid.uuid4().hex, int).cancel()
+    except Exception:
+        return True
+    return False
 
 
 def _cancel(futures: list[Future[Any]]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
+from ...runtime.labels import is_pandas, labels_of
 from .labels import Names
 from .memory import check_memory
 
@@ -28,28 +29,17 @@ class Labelled:
     rounding: float | None = None  # if the values have been through a lower precision than they now have
 
 
-def is_pandas(value: Any) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
-
-
 def _labels_of(value: Any) -> list[Any]:
-    """For each axis its labels, or None where it only counts. Empty if the type has no labels."""
-    library = type(value).__module__.partition(".")[0]
-    if is_pandas(value):
-        axes = list(value.axes)
-        if len(axes) == 1 or axes[0].equals(axes[1]):
-            return [axes[0]] * len(axes)
-        counted = [axis.equals(sys.modules["pandas"].RangeIndex(len(axis))) for axis in axes]
-        if counted[0] != counted[1] and set(axes[0]) != set(axes[1]):
-            axes[counted.index(True)] = axes[counted.index(False)]
+    """Those of the last two axes. A DataFrame's axis that only counts takes the other's labels."""
+    axes = labels_of(value)[-2:]
+    if len(axes) < 2 or not is_pandas(value):
         return axes
-    if library == "xarray" and hasattr(value, "dims"):
-        return [value.indexes[dim].tolist() if dim in value.indexes else None for dim in value.dims][-2:]
-    if library in ("polars", "pyarrow") and len(getattr(value, "shape", ())) == 2:
-        names = list(value.schema.names() if library == "polars" else value.schema.names)
-        return [] if names == [f"column_{i}" for i in range(len(names))] else [None, names]
-    return []
+    if axes[0].equals(axes[1]):
+        return [axes[0]] * 2
+    counted = [axis.equals(sys.modules["pandas"].RangeIndex(len(axis))) for axis in axes]
+    if counted[0] != counted[1] and set(axes[0]) != set(axes[1]):
+        axes[counted.index(True)] = axes[counted.index(False)]
+    return axes
 
 
 def rounding_of(value: Any) -> float:

@@ -1,6 +1,6 @@
 """Refusing a problem that would not fit."""
 
-from ...runtime.machine import free_memory
+from ...runtime.machine import FREE_MEMORY_VARIABLE, free_memory
 
 LARGEST_ORDER = 30_000  # LAPACK's 32-bit workspace size runs out at 32,766
 _NEGLIGIBLE = 2e8  # bytes that are not worth the look
@@ -15,5 +15,5 @@ def check_memory(n: int, doubles_per_entry: float, count: int = 1) -> None:
         subject = "a matrix" if count == 1 else f"a stack of {count} matrices"
         raise MemoryError(
             f"{subject} of order {n} needs about {needed / 2**30:.1f} GiB of memory, "
-            f"and {free / 2**30:.1f} GiB is free"
+            f"and {free / 2**30:.1f} GiB is free; to try regardless, set {FREE_MEMORY_VARIABLE}=inf"
         )

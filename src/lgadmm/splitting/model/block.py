@@ -1,9 +1,15 @@
 """One term of a problem, as the user states it."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
+import scipy.sparse
+
 from ...functions.base import Function
+from ...runtime.machine import bytes_held
+
+UNNAMED = ""  # the key of the only constraint, where none has a name
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,3 +33,15 @@ class Block:
     shape: tuple[int, ...] | None = None
     P: Any = None
     tau: float | None = None
+
+    def __sizeof__(self) -> int:
+        """With its data, so that Dask can weigh it."""
+        return bytes_held(vars(self))
+
+
+def is_named(block: Block) -> bool:
+    return isinstance(block.A, Mapping) and not scipy.sparse.issparse(block.A)
+
+
+def maps_of(block: Block) -> Mapping[Any, Any]:
+    return block.A if is_named(block) else {UNNAMED: block.A}

@@ -81,6 +81,7 @@ class Constraint:
         self.maps, self.height = maps, height
         self.parts = slices(each.size for each in maps)
         self.width = self.parts[-1].stop
+        self.entries = sum(piece.entries for each in maps for _, piece in each.pieces)
         coefficients, tables = [np.empty(0)], [np.empty((0, 3), np.int64)]
         self._matrices: list[tuple[slice, slice, Piece]] = []
         self._firsts = [(0, 0)]  # how many segments, and how many matrices, come before each block's

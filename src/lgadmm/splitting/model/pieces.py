@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 from lgadmm_kernels import scheme
 from lgadmm_kernels.jit import Array
 
-from ...functions.form import Shape, on_first_axis
+from ...functions.form import STRIP, Shape, on_first_axis
 from ...functions.parameters import dense_or_sparse, finite
 
 Entrywise = Callable[[Array], Array]
@@ -32,6 +32,9 @@ class Piece(Protocol):
     @property
     def selects(self) -> bool:
         """Whether no row has two entries, so that AᵀA is diagonal."""
+
+    def largest(self) -> float:
+        """The size of the largest entry."""
 
     def add(self, x: Array, out: Array) -> None:
         """out += A x."""
@@ -60,6 +63,9 @@ class Stack:
         self.coefficients, self.entries = coefficients[rows], len(rows) * self._size
         self.table = np.zeros((len(rows), 3), np.int64)  # as `scheme.add_segments` reads it
         self.table[:, 0], self.table[:, 2] = rows * self._size, self._size
+
+    def largest(self) -> float:
+        return float(np.abs(self._all).max())
 
     def add(self, x: Array, out: Array) -> None:
         scheme.add_segments(self.coefficients, self.table, x, out, False)
@@ -93,6 +99,19 @@ class Matrix:
     @functools.cached_property
     def selects(self) -> bool:
         return bool((self._A != 0).sum(axis=1).max(initial=0) <= 1)
+
+    def largest(self) -> float:
+        return float(max(self._A.max(), -self._A.min())) if self.entries else 0.0
+
+    def strips(self) -> Iterator[tuple[slice, "Matrix"]]:
+        """A few rows at a time, with the entries of A x that they give."""
+        rows, copies = self._A.shape[0], math.prod(self._rest)
+        height = max(STRIP * rows // max(self._A.size, 1), 1)
+        for start in range(0, rows, height):
+            yield (
+                slice(start * copies, (start + height) * copies),
+                Matrix(self._A[start : start + height], self._rest),
+            )
 
     def add(self, x: Array, out: Array) -> None:
         self._forward(x, out)
@@ -142,6 +161,12 @@ class Operator(Matrix):
             columns = norms(A.T, rows)
         return norms(A, columns), columns
 
+    def largest(self) -> float:
+        return float(self._scales[0].max() * self._scales[1].max())
+
+    def strips(self) -> Iterator[tuple[slice, Matrix]]:
+        yield slice(0, None), self
+
     def entrywise(self, function: Entrywise) -> Matrix:
         # Powers of a product u·v are products, and its logarithm is a sum: both have rank two at most.
         rows, columns = self._scales
@@ -188,11 +213,11 @@ def is_operator(A: Any) -> bool:
     return hasattr(A, "matvec") and not scipy.sparse.issparse(A)
 
 
-def as_piece(A: Any, b_shape: Shape) -> Piece:
+def as_piece(A: Any, b_shape: Shape, copy: bool) -> Piece:
     """From a user's A, for a right-hand side of that shape."""
     if is_operator(A):
         return _from_operator(A, b_shape)
-    A = dense_or_sparse("A", A)
+    A = dense_or_sparse("A", A, copy)
     if A.ndim == 2:
         return Matrix(A, _rest(A, b_shape))
     if A.ndim > 2:

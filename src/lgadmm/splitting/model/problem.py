@@ -97,13 +97,14 @@ class Term:
 class Problem:
     """Minimise Σ f_i(x_i) subject to A x = b.
 
-    The terms from `last` on share no row, so that together they are the last block of scheme (6).
+    The `trailing` terms, from `last` on, share no row, so that together they are the last block of scheme
+    (6).
     """
 
     def __init__(self, terms: list[Term], b: Array, last: int, workers: Workers | None = None) -> None:
-        self.terms, self.b, self.last, self._workers = terms, b, last, workers or Workers(1)
+        self.terms, self.b, self.last, self.workers = terms, b, last, workers or Workers(1)
         self.A = Constraint([term.map for term in terms], len(b))
-        self.parts = self.A.parts
+        self.parts, self.leading, self.trailing = self.A.parts, range(last), range(last, len(terms))
 
     def feasibility(self) -> "Problem":
         """The same constraints, with no objective."""
@@ -112,7 +113,7 @@ class Problem:
             for term in self.terms
             for f in [Zero() if term.form else term.f._times(0.0)]
         ]
-        return Problem(terms, self.b, self.last, self._workers)
+        return Problem(terms, self.b, self.last, self.workers)
 
     def split(self, x: Array) -> list[tuple[Term, Array]]:
         return [(term, x[part]) for term, part in zip(self.terms, self.parts, strict=True)]
@@ -122,7 +123,7 @@ class Problem:
 
     def each(self, task: Callable[[int], Any]) -> list[Any]:
         """A light task for every term's position."""
-        return self._workers.each(task, range(len(self.terms)))
+        return self.workers.each(task, range(len(self.terms)))
 
     def objective(self, x: Array) -> float:
         """At results of the proxes."""
@@ -133,7 +134,20 @@ class Problem:
     @functools.cached_property
     def curvature(self) -> Array:
         """The Hessian's diagonal where f is quadratic, and zero elsewhere."""
-        return np.concatenate([t.form.diagonal if t.form else np.zeros(t.size) for t in self.terms])
+        return self._of_forms(lambda form: form.diagonal)
+
+    @functools.cached_property
+    def entrywise_curvature(self) -> Array:
+        """The part of that which couples no entries, and so bounds the Hessian from below."""
+        return self._of_forms(lambda form: form.curvature)
+
+    @functools.cached_property
+    def slopes(self) -> Array:
+        """The sizes of the linear coefficients where f is quadratic, and zero elsewhere."""
+        return self._of_forms(lambda form: np.abs(form.pull))
+
+    def _of_forms(self, part: Callable[[Form], Array]) -> Array:
+        return np.concatenate([part(t.form) if t.form else np.zeros(t.size) for t in self.terms])
 
 
 @dataclasses.dataclass(slots=True)

@@ -6,14 +6,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from lgadmm_kernels.jit import Array
 
 from ...functions.base import Function
 from ...functions.form import Shape
+from ...functions.layout import Layout, check_order, layout_of, shape_of
 from ...functions.parameters import finite
-from .block import Block
 from .maps import slices
+from .outline import Outline, layout_of_function
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,32 +28,34 @@ class Rows:
     value: Array
     within: Function | None
 
-    def outline(self) -> "Rows":
-        """Without the data, of which a block needs none."""
+    def without_data(self) -> "Rows":
+        """A block needs none of it."""
         return Rows(self.span, self.shape, self.named, np.empty(0), None)
 
     def as_matrix(self, A: Any) -> Any:
         """In a named constraint on one number, a vector is the row of coefficients."""
         return (
             A
-            if self.shape not in ((), (1,)) or not self.named or len(_shape_of(A)) != 1
+            if self.shape not in ((), (1,)) or not self.named or len(shape_of(A)) != 1
             else np.reshape(A, (1, -1))
         )
 
 
-def read_rows(
-    b: Mapping[Any, Any], maps: Sequence[Mapping[Any, Any]], blocks: Sequence[Block], named: bool
-) -> dict[Any, Rows]:
+def read_rows(b: Mapping[Any, Any], outlines: Sequence[Outline], named: bool) -> dict[Any, Rows]:
     sets = {key: side for key, side in b.items() if named and hasattr(side, "prox")}
-    values = {key: finite(f"b[{key!r}]" if named else "b", 0 if key in sets else b[key]) for key in b}
-    for key in [key for key in b if not any(key in each for each in maps)]:
-        raise ValueError(f"no block has a part in the constraint {key!r}")
+    names = {key: f"b[{key!r}]" if named else "b" for key in b}
+    values = {key: finite(names[key], 0 if key in sets else b[key]) for key in b}
+    for key in b:
+        if not any(key in outline.maps for outline in outlines):
+            raise ValueError(f"no block has a part in the constraint {key!r}")
+    layouts = {
+        key: layout_of_function(b[key]) if key in sets else layout_of(**{names[key]: b[key]}) for key in b
+    }
     shapes = {key: value.shape for key, value in values.items() if value.ndim}
-    if named:
-        _infer(shapes, maps, blocks)
-    elif not shapes:
-        heights = [shape[:1] for block in blocks if len(shape := _shape_of(block.A)) == 2]
-        shapes = dict.fromkeys(b, heights[0] if heights else (0,))
+    heights = [shape[:1] for outline in outlines for shape in outline.maps.values() if len(shape) == 2]
+    if not named and not shapes and heights:
+        shapes = dict.fromkeys(b, heights[0])
+    _infer(shapes, outlines, layouts, named)
     for key in b:
         if not math.prod(shapes.get(key, (0,))):
             raise ValueError(
@@ -59,6 +63,7 @@ def read_rows(
                 if named
                 else "b sets the variables' shapes, so it must be an array unless some A is a matrix"
             )
+    _check_labels(shapes, outlines, layouts)
     spans = slices(math.prod(shapes[key]) for key in b)
     return {
         key: Rows(span, tuple(shapes[key]), named, np.broadcast_to(values[key], shapes[key]), sets.get(key))
@@ -66,28 +71,51 @@ def read_rows(
     }
 
 
-def _shape_of(A: Any) -> Shape:
-    return tuple(A.shape) if hasattr(A, "shape") else np.shape(A)
+def _check_labels(shapes: dict[Any, Shape], outlines: Sequence[Outline], layouts: dict[Any, Layout]) -> None:
+    """A multiple of the identity pairs a variable's entries with a constraint's, so those share one list."""
+    axes = {("rows", key): list(layout.axes) for key, layout in layouts.items()}
+    for i, outline in enumerate(outlines):
+        axes["variable", i] = list(outline.variable.axes)
+        for key, row_axes in outline.row_axes.items():
+            axes["rows", key] += row_axes
+    if not any(axes.values()):
+        return
+    paired = DisjointSet(axes)
+    for i, outline in enumerate(outlines):
+        for key, shape in outline.maps.items():
+            if len(shape) < 2 and math.prod(shapes[key]) > 1:
+                paired.merge(("variable", i), ("rows", key))
+    for members in paired.subsets():
+        check_order(axis for member in axes if member in members for axis in axes[member])
 
 
-def _infer(shapes: dict[Any, Shape], maps: Sequence[Mapping[Any, Any]], blocks: Sequence[Block]) -> None:
+def _infer(
+    shapes: dict[Any, Shape], outlines: Sequence[Outline], layouts: dict[Any, Layout], named: bool
+) -> None:
     """Add the shapes of constraints that a number or a set leaves open, by way of the variables' shapes."""
-    variables = [
-        None if block.shape is None else tuple(np.atleast_1d(block.shape).tolist()) for block in blocks
-    ]
-    parts = [(i, key, _shape_of(A)) for i, each in enumerate(maps) for key, A in each.items()]
+    variables = {i: outline.shape for i, outline in enumerate(outlines) if outline.shape is not None}
     # What a multiple of the identity implies is certain, so it goes before what a matrix suggests.
+    parts = [(i, key, form) for i, outline in enumerate(outlines) for key, form in outline.maps.items()]
     parts.sort(key=lambda part: len(part[2]))
-    while True:
+    # The parameters of functions and sets may broadcast, so they come last, and those with most axes first.
+    hints: list[tuple[dict[Any, Shape], Any, Shape]] = [
+        (shapes, key, each.shape) for key, each in layouts.items()
+    ]
+    hints += [(variables, i, outline.variable.shape) for i, outline in enumerate(outlines)]
+    hints = sorted((hint for hint in hints if hint[2]), key=lambda hint: (len(hint[2]), hint[2]))
+    while len(shapes) < len(layouts):
         for i, key, form in parts:
-            if variables[i] is None and key in shapes:
+            if i not in variables and key in shapes:
                 variables[i] = _variable_shape(form, shapes[key])
                 break
-            if key not in shapes and (form or variables[i]):
-                shapes[key] = _constraint_shape(form, variables[i] or ())
+            if key not in shapes and (i in variables or (form and named)):
+                shapes[key] = _constraint_shape(form, variables.get(i, ()), named)
                 break
         else:
-            return
+            if not hints:
+                return
+            known, key, shape = hints.pop()
+            known.setdefault(key, shape)
 
 
 def _variable_shape(form: Shape, constraint: Shape) -> Shape:
@@ -99,7 +127,7 @@ def _variable_shape(form: Shape, constraint: Shape) -> Shape:
     return constraint[1:] if stacked else (constraint[0] // max(form[0], 1), *constraint[1:])
 
 
-def _constraint_shape(form: Shape, variable: Shape) -> Shape:
+def _constraint_shape(form: Shape, variable: Shape, named: bool) -> Shape:
     if len(form) == 2:
         return (form[0], *(variable[1:] if variable[:1] == form[1:] else ()))
-    return () if form else variable
+    return () if form and named else form + variable

@@ -12,38 +12,46 @@ from ...functions.form import Shape
 from ...functions.parameters import finite
 from ...functions.terms import SquaredDistance, Tilt
 from ...runtime.workers import Workers
-from ..remote.stand_ins import outlines, stand_in
+from .block import UNNAMED
 from .maps import Map, slices
+from .outline import Outline, outline_of
 from .pieces import Matrix
 from .problem import Point, Problem, Term
-from .rows import read_rows
-from .terms import UNNAMED, as_term, check_block, maps_of, slack_term, with_form
+from .rows import Rows, read_rows
+from .terms import as_term, slack_term, with_form
 
 
-class Model:
+class Blocks:
+    """The user's blocks, and what runs tasks on them. `remote` has the same for blocks on a cluster."""
+
+    def __init__(self, blocks: Sequence[Any], workers: Workers) -> None:
+        self.items, self.workers = blocks, workers
+
+    def outlines(self, keys: list[Any] | None) -> list[Outline]:
+        return [outline_of(keys, i, block) for i, block in enumerate(self.items)]
+
+    def term(self, i: int, constraints: Mapping[Any, Rows]) -> Term:
+        return as_term(f"blocks[{i}]", constraints, self.items[i])
+
+
+class Statement:
     """The user's terms come first in `problem`, and the user's constraints first among its rows.
 
     After them come slack terms: one for each constraint that lies in a set and, unless `literal`, one for the
     residual of each sparse least squares. `literal` asks for the blocks just as they were written.
     """
 
-    def __init__(self, blocks: Sequence[Any], b: Any, literal: bool, workers: Workers) -> None:
-        if not blocks:
+    def __init__(self, blocks: Blocks, b: Any, literal: bool) -> None:
+        if not blocks.items:
             raise ValueError("solve needs at least one block")
         self._named = isinstance(b, Mapping)
-        keys = list(b) if self._named else None
-        remote = outlines(workers, keys)
-        blocks = [remote.get(i, block) for i, block in enumerate(blocks)]
-        for i, block in enumerate(blocks):
-            check_block(f"blocks[{i}]", block, keys)
-        maps = list(map(maps_of, blocks))
-        self._rows = read_rows(b if self._named else {UNNAMED: b}, maps, blocks, self._named)
+        outlines = blocks.outlines(list(b) if self._named else None)
+        self._rows = read_rows(b if self._named else {UNNAMED: b}, outlines, self._named)
 
         def term_of(i: int) -> Term:
-            name, rows = f"blocks[{i}]", {key: self._rows[key] for key in maps[i]}
-            return stand_in(workers, i, name, rows) if i in remote else as_term(name, rows, blocks[i])
+            return blocks.term(i, {key: self._rows[key] for key in outlines[i].maps})
 
-        self._given = workers.each(term_of, range(len(blocks)))
+        self._given = blocks.workers.each(term_of, range(len(outlines)))
         self.literal = literal or any(term.custom for term in self._given)
 
         self._sets = [
@@ -58,7 +66,7 @@ class Model:
                 terms.append(slack)
                 sides.append(term.form.target)
         b = np.concatenate(sides)
-        self.problem = Problem(terms, b, _first_of_last(terms, len(blocks), len(b)), workers)
+        self.problem = Problem(terms, b, _first_of_last(terms, len(outlines), len(b)), blocks.workers)
 
     def present(self, point: Point) -> tuple[list[Array], Any]:
         """Copies in the user's shapes."""

@@ -3,23 +3,20 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from ...functions.base import adopt
 from ...functions.form import Shape
 from ...functions.parameters import dense_or_sparse
 from ...iteration.driver import check_positive
-from .block import Block
+from .block import Block, is_named, maps_of
 from .maps import Map
 from .pieces import Piece, Stack, as_piece
 from .problem import Term
 from .rows import Rows
-
-UNNAMED = ""  # the key of the only constraint, where none has a name
 
 
 @contextlib.contextmanager
@@ -30,22 +27,14 @@ def _blaming(name: str) -> Iterator[None]:
         raise ValueError(f"{name}: {error}") from error
 
 
-def is_named(block: Block) -> bool:
-    return isinstance(block.A, Mapping) and not scipy.sparse.issparse(block.A)
-
-
-def maps_of(block: Block) -> Mapping[Any, Any]:
-    return block.A if is_named(block) else {UNNAMED: block.A}
-
-
-def as_term(name: str, constraints: Mapping[Any, Rows], block: Block) -> Term:
-    """`constraints` has at least those that the block has a part in."""
+def as_term(name: str, constraints: Mapping[Any, Rows], block: Block, copy: bool = True) -> Term:
+    """`constraints` has at least those that the block has a part in. Without `copy`, A is used in place."""
     maps, named = maps_of(block), is_named(block)
     pieces: list[tuple[slice, Piece]] = []
     for key, A in maps.items():
         rows = constraints[key]
         with _blaming(f"{name}, constraint {key!r}" if named else name):
-            pieces.append((rows.span, as_piece(rows.as_matrix(A), rows.shape or (1,))))
+            pieces.append((rows.span, as_piece(rows.as_matrix(A), rows.shape or (1,), copy)))
     with _blaming(name):
         shapes = [piece.shape for _, piece in pieces]
         shape = max(shapes, key=len) if block.shape is None else tuple(np.atleast_1d(block.shape).tolist())
@@ -53,27 +42,12 @@ def as_term(name: str, constraints: Mapping[Any, Rows], block: Block) -> Term:
             if implied != math.prod(shape):
                 source = f"constraint {key!r} implies" if named else "A and b imply"
                 raise ValueError(f"shape is {shape}, but {source} {implied} entries")
-        linear_map, f = Map(pieces), adopt(block.f)
-        with np.errstate(over="ignore"):
-            largest = linear_map.squared.adjoint(np.ones(max(rows.stop for rows, _ in pieces))).max(initial=0)
-        if not 0 < largest < math.inf:
+        largest = max(piece.largest() for _, piece in pieces)
+        if not 0 < largest * largest < math.inf:
             raise ValueError("A is zero, or its products are not finite")
-        return with_form(Term(name, f, linear_map, shape, None, _proximal(block, shape), block.tau))
-
-
-def check_block(name: str, block: Any, keys: Collection[Any] | None) -> None:
-    """`keys` are b's, if it is a dict."""
-    if not isinstance(block, Block):
-        raise TypeError(f"{name} must be a Block, not {type(block).__name__}")
-    if not (callable(block.f) and callable(getattr(block.f, "prox", None))):
-        raise TypeError(f"{name}: f must have f(x) and f.prox(v, step), but is {block.f!r}")
-    named = is_named(block)
-    if named != (keys is not None):
-        raise ValueError(f"{name}: A and b must both be dicts of named constraints, or neither")
-    if named and not block.A:
-        raise ValueError(f"{name} has a part in no constraint")
-    for key in [key for key in block.A if key not in keys] if named and keys is not None else []:
-        raise ValueError(f"{name}: there is no constraint {key!r}; b has {keys}")
+        return with_form(
+            Term(name, adopt(block.f), Map(pieces), shape, None, _proximal(block, shape), block.tau)
+        )
 
 
 def _proximal(block: Block, shape: Shape) -> Any:

@@ -14,21 +14,30 @@ from lgadmm_kernels.jit import Array
 
 from ...functions.form import Form
 from ...functions.terms import Zero
-from ...linalg.systems import compact
+from ...linalg.systems import compact, plan
 from ..model.maps import Map, slices
 from ..model.pieces import Matrix, Piece, Stack
 from ..model.problem import Candidate, Point, Problem, Term
-from ..schemes.updates import Factorised, Linearized, Penalty, Update
+from .formulation import Formulation
 from .scaling import filled
+from .steps import Penalty
+
+# The work of a linearized iteration, in the time that a matrix–vector product takes for one entry:
+_PRODUCTS = 3  # with each entry of A
+_PER_VARIABLE = 30  # the passes over x and y, the acceleration's included
+_OVERHEAD = 1.5e5  # Python's
 
 
-class Lifting:
-    """`problem` is the lifted one, and `weights` its rows' shares of the penalty.
+def work_of_an_iteration(problem: Problem) -> float:
+    return _PRODUCTS * problem.A.entries + _PER_VARIABLE * (problem.A.width + problem.A.height) + _OVERHEAD
 
-    `price` is that of one factorisation, in units of the work of one `iteration`.
-    """
 
-    def __init__(self, original: Problem, weights: Penalty, iteration: float) -> None:
+class Lifting(Formulation):
+    """The first block's map has two pieces: a matrix, and then rows with one entry at most."""
+
+    is_lifted = True
+
+    def __init__(self, original: Problem, weights: Penalty) -> None:
         self._original, terms, height = original, original.terms, original.A.height
         slacks = _slacks(original)
         joined = [i for i in range(len(terms)) if i not in slacks]
@@ -51,8 +60,9 @@ class Lifting:
         copying = scipy.sparse.eye_array(A.shape[1], format="csr")[
             np.searchsorted(self._joined, self._copied)
         ]
+        matrix = A[several]
         pieces: list[tuple[slice, Piece]] = [
-            (slice(0, count), Matrix(compact(A[several]))),
+            (slice(0, count), Matrix(compact(matrix))),
             (slice(count, total), Matrix(scipy.sparse.vstack([A[~several], copying], format="csr"))),
         ]
         form = _joint_form([terms[i] for i in joined])
@@ -64,16 +74,19 @@ class Lifting:
             )
         for i, rows in zip(copied, slices([height, *(terms[i].size for i in copied)])[1:], strict=True):
             lifted.append(_moved(terms[i], rows, Stack(-np.ones(1), terms[i].shape)))
-        self.problem = Problem(
-            lifted, np.concatenate([original.b[self._order], np.zeros(len(self._copied))]), 1
-        )
+        problem = Problem(lifted, np.concatenate([original.b[self._order], np.zeros(len(self._copied))]), 1)
 
         weights = np.full(height, weights)
         norms = filled(original.pooled(original.A.squared.adjoint(weights)))
-        self.weights = np.concatenate([weights[self._order], norms[self._copied]])
-        first = Factorised(lifted[0], form, total)
-        self.price = first.system.work / iteration
-        self.updates: list[Update] = [first, *(Linearized(t, total, False) for t in lifted[1:])]
+        super().__init__(problem, np.concatenate([weights[self._order], norms[self._copied]]), literal=False)
+        roots = [] if form.root is None else [scipy.sparse.csr_array(form.root)]
+        self.systems = {
+            0: plan(A.shape[1], form.matrix, compact(scipy.sparse.vstack([*roots, matrix], format="csr")))
+        }
+        self.price, self.coupling = self.systems[0].work / work_of_an_iteration(original), 1.0
+
+    def _linearize(self, i: int) -> Any:
+        return super()._linearize(i) if i else None  # the first block is factorised
 
     def enter(self, point: Point) -> Point:
         copies = -self._original.A.adjoint(point.y)[self._copied]

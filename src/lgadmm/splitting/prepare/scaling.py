@@ -98,6 +98,7 @@ class Scaling:
                 weights[rows] *= np.exp(term.pooled(logs) - logs)[columns]
         return weights
 
+    @functools.cached_property
     def groups(self) -> tuple[Array, Array] | None:
         """Labels for the rows and the columns, by the independent problem they are in. None if just one."""
         problem, height = self._problem, self._problem.A.height

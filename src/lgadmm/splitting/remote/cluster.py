@@ -7,12 +7,34 @@ import copy
 import threading
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import Future
+from typing import Any, TypeVar
 
 from .resident import Call, Recipe, answer, settle
 
-_WAIT = 1.0  # seconds after which a round checks that its workers are still there
+T = TypeVar("T")
+
+_WAIT = 1.0  # seconds after which a wait looks at the clock, and at its workers
 _MOST_LOSSES = 4  # in one round; then it is likely that the round itself is what kills them
+_LONGEST_PAUSE = 15  # such waits. An idle worker that stays paused for so long has nothing left to free
+
+
+class ClusterTimeoutError(TimeoutError):
+    """The solve's time ran out while it waited for the cluster."""
+
+
+def started(function: Callable[..., T], *arguments: Any) -> Future[T]:
+    """On a thread of its own, which may wait for others, and does not keep the process alive."""
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(function(*arguments))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="lgadmm", daemon=True).start()
+    return outcome
 
 
 class Cluster:
@@ -22,7 +44,8 @@ class Cluster:
     worker, since Dask would otherwise balance its load by moving the data.
     """
 
-    def __init__(self, futures: dict[int, Any]) -> None:
+    def __init__(self, futures: dict[int, Any], out_of_time: Callable[[], bool]) -> None:
+        self._out_of_time = out_of_time
         self.futures, self._client = futures, next(iter(futures.values())).client
         self.recipes: dict[int, Recipe] = {}
         self._homes: dict[tuple[str, tuple[int, ...]], Any] = {}
@@ -74,11 +97,7 @@ class Cluster:
             gathered = asyncio.run_coroutine_threadsafe(
                 self._gather(submit()), self._client.loop.asyncio_loop
             )
-            addresses = {address for address, _ in self._submitted}
-            while not concurrent.futures.wait([gathered], _WAIT).done:
-                if not addresses <= set(self._client.nthreads()):
-                    break
-            else:
+            if self._arrives(gathered, {address for address, _ in self._submitted}):
                 with contextlib.suppress(concurrent.futures.CancelledError):  # the next try finds the cause
                     results, self._submitted = gathered.result(), []
                     return results
@@ -86,6 +105,44 @@ class Cluster:
         raise RuntimeError(
             f"workers were lost {_MOST_LOSSES} times in one step; do the blocks fit in their memory?"
         )
+
+    def _arrives(self, gathered: Future[Any], addresses: set[str]) -> bool:
+        """Wait for it. False if one of those workers has left."""
+        pauses = 0
+        while not self._waited(gathered):
+            workers = self._workers()
+            if not addresses <= set(workers):
+                return False
+            stuck = [address for address in addresses if _is_paused_and_idle(workers[address])]
+            pauses = pauses + 1 if stuck else 0
+            if pauses >= _LONGEST_PAUSE:
+                raise MemoryError(
+                    f"the worker {stuck[0]} has paused for want of memory; give it more, or fewer shards"
+                )
+        return True
+
+    def _waited(self, outcome: Future[Any]) -> bool:
+        """Whether it is done within _WAIT. So no wait outlasts the time limit by more than that."""
+        if concurrent.futures.wait([outcome], _WAIT).done:
+            return True
+        self._check_time()
+        return False
+
+    def _check_time(self) -> None:
+        if self._closed:
+            raise concurrent.futures.CancelledError
+        if self._out_of_time():
+            raise ClusterTimeoutError("the cluster had not answered when time_limit was reached")
+
+    def _ask(self, question: Callable[..., T], *arguments: Any) -> T:
+        """One of the client's calls that block on the scheduler."""
+        outcome = started(question, *arguments)
+        while not self._waited(outcome):
+            pass
+        return outcome.result()
+
+    def _workers(self) -> dict[str, Any]:
+        return self._ask(lambda: self._client.scheduler_info(n_workers=-1)["workers"])
 
     async def _gather(self, tasks: list[Any]) -> list[Any]:
         return await self._client.gather(tasks, asynchronous=True)
@@ -95,8 +152,8 @@ class Cluster:
         from distributed import wait
 
         while True:
-            with contextlib.suppress(concurrent.futures.CancelledError):
-                wait(list(self.futures.values()))
+            with contextlib.suppress(concurrent.futures.CancelledError, TimeoutError):
+                wait(list(self.futures.values()), timeout=_WAIT)
             for i, future in self.futures.items():
                 if future.status == "cancelled":
                     raise RuntimeError(f"blocks[{i}] was cancelled, or scattered to a worker that is lost")
@@ -104,13 +161,17 @@ class Cluster:
                     error = copy.copy(future.exception())  # Dask keeps its own, and would keep our frames too
                     error.add_note(f"raised while blocks[{i}] was built")
                     raise error.with_traceback(future.traceback())
-            holders, threads = self._client.who_has(list(self.futures.values())), self._client.nthreads()
+            holders, threads = (
+                self._ask(self._client.who_has, list(self.futures.values())),
+                self._ask(self._client.nthreads),
+            )
             places = {
                 i: sorted(set(holders.get(future.key, ())) & set(threads))
                 for i, future in self.futures.items()
             }
             if all(places.values()):
                 break
+            self._check_time()
         members: dict[str, list[int]] = defaultdict(list)
         for i, addresses in places.items():
             members[min(addresses, key=lambda address: len(members[address]))].append(i)
@@ -132,13 +193,17 @@ class Cluster:
         ours = [task for _, task in self._submitted] + list(self._homes.values())
         self._submitted, self._homes = [], {}
         if ours and self._client.status == "running":
-            self._client.cancel(ours)
+            concurrent.futures.wait([started(self._client.cancel, ours)], _WAIT)
 
     def close(self) -> None:
         """Take everything of ours off the cluster. The caller's blocks stay."""
         with self._lock:
             self._closed = True
         self._withdraw()
+
+
+def _is_paused_and_idle(worker: dict[str, Any]) -> bool:
+    return worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing")
 
 
 class _Parcel(list[Call]):

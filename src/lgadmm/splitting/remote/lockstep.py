@@ -11,7 +11,7 @@ from concurrent.futures import CancelledError, Future
 from typing import Any, TypeVar
 
 from ...runtime.workers import Workers
-from .cluster import Cluster
+from .cluster import Cluster, started
 from .resident import Call
 
 T = TypeVar("T")
@@ -20,8 +20,8 @@ T = TypeVar("T")
 class Lockstep(Workers):
     """Local blocks run meanwhile, as `Workers` would run them."""
 
-    def __init__(self, threads: int | None, futures: dict[int, Any]) -> None:
-        self.cluster, self._local = Cluster(futures), Workers(threads)
+    def __init__(self, threads: int | None, futures: dict[int, Any], out_of_time: Callable[[], bool]) -> None:
+        self.cluster, self._local = Cluster(futures, out_of_time), Workers(threads)
         self._own = threading.local()  # a task's thread has an `outbox`
         self._waiting: set[Future[list[Any]]] = set()
         self._closed = False
@@ -71,8 +71,8 @@ class Lockstep(Workers):
                     reply.set_result([next(answers) for _ in calls])
 
         near = [i for i in indices if i not in self.cluster.futures]
-        far = {i: _started(remotely, i) for i in indices if i in self.cluster.futures}
-        delivered = _started(deliver, len(far))
+        far = {i: started(remotely, i) for i in indices if i in self.cluster.futures}
+        delivered = started(deliver, len(far))
         results = dict(zip(near, locally(task, near), strict=True))
         delivered.result()
         return [far[i].result() if i in far else results[i] for i in indices]
@@ -83,17 +83,3 @@ class Lockstep(Workers):
             reply.cancel()
         self._local.close()
         self.cluster.close()
-
-
-def _started(function: Callable[..., T], *arguments: Any) -> Future[T]:
-    """On a thread of its own: these tasks wait for each other, so none may queue in a pool."""
-    outcome: Future[T] = Future()
-
-    def run() -> None:
-        try:
-            outcome.set_result(function(*arguments))
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, name="lgadmm", daemon=True).start()
-    return outcome

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import functools
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +13,13 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from lgadmm_kernels.jit import Array
 
+from ...linalg.systems import plan
 from ..model.block import Block
 from ..model.pieces import Entrywise, Matrix, Piece
 from ..model.problem import Term
-from ..schemes.updates import Newton
+from ..schemes.updates import QuadraticProx
 
 Recipe = Callable[[Block], Term]
-Derived = tuple[tuple[int, Entrywise], ...]  # numbered functions, applied in turn to a piece's entries
 
 
 class Call(NamedTuple):
@@ -37,24 +37,32 @@ class PieceOutline(NamedTuple):
 
 
 class Resident:
-    """One block beside its data, with its factorisation and the matrices derived from its A."""
+    """One block beside its data, with its factorisation.
+
+    Dask cannot see what this holds beyond the block, so it keeps no copy of A: whatever is derived from a
+    matrix is derived anew, a strip at a time.
+    """
 
     def __init__(self, block: Block, recipe: Recipe) -> None:
         self._block, self._recipe = block, recipe
-        self._derived: dict[tuple[int, int], Piece] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Dask pickles what it moves off a worker, or spills to disk. All but the block can be made again."""
+        return Resident, (self._block, self._recipe)
 
     @functools.cached_property
     def _term(self) -> Term:
         return self._recipe(self._block)
 
     @functools.cached_property
-    def _newton(self) -> Newton:
-        assert self._term.form is not None
-        return Newton(self._term.form)
+    def _prox(self) -> QuadraticProx:
+        form = self._term.form
+        assert form is not None
+        return QuadraticProx(form, plan(self._term.size, form.matrix, form.root))
 
     @functools.cached_property
     def _links(self) -> list[tuple[Array, Array]]:
-        return [_forest(*piece.links()) for _, piece in self._term.map.pieces]
+        return [_connections(piece) for _, piece in self._term.map.pieces]
 
     def describe(self) -> dict[str, Any]:
         term, f, form = self._term, self._term.f, self._term.form
@@ -82,32 +90,41 @@ class Resident:
     def of_form(self, method: str, x: Array) -> Any:
         return getattr(self._term.form, method)(x)
 
-    def newton(self, x: Array, pull: Array, bound: Any) -> tuple[Array, Array]:
-        return self._newton(x, pull, bound)
+    def quadratic_prox(self, x: Array, pull: Array, bound: Any) -> tuple[Array, Array]:
+        return self._prox(x, pull, bound)
 
-    def product(self, k: int, derived: Derived, vector: Array, adjoint: bool) -> Array:
-        """With piece k. On the constraint's side, only the rows that it touches travel."""
+    def product(self, k: int, function: Entrywise | None, vector: Array, adjoint: bool) -> Array:
+        """With piece k, or a function of its entries. On the constraint's side, only touched rows travel."""
         rows, piece = self._term.map.pieces[k]
-        for number, function in derived:
-            if (k, number) not in self._derived:
-                self._derived[k, number] = piece.entrywise(function)
-            piece = self._derived[k, number]
-        touched, y, x = (
-            np.unique(self._links[k][0]),
-            np.zeros(rows.stop - rows.start),
-            np.zeros(self._term.size),
-        )
-        if not adjoint:
-            piece.add(vector.copy(), y)
-            return y[touched]
-        y[touched] = vector
-        piece.add_adjoint(y, x)
-        return x
+        touched, y = np.unique(self._links[k][0]), np.zeros(rows.stop - rows.start)
+        x = np.zeros(self._term.size) if adjoint else vector.copy()
+        if adjoint:
+            y[touched] = vector
+        for span, strip in _strips(piece):
+            part = strip.entrywise(function) if function else strip
+            if adjoint:
+                part.add_adjoint(y[span], x)
+            else:
+                part.add(x, y[span])
+        return x if adjoint else y[touched]
+
+
+def _strips(piece: Piece) -> Iterable[tuple[slice, Piece]]:
+    return piece.strips() if isinstance(piece, Matrix) else [(slice(0, None), piece)]
+
+
+def _connections(piece: Piece) -> tuple[Array, Array]:
+    """Few entries that connect all that the piece connects."""
+    rows = columns = np.empty(0, int)
+    for span, strip in _strips(piece):
+        own_rows, own_columns = strip.links()
+        rows, columns = _forest(np.r_[rows, span.start + own_rows], np.r_[columns, own_columns])
+    return rows, columns
 
 
 def _forest(rows: Array, columns: Array) -> tuple[Array, Array]:
-    height = rows.max() + 1
-    size = height + columns.max() + 1
+    height = rows.max(initial=0) + 1
+    size = height + columns.max(initial=0) + 1
     graph = scipy.sparse.csr_matrix((np.ones(len(rows)), (rows, height + columns)), shape=(size, size))
     ends = np.sort(minimum_spanning_tree(graph).nonzero(), axis=0)
     return ends[0], ends[1] - height

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,34 +12,29 @@ from lgadmm_kernels.jit import Array
 
 from ...functions.base import Convex
 from ...functions.form import Form, Shape
-from ...runtime.workers import Workers
-from ..model.block import Block
 from ..model.maps import Map
+from ..model.outline import Outline, outline_of
 from ..model.pieces import Entrywise, Matrix, Piece
 from ..model.problem import Term
 from ..model.rows import Rows
-from ..model.terms import as_term, check_block, is_named
+from ..model.statement import Blocks
+from ..model.terms import as_term
 from .lockstep import Lockstep
-from .resident import Call, Derived, PieceOutline
-
-_NUMBERS = itertools.count()
+from .resident import Call, PieceOutline
 
 
-def outlines(workers: Workers, keys: list[Any] | None) -> dict[int, Block]:
-    """For each remote block, what the constraints' shapes follow from. `keys` are b's, if it is a dict."""
-    return workers.cluster.inspect(functools.partial(_outline, keys)) if isinstance(workers, Lockstep) else {}
+class RemoteBlocks(Blocks):
+    """Blocks of which some are futures."""
 
+    workers: Lockstep
 
-def _outline(keys: list[Any] | None, i: int, block: Any) -> Block:
-    """On the worker. A matrix is replaced by an empty one of its shape."""
-    check_block(f"blocks[{i}]", block, keys)
+    def outlines(self, keys: list[Any] | None) -> list[Outline]:
+        remote = self.workers.cluster.inspect(functools.partial(outline_of, keys))
+        return [remote.get(i) or outline_of(keys, i, block) for i, block in enumerate(self.items)]
 
-    def of(A: Any) -> Any:
-        shape = A.shape if hasattr(A, "shape") else np.shape(A)
-        return scipy.sparse.coo_array(shape) if len(shape) == 2 else A
-
-    A = {key: of(A) for key, A in block.A.items()} if is_named(block) else of(block.A)
-    return Block(Convex(), A, shape=block.shape)
+    def term(self, i: int, constraints: Mapping[Any, Rows]) -> Term:
+        is_remote = i in self.workers.cluster.futures
+        return _stand_in(self.workers, i, constraints) if is_remote else super().term(i, constraints)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,22 +77,25 @@ class _Form(Form):
 
 
 class _Matrix:
-    """Piece k of its block."""
+    """Piece k of its block, or a function of that piece's entries."""
 
     selects = False
 
-    def __init__(self, line: _Line, k: int, known: PieceOutline, derived: Derived = ()) -> None:
-        self._line, self._k, self._known, self._derived = line, k, known, derived
+    def __init__(self, line: _Line, k: int, known: PieceOutline, function: Entrywise | None = None) -> None:
+        self._line, self._k, self._known, self._function = line, k, known, function
         self.shape, self.entries, self._touched = known.shape, known.entries, np.unique(known.links[0])
 
+    def largest(self) -> float:
+        raise NotImplementedError  # its worker has checked it
+
     def add(self, x: Array, out: Array) -> None:
-        out[self._touched] += self._line("product", self._k, self._derived, x, False)
+        out[self._touched] += self._line("product", self._k, self._function, x, False)
 
     def add_adjoint(self, y: Array, out: Array) -> None:
-        out += self._line("product", self._k, self._derived, y[self._touched], True)
+        out += self._line("product", self._k, self._function, y[self._touched], True)
 
     def entrywise(self, function: Entrywise) -> "_Matrix":
-        return _Matrix(self._line, self._k, self._known, (*self._derived, (next(_NUMBERS), function)))
+        return _Matrix(self._line, self._k, self._known, function)
 
     def links(self) -> tuple[Array, Array]:
         return self._known.links
@@ -107,10 +104,9 @@ class _Matrix:
         return None
 
 
-def stand_in(lockstep: Workers, i: int, name: str, constraints: Mapping[Any, Rows]) -> Term:
-    assert isinstance(lockstep, Lockstep)
-    own = {key: rows.outline() for key, rows in constraints.items()}
-    lockstep.cluster.recipes[i] = functools.partial(as_term, name, own)
+def _stand_in(lockstep: Lockstep, i: int, constraints: Mapping[Any, Rows]) -> Term:
+    name, own = f"blocks[{i}]", {key: rows.without_data() for key, rows in constraints.items()}
+    lockstep.cluster.recipes[i] = functools.partial(as_term, name, own, copy=False)
     line = _Line(lockstep, i)
     known = line("describe")
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ..model.problem import Candidate, Point, Term
-from .base import Scheme, default_update
-from .updates import MARGIN, Iterated, Penalty, Update
+from ..model.problem import Candidate, Point
+from .base import Scheme
+from .updates import MARGIN, Iterated, Update
 
 
 class AdmmG(Scheme):
@@ -14,18 +14,18 @@ class AdmmG(Scheme):
 
     gamma_default, gamma_limit = 0.9, 1.0
 
-    @staticmethod
-    def update_for(index: int, term: Term, height: int, literal: bool) -> Update:
+    def update_for(self, i: int) -> Update:
+        term = self.problem.terms[i]
         if term.custom:
             raise ValueError(f'{term.name}: method="admm-g" has exact subproblems, and takes no P or tau')
-        return Iterated(term, height)
+        return Iterated(term, self.problem.A.height)
 
     def step(self, point: Point) -> tuple[Candidate, Point]:
         problem, rho, out = self.problem, self.penalty, self._blank()
         out.x[:] = point.x
         for i in range(len(self.updates)):
             p = point.y - rho * (problem.A.apply(out.x) - problem.b)
-            self._sweep(range(i, i + 1), point.x, p, out, together=False)
+            self._update_blocks(range(i, i + 1), point.x, p, out, together=False)
         out.residual = problem.A.apply(out.x) - problem.b
         out.y = point.y - rho * out.residual
 
@@ -50,13 +50,12 @@ class Tadmm(Scheme):
 
     gamma_default = 1.5
 
-    @staticmethod
-    def update_for(index: int, term: Term, height: int, literal: bool) -> Update:
-        return default_update(term, height, literal) if index or term.tau else Iterated(term, height)
+    def update_for(self, i: int) -> Update:
+        term = self.problem.terms[i]
+        return super().update_for(i) if i or term.tau else Iterated(term, self.problem.A.height)
 
-    def choose_damping(self, weights: Penalty) -> None:
-        for update in self.updates[1:]:
-            update.damping = MARGIN * (len(self.updates) - 1)
+    def damping(self, i: int) -> float:
+        return MARGIN * (len(self.problem.terms) - 1)
 
     def broken_conditions(self) -> list[str]:
         m = len(self.updates)
@@ -68,9 +67,9 @@ class Tadmm(Scheme):
         first, rest = range(1), range(1, len(self.updates))
         others = A.apply(point.x, rest) - b
         p = point.y - rho * (A.apply(point.x, first) + others)
-        lead = self._sweep(first, point.x, p, out, together=False)
+        lead = self._update_blocks(first, point.x, p, out, together=False)
         pull = rho * (lead + others)
-        out.residual = lead + self._sweep(rest, point.x, point.y - 2 * pull, out) - b
+        out.residual = lead + self._update_blocks(rest, point.x, point.y - 2 * pull, out) - b
         out.y = point.y - pull
         relaxed = point.x + self.gamma * (out.x - point.x)
         relaxed[A.parts[0]] = out.x[A.parts[0]]

@@ -13,8 +13,8 @@ from lgadmm_kernels.updates import norm
 from ...iteration.driver import Iteration
 from ..model.problem import Candidate, Problem
 from ..prepare.scaling import geometric_mean
+from ..prepare.steps import Penalty
 from .base import Scheme
-from .updates import Penalty
 
 _RANGE = 1e12  # how far ρ may get from its first value
 _MOST_STEP = 10.0  # in one change
@@ -23,7 +23,7 @@ _LEANING = 10.0  # ρ never moves so as to raise a residual that is already this
 _SPREAD = 1e3  # how far a row's factor may get from 1; its square is lost from the accuracy of a solve
 _GROWTH = 1.1  # of the windows
 _STILL = 1e-24  # a squared move this small beside the mean, or the point, is rounding
-FIRST_WINDOW = 5
+_FIRST_WINDOW = 5  # iterations
 
 
 def first_rho(problem: Problem, weights: Penalty) -> float:
@@ -45,12 +45,14 @@ def _step(dual: Array | float, primal: Array | float, damped: bool = True) -> Ar
 
 
 class Adaptation:
-    """Owns a scheme's penalty, ρ·weights·factors. `by_row` needs a lifted problem."""
+    """Owns a scheme's penalty, ρ·weights·factors. Only a lifted problem's rows get factors."""
 
-    def __init__(self, scheme: Scheme, weights: Penalty, rho: float, by_row: bool, window: float) -> None:
+    def __init__(self, scheme: Scheme, rho: float) -> None:
+        weights, by_row = scheme.formulation.weights, scheme.formulation.is_lifted
         self._scheme, self._weights, self.rho, self._by_row = scheme, weights, rho, by_row
         self._range = rho / _RANGE, rho * _RANGE
-        self._window, self._wait = window, 1
+        # A window lasts as long as a factorisation, so that those take half of the time at most.
+        self._window, self._wait = max(_FIRST_WINDOW, scheme.formulation.price), 1
         self._mark: Candidate | None = None
         self._factors: Penalty = 1.0
         if by_row:

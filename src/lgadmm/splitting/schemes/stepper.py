@@ -8,60 +8,41 @@ from lgadmm_kernels.scheme import join
 
 from ...iteration.anderson import Anderson
 from ...iteration.driver import Iteration
-from ...runtime.workers import Workers
-from ..model.problem import Candidate, Point, Problem
-from ..prepare.lifting import Lifting
-from .base import LinearizedGadmm, Scheme
-from .penalties import FIRST_WINDOW, Adaptation, first_rho
+from ..model.problem import Candidate, Point
+from ..prepare.formulation import Formulation
+from .base import Scheme
+from .lgadmm import LinearizedGadmm
+from .penalties import Adaptation
 from .theory import Theory
-from .updates import Penalty
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """How to iterate. If `adaptive`, `rho` is a first value or None. `literal` forbids any rescaling."""
+    """How to iterate. If `adaptive`, `rho` is a first value or None."""
 
     method: type[Scheme]
     rho: float | None
     adaptive: bool
     gamma: float | None
     accelerate: bool
-    literal: bool
     record: bool
     stop: str
-    workers: Workers
+    tol: float
 
 
 class Stepper:
-    """Takes and gives points of the user's problem, while the scheme may run on a `lifting` of it."""
+    """Takes and gives points of the user's problem, while the scheme runs on a formulation of it."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        weights: Penalty,
-        start: Point,
-        settings: Settings,
-        lifting: Lifting | None = None,
-    ) -> None:
-        self._lifting, self.rho = lifting, settings.rho or first_rho(problem, weights)
-        if lifting:
-            problem, updates, weights = lifting.problem, lifting.updates, lifting.weights
-        else:
-            updates = problem.each(
-                lambda i: settings.method.update_for(i, problem.terms[i], problem.A.height, settings.literal)
-            )
-        self.scheme = scheme = settings.method(problem, updates, weights, settings.gamma, settings.workers)
-        self._point = lifting.enter(start) if lifting else start
-        self._adaptation = None
-        if settings.adaptive:
-            # A window lasts as long as a factorisation, so that those take half of the time at most.
-            window = max(FIRST_WINDOW, lifting.price if lifting else 0)
-            self._adaptation = Adaptation(scheme, weights, self.rho, bool(lifting), window)
-        else:
+    def __init__(self, formulation: Formulation, start: Point, rho: float, settings: Settings) -> None:
+        problem, self._formulation, self._point = formulation.problem, formulation, formulation.enter(start)
+        self.scheme = scheme = settings.method(formulation, settings.gamma)
+        self.rho = rho
+        self._adaptation = Adaptation(scheme, self.rho) if settings.adaptive else None
+        if not settings.adaptive:
             scheme.set_penalty(self.rho)
         self._theory = Theory(scheme) if settings.record and isinstance(scheme, LinearizedGadmm) else None
         # An exact first block follows from the rest, so it is no part of what is extrapolated.
-        self._fixed = problem.parts[0].stop if lifting else 0
+        self._fixed = problem.parts[0].stop if formulation.is_lifted else 0
         size = problem.A.width - self._fixed + problem.A.height if settings.accelerate else 0
         self._anderson = Anderson(size) if settings.accelerate else None
         self._state, self._image = np.empty((2, size))
@@ -76,20 +57,17 @@ class Stepper:
 
     def step(self) -> Candidate:
         self._reached, self._following = self.scheme.step(self._point)
-        return self._lifting.candidate(self._reached) if self._lifting else self._reached
+        return self._formulation.candidate(self._reached)
 
     def ends(self) -> tuple[Point, Point]:
         """Where the last step began, and where it led."""
-        return self._original(self._point), self._original(self._following)
-
-    def _original(self, point: Point) -> Point:
-        return self._lifting.leave(point) if self._lifting else point
+        return self._formulation.leave(self._point), self._formulation.leave(self._following)
 
     def h_step(self) -> float | None:
         return self._theory.observe(self._point, self._following) if self._theory else None
 
     def average(self) -> Point | None:
-        return self._original(self._theory.average()) if self._theory else None
+        return self._formulation.leave(self._theory.average()) if self._theory else None
 
     def advance(self, record: Iteration) -> None:
         if self._adaptation and self._adaptation.observe(self._reached, record):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.problem import Point
-from .base import LinearizedGadmm
+from .lgadmm import LinearizedGadmm
 
 
 class Theory:
@@ -20,11 +20,11 @@ class Theory:
         self._count += 1
         self._sum.x += new.x
         self._sum.y += old.y - rho * (
-            A.apply(new.x, scheme.leading) + A.apply(old.x, scheme.last) - problem.b
+            A.apply(new.x, problem.leading) + A.apply(old.x, problem.trailing) - problem.b
         )
 
         dx, dy = old.x - new.x, old.y - new.y
-        lead, last = A.apply(dx, scheme.leading), A.apply(dx, scheme.last)
+        lead, last = A.apply(dx, problem.leading), A.apply(dx, problem.trailing)
         blocks = zip(scheme.updates, problem.parts, strict=True)
         squared = sum(np.sum(dx[part] * update.metric(dx[part])) for update, part in blocks)
         squared += np.sum(

@@ -5,23 +5,20 @@ the penalty: ρ, or a diagonal matrix that gives each row its own.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from lgadmm_kernels import scheme, updates
 from lgadmm_kernels.jit import Array
 
 from ...functions.form import Form
 from ...linalg.lanczos import spectrum_ends
-from ...linalg.systems import System, compact, plan
+from ...linalg.systems import System
 from ..model.problem import NumericalFailure, Term
-from ..prepare.scaling import filled
+from ..prepare.steps import ALL_EQUAL, Linearization, Penalty
 
-Penalty = Array | float
 Prox = Callable[[Array, Any, Array], None]
 
 MARGIN = 1.01  # makes inequalities strict, and covers the error of estimated norms
@@ -61,38 +58,18 @@ class Update:
 
 
 class Linearized(Update):
-    """A diagonal M, which makes the update one prox. If `uniform`, or given τ, M is a multiple of I."""
+    """A diagonal M, which makes the update one prox: `damping` times the linearization, or else τI."""
 
-    def __init__(self, term: Term, height: int, uniform: bool) -> None:
+    def __init__(self, term: Term, height: int, linearization: Linearization | None, damping: float) -> None:
         super().__init__(term, height)
-        self._uniform = uniform
-        self._columns = term.map.squared.adjoint(np.ones(height))
-        self._norm = 1.0
+        self._linearization, self.damping = linearization, damping
 
     def set_penalty(self, penalty: Penalty) -> None:
         super().set_penalty(penalty)
-        self.bound = self.term.tau or self.damping * self._norm * self._diagonal()
-        self._step = 1 / self.bound
-
-    def _diagonal(self) -> Penalty:
-        """The columns' squared norms, raised where entries must share a step."""
-        term, penalty = self.term, self._penalty
-        columns = (
-            term.map.squared.adjoint(penalty) if isinstance(penalty, np.ndarray) else penalty * self._columns
+        self.bound = (
+            self.damping * self._linearization.metric(penalty) if self._linearization else self.term.tau
         )
-        columns = filled(term.pooled(columns, largest=True))
-        return float(columns.max()) if self._uniform or columns.max() == columns.min() else columns
-
-    def calibrate(self) -> bool:
-        """Make M at least Aᵀ R A, for this penalty and its multiples. Returns whether the two are equal."""
-        roots = np.sqrt(self._diagonal())
-        if self.term.map.selects:
-            return bool(self.gram(np.ones(self.term.size) / roots**2).min() >= 1 - 1e-12)
-        least, self._norm = spectrum_ends(lambda x: self.gram(x / roots) / roots, self.term.size)
-        if not 0 < self._norm < math.inf:
-            raise ValueError(f"{self.term.name}: A is zero, or its products are not finite")
-        self.set_penalty(self._penalty)
-        return least >= (1 - 1e-12) * self._norm
+        self._step = 1 / self.bound
 
     def apply(self, x: Array, p: Array, new: Array, subgradient: Array) -> None:
         self.term.map.add_adjoint(p, subgradient)
@@ -105,20 +82,27 @@ class LinearizedQuadratic(Linearized):
 
     exact_gradient = True
 
-    def __init__(self, term: Term, form: Form, height: int) -> None:
-        super().__init__(term, height, uniform=False)
-        self._newton = functools.partial(term.remote, "newton") if term.remote else Newton(form)
+    def __init__(
+        self, term: Term, height: int, linearization: Linearization, damping: float, system: Any
+    ) -> None:
+        super().__init__(term, height, linearization, damping)
+        assert term.form is not None
+        self._prox = (
+            functools.partial(term.remote, "quadratic_prox")
+            if term.remote
+            else QuadraticProx(term.form, system)
+        )
 
     def apply(self, x: Array, p: Array, new: Array, subgradient: Array) -> None:
-        new[:], subgradient[:] = self._newton(x, self.term.map.adjoint(p), self.bound)
+        new[:], subgradient[:] = self._prox(x, self.term.map.adjoint(p), self.bound)
         _check_size(self.term, new)
 
 
-class Newton:
+class QuadraticProx:
     """Minimises form − ⟨pull, ·⟩ + ½ Σ bound·(· − x)², and factorises again only if `bound` has changed."""
 
-    def __init__(self, form: Form) -> None:
-        self._form, self._system = form, plan(len(form.pull), form.matrix, form.root)
+    def __init__(self, form: Form, system: System) -> None:
+        self._form, self._system = form, system
         self._bound: Any = None
 
     def __call__(self, x: Array, pull: Array, bound: Any) -> tuple[Array, Array]:
@@ -135,14 +119,11 @@ class Factorised(Update):
 
     exact_gradient = True
 
-    def __init__(self, term: Term, form: Form, height: int) -> None:
+    def __init__(self, term: Term, height: int, system: System) -> None:
         super().__init__(term, height)
-        self._form = form
-        self._rows, piece = term.map.pieces[0]
-        roots = [] if self._form.root is None else [scipy.sparse.csr_array(self._form.root)]
-        B = compact(scipy.sparse.vstack([*roots, piece.sparse()], format="csr"))
-        self._unit_rows = np.ones(sum(root.shape[0] for root in roots))
-        self.system: System = plan(term.size, self._form.matrix, B)
+        assert term.form is not None
+        self._form, self._system, self._rows = term.form, system, term.map.pieces[0][0]
+        self._unit_rows = np.ones(0 if term.form.root is None else len(term.form.target))
         self.bound = np.zeros(term.size)
 
     def set_penalty(self, penalty: Penalty) -> None:
@@ -150,7 +131,7 @@ class Factorised(Update):
         others = np.full(self._height, penalty)
         weights = np.concatenate([self._unit_rows, others[self._rows]])
         others[self._rows] = 0.0
-        self._solve = self.system.factorise(
+        self._solve = self._system.factorise(
             self._form.curvature + self.term.map.squared.adjoint(others), weights
         )
 
@@ -182,7 +163,7 @@ class Iterated(Update):
         least, largest = spectrum_ends(self.metric, self.term.size)
         if not least > -1e-10 * largest or largest <= 0:
             raise ValueError(f"{self.term.name}: ρAᵀA + P is not positive, so the subproblem has no minimum")
-        self._scalar = least >= (1 - 1e-12) * largest
+        self._scalar = least >= ALL_EQUAL * largest
         self.bound = largest if self._scalar else MARGIN * largest
 
     def metric(self, x: Array) -> Array:

@@ -1,4 +1,16 @@
-"""The measures that end a `solve`. docs/solver.md states them."""
+"""When a point is the answer: the three tests of SCS and Clarabel, on the user's own problem.
+
+With r = A x − b, and d = g − Aᵀy for a subgradient g of the objective at x:
+
+    primal   r is within `tol` of the terms that it is the sum of
+    dual     so is d
+    gap      Σ|y·r| + Σ|x·d|, the most that r and d can do to the objective, is within `tol` of the objective
+
+The first two hold in norm, and more loosely for each entry, so that large rows cannot hide small ones. Terms
+grow with the iterates, and that must not make a test easier. So their size is capped by one that the iterates
+cannot inflate: for r, that of the data; for d, the objective's value per unit of x. What rounding could hide
+counts against the point, and nothing depends on ρ.
+"""
 
 import dataclasses
 import math
@@ -12,18 +24,18 @@ from lgadmm_kernels.updates import distance, dot, norm
 from ...iteration.driver import Iteration
 from ..model.problem import EPS, ROUNDING, Candidate, Point, Problem
 from ..prepare.scaling import Scaling
-from .certificates import Certificates
+from .probes import Probes
 
-_ONE_ENTRY = 10.0, 100.0  # the worst of N entries may miss by √N/2 times `tol`, within these limits
-_TYPICAL = 0.1  # the share of its part's typical size that every entry counts as having
-_NOTHING = 1e-6  # a part of the problem this small beside the whole is tending to zero, and has no size
-_CANCELLED = 0.1  # a block's share of the rows counts as at least this much of the products that form it
-_WORST_CASE = 10.0  # the residuals' effects on the objective are summed as if none cancelled; so allow this
-_OF_THE_DATA = 100.0  # however large the terms, a residual is held to this multiple of `tol` times the data
-_RESOLVED = 1e-6  # a smaller `tol` does not tighten that, nor what rounding may do to the objective
-_ZERO_OBJECTIVE = 1e-5  # an objective below this multiple of `tol`, relative to its terms, counts as zero
-_NEAR = 1e3  # the objective, which may be dear, is looked at from this multiple of `tol` on
-_DRIFT, _LONGEST_WAIT = 1.5, 100  # sizes are found anew when x or y changes by this factor, or this often
+# The factor by which a worst case may exceed `tol`: the largest of many entries, or a sum with no
+# cancellation.
+WORST_CASE = 10.0
+# A size can cancel, or vanish, while those around it stay large. It is never less than this share of theirs.
+MIN_SCALE_SHARE = 0.1
+# Terms this many times the data are ordinary. Beyond that, they count as no larger.
+MAX_GROWTH = 100.0
+# What tends to zero has no size of its own to be relative to. It must reach this multiple of `tol` instead,
+# relative to the whole problem.
+ZERO_SHARE = 1e-5
 
 
 def ratio(error: float, size: float) -> float:
@@ -31,135 +43,111 @@ def ratio(error: float, size: float) -> float:
 
 
 @dataclasses.dataclass
-class _Yardstick:
-    """What a residual is relative to: its norm to `size`, its weighted norm to `data`, and each entry."""
+class _Scale:
+    """What r or d is relative to, in balanced units. `inverses` has the reciprocal for each entry."""
 
-    size: float
-    data: float
-    strictness: Array
+    norm: float
+    inverses: Array
+    typical: float
 
 
 class Residuals:
-    """The optimality conditions of the user's problem, relative to the terms in each row and each column.
+    """Sizes cost more than residuals, so they are reused for a while, but never for a point that passes."""
 
-    Nothing here depends on ρ or on earlier iterates. The sizes of the terms cost more than the residuals do,
-    so they are reused while the point changes little, but never for a point that passes.
-    """
-
-    def __init__(self, problem: Problem, scaling: Scaling, tol: float, probes: Certificates) -> None:
-        self._problem, self._tol, self._probes = problem, tol, probes
-        self._row_units, self._column_units = np.sqrt(scaling.weights), 1 / np.sqrt(scaling.columns)
-        self._groups = scaling.groups()
-        self._pulls = np.concatenate(
-            [abs(t.form.pull) if t.form else np.zeros(t.size) for t in problem.terms]
-        )
-        self._curved = np.concatenate(
-            [t.form.curvature if t.form else np.zeros(t.size) for t in problem.terms]
-        )
-        self._norms, self._wait = (0.0, 0.0), 0
-        self._worth, self._blur = math.inf, 0.0
-        self.infeasibility = math.inf  # the primal part of the last measure
+    def __init__(self, problem: Problem, scaling: Scaling, probes: Probes, tol: float) -> None:
+        self._problem, self._probes, self._tol = problem, probes, tol
+        self._row_units, self._column_units = probes.row_units, 1 / np.sqrt(scaling.columns)
+        self._groups: tuple[Array | None, Array | None] = scaling.groups or (None, None)
+        self.zero = max(ZERO_SHARE, ROUNDING / tol)
+        self._count = self._next_sizing = 0
+        self._objective: float | None = None  # what the gap is relative to, once the other tests have passed
 
     def measure(self, point: Candidate) -> Iteration:
-        error = self._problem.A.adjoint(point.y)
-        scheme.dual_error(point.subgradient, point.x, point.stiffness, EPS, error)
-        self._wait -= 1
-        if self._wait > 0:
-            record, norms = self._relative(point, error)
-            pairs = zip(norms, self._norms, strict=True)
-            if record.residual > self._tol and all(was / _DRIFT <= new <= was * _DRIFT for new, was in pairs):
-                return record
+        d = self._problem.A.adjoint(point.y)
+        scheme.dual_error(point.subgradient, point.x, point.stiffness, EPS, d)
+        self._count += 1
+        if self._count < self._next_sizing and (record := self._compare(point, d)).residual > self._tol:
+            return record
+        self._next_sizing = 1 + self._count * 3 // 2
         with np.errstate(over="ignore", invalid="ignore"):
-            self._find_sizes(point)
-            (record, self._norms), self._wait = self._relative(point, error), _LONGEST_WAIT
-            if record.residual > _NEAR * self._tol:
-                return record
-            self._find_worth(point)
-            return self._relative(point, error)[0]
+            # The caps and the objective need proxes, which may be dear, and can only make a point fail.
+            if self._objective is None:
+                self._find_sizes(point, in_full=False)
+                if (record := self._compare(point, d)).residual > self._tol:
+                    return record
+            self._find_sizes(point, in_full=True)
+            return self._compare(point, d)
 
-    def _relative(self, point: Candidate, error: Array) -> tuple[Iteration, tuple[float, float]]:
-        rows, columns = self._rows, self._columns
-        plain, weighted, worst, y = scheme.assess(point.residual, self._row_units, rows.strictness, point.y)
-        primal = max(ratio(plain, rows.size), worst)
-        self.infeasibility = max(primal, weighted / rows.data)
-        _, weighted, worst, x = scheme.assess(error, self._column_units, columns.strictness, point.x)
-        dual = max(ratio(weighted, columns.size), worst)
+    def _compare(self, point: Candidate, d: Array) -> Iteration:
+        primal = self._primal(point.residual)
+        _, balanced, worst = scheme.assess(d, self._column_units, self._columns.inverses)
+        dual = max(ratio(balanced, self._columns.norm), worst)
         gap = 0.0
-        if self._worth < math.inf:
-            effect = scheme.gap(point.residual, point.y, error, point.x, self._curved)
-            gap = ratio(effect + self._blur, self._worth)
-        residual = (
-            max(self.infeasibility, dual, weighted / columns.data, gap)
-            if primal + dual + gap < math.inf
-            else math.inf
-        )
-        return Iteration(residual=residual, primal_residual=primal, dual_residual=dual), (y, x)
+        if self._objective is not None:
+            effect = scheme.gap(point.residual, point.y, d, point.x, self._problem.entrywise_curvature)
+            gap = ratio(effect + self._rounding_of_gap, WORST_CASE * self._objective)
+        residual = max(primal, dual, gap) if primal + dual + gap < math.inf else math.inf
+        return Iteration(residual=residual, primal_residual=primal, dual_residual=dual)
 
-    def row_sizes(self, x: Array) -> Array:
-        """The norm of the terms that are summed in each row of A x − b."""
-        return np.sqrt(self._problem.A.squared.apply(x**2) + self._problem.b**2)
+    def _primal(self, r: Array) -> float:
+        plain, balanced, worst = scheme.assess(r, self._row_units, self._rows.inverses)
+        return max(ratio(plain, self._blocks_norm), (balanced + self._rounding_of_r) / self._row_cap, worst)
 
-    def _find_sizes(self, point: Candidate) -> None:
-        problem, x, y, A = self._problem, point.x, point.y, self._problem.A
-        margin = _OF_THE_DATA * max(_RESOLVED / self._tol, 1.0)
-        groups = self._groups or (None, None)
+    def infeasibility(self, point: Point, r: Array) -> float:
+        """The primal measure, of any residual at this point."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._find_row_sizes(point, in_full=True)
+            return self._primal(r)
 
-        rows = self.row_sizes(x)
-        shares = problem.each(lambda i: norm(A.apply(x, range(i, i + 1))))
-        data = self._probes.data_size  # at zero the problem is feasible, so that no conflict can be hiding
-        if 0 < margin * data < norm(self._row_units * rows):
-            data = max(data, self._probes.natural_size(x))
-        self._rows = _Yardstick(
-            max(*shares, norm(problem.b), _CANCELLED * norm(rows)),
-            margin * data or math.inf,
-            self._strictness(rows, self._row_units, y, groups[0]),
-        )
+    def _find_row_sizes(self, point: Point, in_full: bool) -> None:
+        problem, A, x = self._problem, self._problem.A, point.x
+        terms = np.sqrt(A.squared.apply(x**2) + problem.b**2)
+        size, self._row_cap = norm(self._row_units * terms), math.inf
+        if in_full:
+            data = self._probes.gap_at_origin
+            data = data if size <= MAX_GROWTH * data else self._probes.data_size(x)
+            self._row_cap = MAX_GROWTH * data or math.inf
+        self._rows = self._scale(terms, self._row_units, point.y, self._groups[0], self._row_cap)
+        blocks = problem.each(lambda i: norm(A.apply(x, range(i, i + 1))))
+        self._blocks_norm = max(*blocks, norm(problem.b), MIN_SCALE_SHARE * norm(terms))
+        self._rounding_of_r, self._rounding_of_gap = EPS * size, EPS * dot(np.abs(point.y), terms)
 
-        gradients = problem.curvature * np.abs(x) + self._pulls
-        columns = np.sqrt(A.squared.adjoint(y**2)) + gradients
-        gradients += np.abs(point.subgradient)
-        self._columns = _Yardstick(
-            norm(self._column_units * columns),
-            margin * norm(self._column_units * gradients) or math.inf,
-            self._strictness(columns, self._column_units, x, groups[1]),
-        )
-        self._energies, self._worth = (dot(np.abs(y), rows), dot(np.abs(x), gradients)), math.inf
+    def _find_sizes(self, point: Candidate, in_full: bool) -> None:
+        self._find_row_sizes(point, in_full)
+        problem, x, cap = self._problem, point.x, math.inf
+        gradients = problem.curvature * np.abs(x) + problem.slopes
+        if in_full:
+            self._objective = self._objective_size(x, dot(np.abs(x), gradients + np.abs(point.subgradient)))
+            cap = MAX_GROWTH * self._objective / self._rows.typical if self._rows.typical else math.inf
+        terms = np.sqrt(problem.A.squared.adjoint(point.y**2)) + gradients
+        self._columns = self._scale(terms, self._column_units, x, self._groups[1], cap)
 
-    def _strictness(self, sizes: Array, units: Array, partner: Array, groups: Array | None) -> Array:
-        """The reciprocal of what each entry's residual is relative to.
+    def _objective_size(self, x: Array, terms: float) -> float:
+        """|f(x)|, unless that is zero beside both its `terms`, Σ|x·g|, and its value at other points."""
+        value = abs(self._problem.objective(x))
+        if value <= self.zero * self._tol * terms:
+            elsewhere = min(terms, self._probes.objective_size(self._rows.typical))
+            if value <= self.zero * self._tol * elsewhere:
+                return self.zero * elsewhere / WORST_CASE
+        return value if value < math.inf else 0.0
 
-        An entry whose terms all tend to zero is held to the size that is typical of its part of the problem.
-        Entries count in that by their multipliers, so that a huge idle bound or cost does not.
+    def _scale(self, terms: Array, units: Array, partner: Array, groups: Array | None, cap: float) -> _Scale:
+        """Each entry is relative to its own terms, plus a share of what is typical of those connected to it.
+
+        In the typical size, entries count by their `partner` in the gap, so that a huge idle bound does not.
         """
-        sizes, influence = sizes * units, np.abs(partner) / units
-        if groups is None:
-            typical = min(sizes.mean(), dot(influence, sizes) / (influence.sum() + 1e-300))
-        else:
-            weighted = np.bincount(groups, influence * sizes) / (np.bincount(groups, influence) + 1e-300)
+        sizes, influence = np.minimum(terms * units, cap), np.abs(partner) / units
+        overall = min(sizes.mean(), dot(influence, sizes) / (influence.sum() or 1.0))
+        typical: Array | float = overall
+        if groups is not None:
+            weighted = np.bincount(groups, influence * sizes) / np.bincount(groups, influence).clip(1e-300)
             typical = np.minimum(np.bincount(groups, sizes) / np.bincount(groups).clip(1), weighted)[groups]
-        typical += max(_NOTHING, ROUNDING / self._tol) * sizes.mean()
-        allowance = np.clip(math.sqrt(len(sizes)) / 2, *_ONE_ENTRY)
-        return units / np.maximum(allowance * (sizes + _TYPICAL * typical), 1e-150)
-
-    def _find_worth(self, point: Candidate) -> None:
-        """What the residuals' effect on the objective is relative to, and what rounding adds to it."""
-        objective, tol, (by_rows, by_columns) = (
-            abs(self._problem.objective(point.x)),
-            self._tol,
-            self._energies,
+        sizes_with_floor = sizes + MIN_SCALE_SHARE * (typical + self.zero * sizes.mean())
+        # The worst of N entries is about √N/2 times their mean; allow that, within WORST_CASE and its square.
+        allowance = min(max(math.sqrt(len(sizes)) / 2, WORST_CASE), WORST_CASE**2)
+        return _Scale(
+            min(norm(sizes), cap), units / np.maximum(allowance * sizes_with_floor, 1e-150), overall
         )
-        rounding = min(ROUNDING * by_rows, _WORST_CASE * _RESOLVED * objective)
-        self._worth, self._blur = _WORST_CASE * objective + rounding / tol, EPS * by_rows
-        share = max(_ZERO_OBJECTIVE, ROUNDING / tol)
-        if not share * tol * by_columns < objective < math.inf and not self.blown_up(point.x):
-            self._worth = share * by_columns
-        elif not objective < math.inf:
-            self._worth = 0.0
-
-    def blown_up(self, x: Array) -> bool:
-        """Whether the terms so far exceed the data that anything would pass for zero beside them."""
-        data = max(self._probes.data_size, self._probes.natural_size(x))
-        return 0 < _OF_THE_DATA**2 * data < norm(self._row_units * self.row_sizes(x))
 
 
 class StepRatios:
