@@ -8,9 +8,15 @@ from .helpers import ROOT
 # A folder may import those before it, and the loose files of the folders that it lies in.
 LAYERS = [
     "lgadmm_kernels",
+    "lgadmm.runtime",
+    "lgadmm.linalg",
     "lgadmm.iteration",
     "lgadmm.functions",
-    "lgadmm.splitting",
+    "lgadmm.splitting.model",
+    "lgadmm.splitting.prepare",
+    "lgadmm.splitting.schemes",
+    "lgadmm.splitting.verdict",
+    "lgadmm.splitting.remote",
     "lgadmm.correlation.problem",
     "lgadmm.correlation.validity",
     "lgadmm.correlation.engines",

@@ -1,3 +1,4 @@
+import contextlib
 import importlib
 import json
 import os
@@ -343,3 +344,9 @@ def test_ranges(run, tmp_path):
 )
 def test_flags_that_do_not_combine(run, flags, words):
     assert words in run(f"calibrate in.csv -o out.csv {flags}", 2).err
+
+
+def test_the_compile_command_says_how_to_make_its_cache_portable(capsys):
+    with contextlib.suppress(SystemExit):
+        main(["compile", "--help"])
+    assert "NUMBA_CPU_NAME=generic" in capsys.readouterr().out

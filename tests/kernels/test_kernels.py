@@ -89,10 +89,8 @@ def test_products(vectors):
 
 def test_measures_of_residuals(vectors):
     (error, partner, r, y), (unit, weight) = vectors[:4], vectors[4:] ** 2
-    norms = np.linalg.norm([error, unit * error, partner / unit], axis=1)
-    assert_allclose(
-        scheme.assess(error, unit, weight, partner), np.insert(norms, 2, abs(error * weight).max())
-    )
+    measures = np.linalg.norm(error), np.linalg.norm(unit * error), abs(error * weight).max()
+    assert_allclose(scheme.assess(error, unit, weight), measures)
     reach = np.minimum(abs(partner), abs(error) / weight)
     assert scheme.gap(r, y, error, partner, weight) == pytest.approx(abs(r) @ abs(y) + abs(error) @ reach)
     expected = abs(r - y) + 0.1 * unit * abs(partner)

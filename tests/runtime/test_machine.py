@@ -1,7 +1,9 @@
 """A container's limits, read from control groups of both versions."""
 
+import numpy as np
 import pytest
 
+import lgadmm
 from lgadmm.runtime import machine
 
 GIB = 2**30
@@ -47,3 +49,27 @@ def test_version_1_mounted_at_its_own_group(container):
 
 def test_no_limit(container):
     assert container("2:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100_000}) == (64, 100)
+
+
+@pytest.mark.parametrize(
+    ("membership", "folder", "names", "prefix"),
+    [
+        ("0::/", "", ("max", "current"), ""),
+        ("4:memory:/", "memory/", ("limit_in_bytes", "usage_in_bytes"), "total_"),
+    ],
+)
+def test_a_file_that_was_just_read_takes_no_memory(container, membership, folder, names, prefix):
+    files = {f"{folder}memory.{name}": 8 * GIB for name in names}
+    files[f"{folder}memory.stat"] = f"{prefix}active_file {5 * GIB}\n{prefix}inactive_file {GIB}\nshmem {GIB}"
+    assert container(membership, files)[1] == 6
+
+
+def test_the_user_can_state_the_free_memory(monkeypatch):
+    monkeypatch.setenv("LGADMM_FREE_MEMORY", "1e6")
+    with pytest.raises(MemoryError, match="LGADMM_FREE_MEMORY=inf"):
+        lgadmm.calibrate(np.eye(1700))
+    monkeypatch.setenv("LGADMM_FREE_MEMORY", "inf")
+    assert lgadmm.calibrate(np.eye(1700)).definite
+    monkeypatch.setenv("LGADMM_FREE_MEMORY", "lots")
+    with pytest.raises(ValueError, match="number of bytes"):
+        machine.free_memory()

@@ -127,14 +127,14 @@ def random_case(seed, status="converged", orders=6, opaque=0.0, operators=0.0, s
     return Case(blocks, rows * b, matrices, rows, optimum, status)
 
 
-def degenerate_program(seed):
+def degenerate_program(seed, chain):
     """A semidefinite program with no strictly feasible point, and its optimum.
 
     The rows confine X to a face of the cone, by a chain in which each row takes effect only on the face that
     those before it leave. Multipliers then need not exist, and those of the iteration grow without bound.
     """
     rng = np.random.default_rng(seed)
-    kept, chain, extra = rng.integers(1, 4), rng.integers(1, 4), rng.integers(1, 4)
+    kept, extra = rng.integers(1, 4, 2)
     n = kept + chain
 
     def symmetric():

@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
 
 import lgadmm
-from lgadmm import Block, linear_systems
+from lgadmm import Block
 from lgadmm import functions as fn
+from lgadmm.linalg import systems
 
 rng = np.random.default_rng(0)
 MEANS, F = rng.uniform(0, 0.5, 15), rng.standard_normal((30, 15))
@@ -133,7 +134,7 @@ def test_a_large_sparse_matrix_is_neither_made_dense_nor_factorised(in_function,
     A, t, penalty = sparse_lasso(8000, 4000)
     model = [Block(penalty, A), Block(fn.SquaredDistance(), -1)], t
     best = lgadmm.solve(*model).objective
-    monkeypatch.setattr(linear_systems, "splu", None)
+    monkeypatch.setattr(systems, "splu", None)
     tracemalloc.start()
     if in_function:
         model = [Block(fn.LeastSquares(A, t)), Block(penalty, -1)], np.zeros(4000)
@@ -168,7 +169,7 @@ def test_every_linear_system_against_numpy(rows, n, density, with_P, sparse, mon
     P = (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)) * with_P
     d, w, r = rng.uniform(0.1, 1, n), rng.uniform(0.1, 10, rows), rng.standard_normal(n)
     convert = scipy.sparse.csr_array if sparse else np.array
-    for most in linear_systems._MOST_ENTRIES, 0:
-        monkeypatch.setattr(linear_systems, "_MOST_ENTRIES", most)
-        solve = linear_systems.plan(n, convert(P) if with_P else None, convert(B)).factorise(d, w)
+    for most in systems._MOST_ENTRIES, 0:
+        monkeypatch.setattr(systems, "_MOST_ENTRIES", most)
+        solve = systems.plan(n, convert(P) if with_P else None, convert(B)).factorise(d, w)
         assert_allclose(solve(r), np.linalg.solve(np.diag(d) + P + B.T @ (w[:, None] * B), r), atol=1e-9)

@@ -5,24 +5,28 @@ import os
 import signal
 import threading
 import time
+import tracemalloc
 
 import numpy as np
 import pytest
 import scipy.sparse
-from distributed import Client, LocalCluster
+from dask.sizeof import sizeof
+from distributed import Client, Event, LocalCluster
 from scipy.sparse.linalg import aslinearoperator
 
 from examples import sharded_lasso
-from lgadmm import Block, Status, solve
+from lgadmm import Block, Status, calibrate_many, solve
 from lgadmm import functions as fn
+from lgadmm.splitting.remote import cluster, resident
 
 from ..helpers import relative
+
+SETTINGS = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
 
 
 @pytest.fixture(scope="module")
 def client():
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**settings, silence_logs=50) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, **SETTINGS) as workers, Client(workers) as client:
         yield client
 
 
@@ -82,6 +86,7 @@ def test_the_iterates_are_the_local_ones(client, method, make):
     b = np.ones(12 if make is sharing else (3, 6))
     found = solve([*client.map(make, range(3)), make(3)], b, **options)
     local = solve(list(map(make, range(4))), b, **options)
+    assert found.iterations == 5
     assert [step.objective for step in found.history] == pytest.approx(
         [step.objective for step in local.history]
     )
@@ -95,7 +100,9 @@ def test_statuses(client, make, status):
 
 def test_the_example_finds_its_features(client, tmp_path):
     paths = [sharded_lasso.write_shard(tmp_path / f"{i}.npy", i, 300) for i in range(3)]
-    assert list(np.flatnonzero(sharded_lasso.fit(client, paths, 200.0).x[-1])) == [0, 8, 16, 24, 32]
+    solution = sharded_lasso.fit(client, paths, 200.0)
+    assert solution.converged
+    assert list(np.flatnonzero(solution.x[-1])) == [0, 8, 16, 24, 32]
 
 
 class Broken:
@@ -148,6 +155,119 @@ def test_a_killed_worker_loses_nothing(client):
             os.kill(client.run(os.getpid)[address], getattr(signal, "SIGKILL", signal.SIGTERM))
 
     found = solve(blocks, b, callback=kill)
-    assert found.iterations == calm.iterations
+    assert found.converged
+    assert found.iterations == calm.iterations > 5
     assert relative(np.concatenate(found.x), np.concatenate(calm.x)) < 1e-9
     assert nothing_is_left(client, futures)
+
+
+def test_a_baseline_finishes_on_a_cluster(client):
+    futures = client.map(bounded, range(2))
+    solution = solve([*futures, Block(fn.SquaredDistance())], np.array([1.0, 5.0]), method="tadmm", tol=1e-4)
+    assert solution.converged
+    assert solution.objective == pytest.approx(4.5, rel=1e-3)
+
+
+class Gated:
+    """½‖x‖², whose prox waits while an event of the cluster is not set."""
+
+    def __call__(self, x):
+        return 0.5 * float(np.sum(x**2))
+
+    def prox(self, v, step):
+        Event("gate").wait(120)
+        return v / (1 + step)
+
+
+@pytest.mark.filterwarnings("ignore:solve did not converge")
+def test_no_wait_outlasts_the_time_limit(client, monkeypatch):
+    now, gate = [0.0], Event("gate", client)
+    monkeypatch.setattr("lgadmm.iteration.driver.Controls.elapsed", lambda _: now[0])
+    blocks = [client.submit(Block, Gated()), Block(fn.SquaredDistance(1.0))]
+
+    def block_the_next_round(step):
+        gate.clear()
+        threading.Timer(0.5, now.__setitem__, (0, 99.0)).start()
+
+    try:
+        gate.set()
+        assert solve(blocks, np.full(2, 3.0), time_limit=10).converged
+        stopped = solve(blocks, np.full(2, 3.0), time_limit=10, callback=block_the_next_round)
+        assert (stopped.status, stopped.iterations) == (Status.TIME_LIMIT, 1)
+        assert "had not answered" in stopped.message
+        with pytest.raises(TimeoutError, match="time_limit"):
+            solve([client.submit(bounded, 7, workers=["nobody"]), blocks[1]], np.ones(2), time_limit=10)
+    finally:
+        gate.set()
+
+
+def test_a_retired_worker_loses_nothing_and_a_paused_one_is_an_error(monkeypatch):
+    with (
+        LocalCluster(n_workers=2, memory_limit="4GB", **SETTINGS) as workers,
+        Client(workers, set_as_default=False) as own,
+    ):
+        futures = own.map(consensus, range(3))
+        blocks, b = [*futures, consensus(3)], np.zeros((3, 6))
+
+        def retire(step):
+            if step.iteration == 5:
+                assert own.retire_workers(list(own.who_has(futures[:1])[futures[0].key]))
+
+        found = solve(blocks, b, callback=retire, time_limit=200)
+        assert found.converged
+        assert found.objective == pytest.approx(solve(list(map(consensus, range(4))), b).objective, rel=1e-5)
+
+        def pause(dask_worker):
+            dask_worker.memory_manager.memory_pause_fraction = 1e-6
+
+        monkeypatch.setattr(cluster, "_LONGEST_PAUSE", 2)
+        with pytest.raises(MemoryError, match="paused"):
+            solve(blocks, b, callback=lambda _: own.run(pause) and time.sleep(0.3), time_limit=200)
+
+
+@pytest.mark.parametrize("in_the_map", [False, True])
+def test_dask_sees_a_blocks_size_and_its_worker_makes_no_copy(in_the_map, monkeypatch):
+    """On threads of this process, where allocations can be traced."""
+    for module in "splitting.model.pieces", "functions.quadratics":
+        monkeypatch.setattr(f"lgadmm.{module}.STRIP", 2**14)
+    rng = np.random.default_rng(0)
+    D = rng.standard_normal((4000, 250))
+    block = (
+        Block(fn.L1Norm(), D)
+        if in_the_map
+        else Block(fn.LeastSquares(D[:, :50].repeat(5, 0), np.ones(20_000)))
+    )
+    assert sizeof(block) >= D.nbytes
+    b = np.ones(4000 if in_the_map else 50)
+    with (
+        LocalCluster(n_workers=1, processes=False, protocol="tcp", **SETTINGS) as workers,
+        Client(workers, set_as_default=False) as own,
+    ):
+        monkeypatch.setattr(resident, "TEST_BLOCK", block, raising=False)
+        future = own.submit(held_block)
+        future.exception()
+        tracemalloc.start()
+        solution = solve([future, Block(fn.SquaredDistance())], b, tol=1e-3, accelerate=False)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert solution.converged
+    assert peak < 0.9 * D.nbytes
+
+
+def held_block():
+    return resident.TEST_BLOCK
+
+
+def test_work_that_an_executor_lost_is_sent_again_under_a_new_key(client, monkeypatch):
+    keys, submit = [], client.submit
+
+    def losing_the_first(*arguments, **options):
+        future = submit(*arguments, **options)
+        keys.append(future.key)
+        if len(keys) == 1:
+            client.cancel(future)
+        return future
+
+    monkeypatch.setattr(client, "submit", losing_the_first)
+    assert calibrate_many([np.eye(2)], executor=client.get_executor())[0].definite
+    assert len(set(keys)) == len(keys) > 1

@@ -171,6 +171,8 @@ def test_ways_of_stopping_early(options, status):
     with pytest.warns(UserWarning, match=status.replace("_", " ")):
         solution = lgadmm.solve(*random_problem(0, 3)[:2], **options)
     assert (solution.status, solution.converged) == (status, False)
+    generous = {"max_iter": 5000, "time_limit": 600, "callback": lambda step: False}
+    assert lgadmm.solve(*random_problem(0, 3)[:2], **{key: generous[key] for key in options}).converged
 
 
 @pytest.mark.parametrize("accelerate", [False, True])

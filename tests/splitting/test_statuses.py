@@ -1,5 +1,7 @@
 """A status is never false, whatever the units, the penalty or the size of the iterates."""
 
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,7 +10,8 @@ import lgadmm
 from lgadmm import Block
 from lgadmm import functions as fn
 
-from .problems import Opaque, random_case
+from ..helpers import CASES, needs_cases
+from .problems import Opaque, degenerate_program, random_case
 
 pytestmark = pytest.mark.filterwarnings("ignore:solve did not converge")
 LIMITS = "iteration_limit", "numerical_failure"
@@ -50,16 +53,85 @@ def test_no_setting_makes_a_status_false(status, building, solving):
     outcomes(range(200, 210), status, solving | {"max_iter": 200}, **building)
 
 
+@pytest.mark.parametrize("status", ["converged", "infeasible", "unbounded"])
+@pytest.mark.parametrize(
+    ("building", "solving"),
+    [
+        ({"orders": 2, "opaque": 0.5, "operators": 0.5}, {}),
+        ({"orders": 0}, {"rho": 1.0}),
+        ({"orders": 12}, {"accelerate": False}),
+    ],
+    ids=str,
+)
+def test_and_under_any_sensible_one_problems_finish(status, building, solving):
+    assert outcomes(range(200, 210), status, solving, size=5, **building) >= (
+        0.5 if status == "converged" else 0.2
+    )
+
+
+def test_programs_with_no_strictly_feasible_point():
+    """Their multipliers blow up. Unfinished is an honest answer, but some must finish."""
+    finished = 0
+    for seed in range(40):
+        blocks, b, optimum = degenerate_program(seed, chain=1)
+        solution = lgadmm.solve(blocks, b, max_iter=400)
+        assert solution.status in ("converged", *LIMITS), seed
+        assert not solution.converged or solution.objective == pytest.approx(optimum, rel=1e-4), seed
+        finished += solution.converged
+    assert finished >= 8
+
+
+@pytest.mark.parametrize("seed", [58, 76, 91, 268])
+def test_beside_a_huge_multiplier_the_objective_does_not_count_as_zero(seed):
+    blocks, b, optimum = degenerate_program(seed, chain=2)
+    solution = lgadmm.solve(blocks, b, max_iter=1500)
+    assert solution.status in LIMITS or solution.objective == pytest.approx(optimum, rel=1e-4)
+
+
+@needs_cases
+def test_hinf4():
+    data = json.loads((CASES / "general" / "hinf4.json").read_text())
+    parts = list(map(np.array, data["F"]))
+    blocks = [
+        Block(fn.PSD() + fn.Linear(-F[0]), F[1:].reshape(len(F) - 1, -1), shape=F[0].shape) for F in parts
+    ]
+    solution = lgadmm.solve(blocks, data["c"], max_iter=3000)
+    assert solution.status in LIMITS or solution.objective == pytest.approx(-274.764, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", [1072, 1126, 1157])
+def test_a_start_far_out_proves_no_ray(seed):
+    case, rng = random_case(seed, orders=0), np.random.default_rng(seed)
+    x = [1e10 * rng.standard_normal(A.shape[1]) for A in case.matrices]
+    start = x, 1e10 * rng.standard_normal(len(case.b))
+    assert case.fault(lgadmm.solve(case.blocks, case.b, warm_start=start, max_iter=500)) is None
+
+
+def test_an_optimum_of_zero_with_a_multiplier(form):
+    """The least t with |X w − target| ≤ t, where the fit is exact."""
+    X = np.random.default_rng(0).standard_normal((9, 2))
+    A, target = np.block([[X, np.ones((9, 1))], [-X, np.ones((9, 1))]]), X @ [1.0, -2.0]
+    solution = lgadmm.solve(
+        [Block(fn.Linear([0, 0, 1]), {"rows": A})], {"rows": fn.Box(np.r_[target, -target])}
+    )
+    assert solution.converged
+    assert_allclose(solution.x[0], [1, -2, 0], atol=1e-8)
+
+
 @pytest.mark.parametrize("size", [1e6, 1e12])
 @pytest.mark.parametrize("status", ["converged", "infeasible"])
 def test_huge_iterates_hide_nothing(status, size, form):
+    finished = 0
     for seed in range(300, 315):
         case, rng = random_case(seed, status, orders=0), np.random.default_rng(seed)
         start = (
             [size * rng.standard_normal(A.shape[1]) for A in case.matrices],
             size * rng.standard_normal(len(case.b)),
         )
-        assert case.fault(lgadmm.solve(case.blocks, case.b, warm_start=start, max_iter=300)) is None, seed
+        solution = lgadmm.solve(case.blocks, case.b, warm_start=start, max_iter=300)
+        assert case.fault(solution) is None, seed
+        finished += solution.status == status
+    assert finished
 
 
 @pytest.mark.parametrize("size", [1e3, 1e7, 1e11])
@@ -67,13 +139,15 @@ def test_a_conflict_is_not_lost_beside_variables_that_cancel(size, form):
     blocks = [Block(fn.NonNegative(), [[1], [1]]), Block(fn.NonNegative(), [[-1], [-1]])]
     solution = lgadmm.solve(blocks, [1, 2], warm_start=([[size], [size]], None), max_iter=300)
     assert solution.status in ("infeasible", *LIMITS)
+    assert solution.status == "infeasible" or size > 1e3
 
 
-@pytest.mark.parametrize("huge", [1e6, 1e10, 1e20])
+@pytest.mark.parametrize("huge", [1e3, 1e6, 1e10, 1e20])
 def test_a_huge_bound_is_still_a_bound(huge):
     blocks = [Block(fn.Box(0, huge) + fn.Linear([-1, 0]), [[1, -1]])]
     solution = lgadmm.solve(blocks, [1], max_iter=500)
     assert solution.status in LIMITS or (solution.converged and solution.objective == pytest.approx(-huge))
+    assert solution.converged or huge > 1e6
 
 
 @pytest.mark.parametrize("huge", [1e6, 1e9])
@@ -166,6 +240,7 @@ def test_a_prox_that_rounds_proves_no_conflict(form):
         "converged",
         *LIMITS,
     )
+    assert lgadmm.solve([Block(fn.Entropy(), moments)], b).converged
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e8])
@@ -180,11 +255,14 @@ def test_a_penalty_that_rounds_every_step_away_is_not_convergence():
     blocks = [Block(fn.SquaredDistance([5.0, 5.0])), Block(fn.L1Norm(), -1)]
     start = [np.ones(2), np.ones(2)], None
     assert not lgadmm.solve(blocks, np.zeros(2), rho=1e20, warm_start=start, max_iter=10).converged
+    assert_allclose(lgadmm.solve(blocks, np.zeros(2), rho=1.0, warm_start=start).x[0], 4, atol=1e-4)
 
 
 def test_an_infimum_that_is_not_attained_is_no_answer():
     blocks = [Block(fn.NegLogDet()), Block(fn.Zero(), -1)]
     assert lgadmm.solve(blocks, np.zeros((2, 2)), max_iter=500).status in ("unbounded", *LIMITS)
+    attained = [blocks[0], Block(fn.Linear(np.eye(2)), -1)]
+    assert_allclose(lgadmm.solve(attained, np.zeros((2, 2))).x[0], np.eye(2), atol=1e-4)
 
 
 def test_a_limit_returns_the_best_point_not_the_last():

@@ -12,7 +12,7 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import dot
 
-from ..model.problem import ROUNDING, Point
+from ..model.problem import ROUNDING, Point, Term
 from .probes import Probes, prox
 
 _RADIUS = 1e7
@@ -49,8 +49,8 @@ def proves_infeasible(probes: Probes, x: Array, w: Array) -> bool:
 def proves_unbounded(probes: Probes, point: Point, direction: Array) -> bool:
     """Project a point far along the direction on the domains, which gives a ray v within them.
 
-    A short prox from there gives the slopes g. The proof holds if −gᵀv exceeds the charge for A v, at the
-    price that y or the linear terms put on the rows. It shows unboundedness only beside a feasible point.
+    The proof holds if the objective's fall out to there, for each unit of v, exceeds the charge for A v, at
+    the price that y or the linear terms put on the rows. It shows unboundedness only beside a feasible point.
     """
     problem, x, units = probes.problem, point.x, probes.units
     direction = _normalised(direction, units)
@@ -65,21 +65,25 @@ def proves_unbounded(probes: Probes, point: Point, direction: Array) -> bool:
     if not (size and price and direction.any() and is_promising):
         return False
     reach = _FAR * size
-    pushed, steps = x + reach * direction, probes.steps * (_SIGNIFICANT**0.5 * reach / price)
-    projected = probes.project(pushed)
-    z = probes.each(
-        lambda term, part: pushed[part] if term.form else prox(term, projected[part], steps[part])
-    )
-    ray, slopes = (projected - x) / reach, (projected - z) / steps
-    for term, part in zip(problem.terms, problem.parts, strict=True):
-        if term.form:
-            if term.form.bend(ray[part]) > ROUNDING * dot(term.form.diagonal, ray[part] ** 2):
-                return False  # a quadratic that curves along the ray turns up in the end
-            slopes[part] = -term.form.pull
+    far = probes.project(x + reach * direction)
+    ray = (far - x) / reach
+    # A short prox gives the size of the terms of each slope, to which its rounding is relative.
+    steps = probes.steps * (_SIGNIFICANT**0.5 * reach / price)
+
+    def gradient(term: Term, part: slice) -> Array:
+        return (
+            -term.form.pull if term.form else (far[part] - prox(term, far[part], steps[part])) / steps[part]
+        )
+
+    def slope(term: Term, part: slice) -> Array:
+        if not term.form:
+            return np.array([term.f._attained(far[part].reshape(term.shape)) / reach])
+        is_flat = term.form.bend(ray[part]) <= ROUNDING * dot(term.form.diagonal, ray[part] ** 2)
+        return np.array([-dot(term.form.pull, ray[part]) if is_flat else np.inf])
 
     charge = _RADIUS * price * np.abs(probes.row_units * problem.A.apply(ray)).sum()
-    terms = dot(abs(slopes) + price / units, abs(ray))
-    return -dot(slopes, ray) > charge + _SIGNIFICANT * terms
+    terms = dot(abs(probes.each(gradient)), abs(ray)) + price * np.abs(direction / units).sum()
+    return bool(-probes.each(slope).sum() > charge + _SIGNIFICANT * terms)
 
 
 def _size(probes: Probes, x: Array) -> float:

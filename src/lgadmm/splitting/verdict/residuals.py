@@ -138,11 +138,14 @@ class Residuals:
         """
         sizes, influence = np.minimum(terms * units, cap), np.abs(partner) / units
         overall = min(sizes.mean(), dot(influence, sizes) / (influence.sum() or 1.0))
-        typical: Array | float = overall
-        if groups is not None:
+        floor: Array | float = overall + self.zero * sizes.mean()
+        if (
+            groups is not None
+        ):  # independent problems may differ in size by any factor, so the whole counts less
+            means = np.bincount(groups, sizes) / np.bincount(groups).clip(1)
             weighted = np.bincount(groups, influence * sizes) / np.bincount(groups, influence).clip(1e-300)
-            typical = np.minimum(np.bincount(groups, sizes) / np.bincount(groups).clip(1), weighted)[groups]
-        sizes_with_floor = sizes + MIN_SCALE_SHARE * (typical + self.zero * sizes.mean())
+            floor = (np.minimum(means, weighted) + self.zero * (means + self.zero * sizes.mean()))[groups]
+        sizes_with_floor = sizes + MIN_SCALE_SHARE * floor
         # The worst of N entries is about √N/2 times their mean; allow that, within WORST_CASE and its square.
         allowance = min(max(math.sqrt(len(sizes)) / 2, WORST_CASE), WORST_CASE**2)
         return _Scale(
