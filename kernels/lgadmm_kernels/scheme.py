@@ -46,6 +46,15 @@ def add_sparse(values: Array, columns: Array, starts: Array, x: Array, out: Arra
 
 
 @kernel
+def add_sparse_adjoint(values: Array, columns: Array, starts: Array, y: Array, out: Array) -> None:
+    """out += Aᵀy, for the same A."""
+    for i in range(len(y)):
+        factor = y[i]
+        for k in range(starts[i], starts[i + 1]):
+            out[columns[k]] += values[k] * factor
+
+
+@kernel
 def predict(lead: Array, last: Array, b: Array, y: Array, penalty: Any, gamma: float, out: Array) -> None:
     """out = y − γρ(lead + last − b): the multiplier that blocks respond to."""
     for i in range(len(out)):

@@ -83,6 +83,8 @@ def test_products(vectors):
     scheme.add_sparse(sparse.data, sparse.indices, sparse.indptr, x, again)
     assert_allclose([forward, again], [y + A @ x] * 2)
     assert_allclose(backward, x + A.T @ y)
+    scheme.add_sparse_adjoint(sparse.data, sparse.indices, sparse.indptr, -y, backward)
+    assert_allclose(backward, x)
     scheme.join(x, y[SIZE:], y, again)
     assert_allclose(again, y * np.r_[x, y[SIZE:]])
 

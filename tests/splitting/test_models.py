@@ -134,7 +134,7 @@ def test_a_large_sparse_matrix_is_neither_made_dense_nor_factorised(in_function,
     A, t, penalty = sparse_lasso(8000, 4000)
     model = [Block(penalty, A), Block(fn.SquaredDistance(), -1)], t
     best = lgadmm.solve(*model).objective
-    monkeypatch.setattr(systems, "splu", None)
+    monkeypatch.setattr(systems, "_ldl", None)
     tracemalloc.start()
     if in_function:
         model = [Block(fn.LeastSquares(A, t)), Block(penalty, -1)], np.zeros(4000)

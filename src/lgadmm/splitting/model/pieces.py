@@ -89,12 +89,15 @@ class Matrix:
     """A dense or sparse matrix. It acts on the first axis of x."""
 
     def __init__(self, A: Any, rest: Shape = ()) -> None:
-        self._A, self._rest, self._forward = A, rest, _adder(A, bool(rest))
+        self._A, self._rest = A, rest
         self.shape, self.entries = (A.shape[1], *rest), getattr(A, "size", 0) * math.prod(rest)
-
-    @functools.cached_property
-    def _backward(self) -> Callable[[Array, Array], None]:
-        return _adder(self._A.T, bool(self._rest))
+        self._compressed: tuple[Array, Array, Array] | None = (
+            None  # what the kernels take of a sparse A that acts on one vector
+        )
+        if scipy.sparse.issparse(A) and not rest:
+            A = A.tocsr()
+            columns, starts = (part.view(f"u{part.itemsize}") for part in (A.indices, A.indptr))
+            self._compressed = A.data, columns, starts
 
     @functools.cached_property
     def selects(self) -> bool:
@@ -114,10 +117,19 @@ class Matrix:
             )
 
     def add(self, x: Array, out: Array) -> None:
-        self._forward(x, out)
+        if self._compressed:
+            scheme.add_sparse(*self._compressed, x, out)
+        else:
+            out += self._product(self._A, x)
 
     def add_adjoint(self, y: Array, out: Array) -> None:
-        self._backward(y, out)
+        if self._compressed:
+            scheme.add_sparse_adjoint(*self._compressed, y, out)
+        else:
+            out += self._product(self._A.T, y)
+
+    def _product(self, A: Any, x: Array) -> Array:
+        return (A @ x.reshape(A.shape[1], -1)).ravel() if self._rest else A @ x
 
     def entrywise(self, function: Entrywise) -> "Matrix":
         A = self._A
@@ -184,19 +196,6 @@ class Operator(Matrix):
 
     def sparse(self) -> None:
         return None
-
-
-def _adder(A: Any, columns: bool) -> Callable[[Array, Array], None]:
-    """The function that adds A x to its second argument. x holds one vector, or several `columns`."""
-    if scipy.sparse.issparse(A) and not columns:
-        A = A.tocsr()
-        indices = (part.view(f"u{part.itemsize}") for part in (A.indices, A.indptr))
-        return functools.partial(scheme.add_sparse, A.data, *indices)
-
-    def add(x: Array, out: Array) -> None:
-        out += (A @ x.reshape(A.shape[1], -1)).ravel() if columns else A @ x
-
-    return add
 
 
 def _where_nonzero(function: Entrywise, values: Array) -> Array:

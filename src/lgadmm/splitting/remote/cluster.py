@@ -149,12 +149,13 @@ class Cluster:
 
     def _groups(self) -> list[tuple[str, tuple[int, ...]]]:
         """Each worker's blocks, shared among its threads. Waits until every block is somewhere."""
-        from distributed import wait
-
         while True:
-            with contextlib.suppress(concurrent.futures.CancelledError, TimeoutError):
-                wait(list(self.futures.values()), timeout=_WAIT)
             for i, future in self.futures.items():
+                while not future.done():
+                    with contextlib.suppress(concurrent.futures.CancelledError, TimeoutError):
+                        future.exception(timeout=_WAIT)
+                    if not future.done():
+                        self._check_time()
                 if future.status == "cancelled":
                     raise RuntimeError(f"blocks[{i}] was cancelled, or scattered to a worker that is lost")
                 if future.status == "error":

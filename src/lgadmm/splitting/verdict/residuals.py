@@ -37,6 +37,8 @@ MAX_GROWTH = 100.0
 # relative to the whole problem.
 ZERO_SHARE = 1e-5
 
+_LONGEST_REUSE = 100  # of sizes, in iterations. Early ones change quickly, and are found anew sooner
+
 
 def ratio(error: float, size: float) -> float:
     return error / size if size > 0 else (1.0 if error else 0.0)
@@ -66,17 +68,15 @@ class Residuals:
         d = self._problem.A.adjoint(point.y)
         scheme.dual_error(point.subgradient, point.x, point.stiffness, EPS, d)
         self._count += 1
-        if self._count < self._next_sizing and (record := self._compare(point, d)).residual > self._tol:
+        if self._count >= self._next_sizing:
+            self._next_sizing = min(3 * self._count + 1, self._count + _LONGEST_REUSE)
+            # The caps and the objective need proxes, which may be dear, so they wait until a point passes.
+            self._find_sizes(point, in_full=self._objective is not None)
+        record = self._compare(point, d)
+        if record.residual > self._tol:
             return record
-        self._next_sizing = 1 + self._count * 3 // 2
-        with np.errstate(over="ignore", invalid="ignore"):
-            # The caps and the objective need proxes, which may be dear, and can only make a point fail.
-            if self._objective is None:
-                self._find_sizes(point, in_full=False)
-                if (record := self._compare(point, d)).residual > self._tol:
-                    return record
-            self._find_sizes(point, in_full=True)
-            return self._compare(point, d)
+        self._find_sizes(point, in_full=True)
+        return self._compare(point, d)
 
     def _compare(self, point: Candidate, d: Array) -> Iteration:
         primal = self._primal(point.residual)
@@ -112,6 +112,7 @@ class Residuals:
         self._blocks_norm = max(*blocks, norm(problem.b), MIN_SCALE_SHARE * norm(terms))
         self._rounding_of_r, self._rounding_of_gap = EPS * size, EPS * dot(np.abs(point.y), terms)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _find_sizes(self, point: Candidate, in_full: bool) -> None:
         self._find_row_sizes(point, in_full)
         problem, x, cap = self._problem, point.x, math.inf
