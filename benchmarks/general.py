@@ -55,6 +55,8 @@ def by_scs(blocks: list[lgadmm.Block], b: np.ndarray) -> tuple[str, float, float
     """Status, objective, and SCS's own seconds. The block whose A is −1 is substituted out."""
     import cvxpy as cp
 
+    if len(blocks) != 2:
+        return "not run", np.nan, np.nan
     block, slack = sorted(blocks, key=lambda block: np.isscalar(block.A))
     x = cp.Variable(block.shape, symmetric=True) if block.shape else cp.Variable(block.A.shape[1])
     first, second = _in_cvxpy(block.f, x), _in_cvxpy(slack.f, block.A @ cp.vec(x, order="C") - b)
