@@ -68,6 +68,8 @@ def by_scs(blocks: list[lgadmm.Block], b: np.ndarray) -> tuple[str, float, float
 
 def cell(status: str, objective: float, seconds: float, optimum: float) -> str:
     truth = {np.inf: "infeasible", -np.inf: "unbounded"}.get(optimum, "converged")
+    if status == "not run":
+        return status
     if status not in ("converged", "infeasible", "unbounded"):
         return "unfinished"
     if status != truth:

@@ -131,16 +131,8 @@ def solve(
         statement = Statement(located, b, literal=rho is not None or method != "lgadmm")
         # A P or τ of the user's meets the proof's conditions only for some ρ, so then ρ stays put.
         adaptive = rho is None and all(term.follows_rho for term in statement.problem.terms)
-        settings = Settings(
-            _METHODS[method],
-            None if adaptive else float(rho or 1.0),
-            adaptive,
-            gamma,
-            accelerate,
-            record,
-            stop,
-            tol,
-        )
+        rho = None if adaptive else float(rho or 1.0)
+        settings = Settings(_METHODS[method], rho, adaptive, gamma, accelerate, record, stop, tol)
         solution = _solve(statement, settings, controls, warm_start)
     if not solution.converged:
         warnings.warn(
@@ -154,7 +146,6 @@ def _solve(statement: Statement, settings: Settings, controls: Controls, warm_st
     if isinstance(warm_start, Solution):
         first_settings = dataclasses.replace(settings, rho=settings.rho or warm_start.history[-1].rho)
         warm_start = warm_start.x, warm_start.y
-    run, status, objective = None, Status.TIME_LIMIT, np.nan
     start = statement.start(warm_start)
     try:
         run = Run(Prepared(statement.problem, statement.literal), start, first_settings, statement.present)
@@ -172,9 +163,9 @@ def _solve(statement: Statement, settings: Settings, controls: Controls, warm_st
         objective = np.nan if run.failure else statement.objective(run.best.x)
         cause = run.failure
     except ClusterTimeoutError as error:
-        if run is None or not history:
+        if not history:
             raise  # there is no point of the domains to return
-        status, cause = Status.TIME_LIMIT, str(error)
+        status, objective, cause = Status.TIME_LIMIT, np.nan, str(error)
 
     (x, y), average = statement.present(run.best), run.stepper.average()
     return Solution(

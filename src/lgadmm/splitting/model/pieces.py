@@ -33,9 +33,6 @@ class Piece(Protocol):
     def selects(self) -> bool:
         """Whether no row has two entries, so that AᵀA is diagonal."""
 
-    def largest(self) -> float:
-        """The size of the largest entry."""
-
     def add(self, x: Array, out: Array) -> None:
         """out += A x."""
 
@@ -212,7 +209,7 @@ def is_operator(A: Any) -> bool:
     return hasattr(A, "matvec") and not scipy.sparse.issparse(A)
 
 
-def as_piece(A: Any, b_shape: Shape, copy: bool) -> Piece:
+def as_piece(A: Any, b_shape: Shape, copy: bool) -> Stack | Matrix:
     """From a user's A, for a right-hand side of that shape."""
     if is_operator(A):
         return _from_operator(A, b_shape)
@@ -239,7 +236,7 @@ def _rest(A: Any, b_shape: Shape) -> Shape:
     return b_shape[1:] if A.shape[0] == b_shape[0] else ()
 
 
-def _from_operator(A: Any, b_shape: Shape) -> Piece:
+def _from_operator(A: Any, b_shape: Shape) -> Matrix:
     A = aslinearoperator(A)
     (rows, columns), rest = A.shape, _rest(A, b_shape)
     try:

@@ -14,7 +14,7 @@ from ...functions.parameters import dense_or_sparse
 from ...iteration.driver import check_positive
 from .block import Block, is_named, maps_of
 from .maps import Map
-from .pieces import Piece, Stack, as_piece
+from .pieces import Stack, as_piece
 from .problem import Term
 from .rows import Rows
 
@@ -30,7 +30,7 @@ def _blaming(name: str) -> Iterator[None]:
 def as_term(name: str, constraints: Mapping[Any, Rows], block: Block, copy: bool = True) -> Term:
     """`constraints` has at least those that the block has a part in. Without `copy`, A is used in place."""
     maps, named = maps_of(block), is_named(block)
-    pieces: list[tuple[slice, Piece]] = []
+    pieces: list[tuple[slice, Any]] = []
     for key, A in maps.items():
         rows = constraints[key]
         with _blaming(f"{name}, constraint {key!r}" if named else name):

@@ -85,9 +85,6 @@ class _Matrix:
         self._line, self._k, self._known, self._function = line, k, known, function
         self.shape, self.entries, self._touched = known.shape, known.entries, np.unique(known.links[0])
 
-    def largest(self) -> float:
-        raise NotImplementedError  # its worker has checked it
-
     def add(self, x: Array, out: Array) -> None:
         out[self._touched] += self._line("product", self._k, self._function, x, False)
 
