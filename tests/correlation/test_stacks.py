@@ -363,6 +363,8 @@ def test_max_iter_and_the_callback_apply_to_each_matrix():
         assert lgadmm.calibrate(stack, upper=0.3, max_iter=2).errors[7].result.iterations == 2
     result = lgadmm.calibrate(stack, callback=lambda _: threads.append(threading.current_thread()))
     assert threads == [threading.current_thread()] * result.iterations.sum()
+    with pytest.raises(ZeroDivisionError):
+        lgadmm.calibrate(stack, callback=lambda _: 1 / 0)
 
 
 @pytest.mark.parametrize(("n", "count"), [(20, 3000), (60, 200)])

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lgadmm_kernels.jit import Array
 from lgadmm_kernels.small.problems import DEFERRED
 
 from ...iteration.driver import Controls
@@ -68,20 +69,19 @@ def calibrate_stack(
     finally:
         abandoned.set()  # after Ctrl-C, the threads stop at their next iteration
 
-    failed = answers.finish(
-        f"the call reached time_limit={controls.time_limit} before this matrix was solved"
-    )
+    late = f"the call reached time_limit={controls.time_limit} before this matrix was solved"
+    notes += _warnings(answers, answers.finish(late))
+    return Calibrations(answers)
+
+
+def _warnings(answers: StackAnswers, failed: Array) -> Iterator[str]:
+    total, shape = len(answers.stack), answers.stack.shape
     if len(failed):
         first = f"{answers.error(failed[0])}. They are NaN, and the result's `errors` has each one's cause"
-        notes.append(
-            summary("failed", len(failed), len(stack), indices_of(failed[:LISTED], stack.shape), first)
-        )
+        yield summary("failed", len(failed), total, indices_of(failed[:LISTED], shape), first)
     if noted := sorted(answers.notes):
         first = "; ".join(map(str, answers.notes[noted[0]]))
-        notes.append(
-            summary("raised a warning", len(noted), len(stack), indices_of(noted, stack.shape), first)
-        )
-    return Calibrations(answers)
+        yield summary("raised a warning", len(noted), total, indices_of(noted[:LISTED], shape), first)
 
 
 def _in_chunks(work: Callable[[range], int], total: int, size: int, controls: Controls) -> Iterator[int]:
@@ -108,16 +108,15 @@ def _in_chunks(work: Callable[[range], int], total: int, size: int, controls: Co
 def _solve_alone(
     k: int, answers: StackAnswers, method: str, controls: Controls, start: Any, use_lanes: bool
 ) -> None:
-    matrix, request = answers.stack.arguments(k)
+    (matrix, request), covariance = answers.stack.arguments(k), answers.stack.covariance
     notes: list[Note] = []
     try:
         answers.record(
-            k,
-            calibrate_one(
-                matrix, request, method, controls, start, notes, answers.stack.covariance, use_lanes
-            ),
+            k, calibrate_one(matrix, request, method, controls, start, notes, covariance, use_lanes)
         )
-    except (ValueError, ConvergenceError, MemoryError) as error:
+    except Exception as error:
+        if controls.callback and not isinstance(error, ValueError | ConvergenceError):
+            raise  # it is the callback's own
         answers.errors[k] = error.with_traceback(None)  # its frames hold the solver's workspace
     if notes:
         answers.notes[k] = notes

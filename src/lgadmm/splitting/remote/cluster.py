@@ -110,7 +110,7 @@ class Cluster:
         """Wait for it. False if one of those workers has left."""
         pauses = 0
         while not self._waited(gathered):
-            workers = self._workers()
+            workers = self._ask(lambda: self._client.scheduler_info(n_workers=-1)["workers"])
             if not addresses <= set(workers):
                 return False
             stuck = [address for address in addresses if _is_paused_and_idle(workers[address])]
@@ -141,9 +141,6 @@ class Cluster:
             pass
         return outcome.result()
 
-    def _workers(self) -> dict[str, Any]:
-        return self._ask(lambda: self._client.scheduler_info(n_workers=-1)["workers"])
-
     async def _gather(self, tasks: list[Any]) -> list[Any]:
         return await self._client.gather(tasks, asynchronous=True)
 
@@ -162,10 +159,8 @@ class Cluster:
                     error = copy.copy(future.exception())  # Dask keeps its own, and would keep our frames too
                     error.add_note(f"raised while blocks[{i}] was built")
                     raise error.with_traceback(future.traceback())
-            holders, threads = (
-                self._ask(self._client.who_has, list(self.futures.values())),
-                self._ask(self._client.nthreads),
-            )
+            holders = self._ask(self._client.who_has, list(self.futures.values()))
+            threads = self._ask(self._client.nthreads)
             places = {
                 i: sorted(set(holders.get(future.key, ())) & set(threads))
                 for i, future in self.futures.items()

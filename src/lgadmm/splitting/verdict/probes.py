@@ -61,7 +61,7 @@ class Probes:
         return np.where((abs(x) < _EXTREME * self.units) & (_EXTREME * abs(x) > self.units), x, 0.0)
 
     @functools.cached_property
-    def gap_at_origin(self) -> float:
+    def residual_at_origin(self) -> float:
         """‖A x − b‖ at the point of the domains that is nearest to the origin."""
         problem = self.problem
         nearest = self.project(np.zeros(problem.A.width))
@@ -80,7 +80,9 @@ class Probes:
         """
         bounds = self.project(2 * x)
         squares = self._minimiser**2 + np.where(abs(bounds) < 1.5 * abs(x), bounds, 0.0) ** 2
-        return max(self.gap_at_origin, norm(self.row_units * np.sqrt(self.problem.A.squared.apply(squares))))
+        return max(
+            self.residual_at_origin, norm(self.row_units * np.sqrt(self.problem.A.squared.apply(squares)))
+        )
 
     def objective_size(self, size: float) -> float:
         """|Σ f_i| at an arbitrary point of the domains whose entries have about this size."""

@@ -37,6 +37,7 @@ MAX_GROWTH = 100.0
 # relative to the whole problem.
 ZERO_SHARE = 1e-5
 
+_TINY = 1e-150  # keeps a size of zero out of a denominator
 _LONGEST_REUSE = 100  # of sizes, in iterations. Early ones change quickly, and are found anew sooner
 
 
@@ -93,18 +94,19 @@ class Residuals:
         plain, balanced, worst = scheme.assess(r, self._row_units, self._rows.inverses)
         return max(ratio(plain, self._blocks_norm), (balanced + self._rounding_of_r) / self._row_cap, worst)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def infeasibility(self, point: Point, r: Array) -> float:
         """The primal measure, of any residual at this point."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            self._find_row_sizes(point, in_full=True)
-            return self._primal(r)
+        self._find_row_sizes(point, in_full=True)
+        return self._primal(r)
 
     def _find_row_sizes(self, point: Point, in_full: bool) -> None:
+        """The terms of row k are b_k and each A_kj x_j. Only `in_full` are they capped."""
         problem, A, x = self._problem, self._problem.A, point.x
         terms = np.sqrt(A.squared.apply(x**2) + problem.b**2)
         size, self._row_cap = norm(self._row_units * terms), math.inf
         if in_full:
-            data = self._probes.gap_at_origin
+            data = self._probes.residual_at_origin
             data = data if size <= MAX_GROWTH * data else self._probes.data_size(x)
             self._row_cap = MAX_GROWTH * data or math.inf
         self._rows = self._scale(terms, self._row_units, point.y, self._groups[0], self._row_cap)
@@ -114,6 +116,7 @@ class Residuals:
 
     @np.errstate(over="ignore", invalid="ignore")
     def _find_sizes(self, point: Candidate, in_full: bool) -> None:
+        """The terms of column j are each A_kj y_k, and those of a quadratic's gradient."""
         self._find_row_sizes(point, in_full)
         problem, x, cap = self._problem, point.x, math.inf
         gradients = problem.curvature * np.abs(x) + problem.slopes
@@ -140,18 +143,16 @@ class Residuals:
         sizes, influence = np.minimum(terms * units, cap), np.abs(partner) / units
         overall = min(sizes.mean(), dot(influence, sizes) / (influence.sum() or 1.0))
         floor: Array | float = overall + self.zero * sizes.mean()
-        if (
-            groups is not None
-        ):  # independent problems may differ in size by any factor, so the whole counts less
+        if groups is not None:
+            # Independent problems may differ in size by any factor, so the whole counts for less.
             means = np.bincount(groups, sizes) / np.bincount(groups).clip(1)
-            weighted = np.bincount(groups, influence * sizes) / np.bincount(groups, influence).clip(1e-300)
+            weighted = np.bincount(groups, influence * sizes) / np.bincount(groups, influence).clip(_TINY)
             floor = (np.minimum(means, weighted) + self.zero * (means + self.zero * sizes.mean()))[groups]
         sizes_with_floor = sizes + MIN_SCALE_SHARE * floor
         # The worst of N entries is about √N/2 times their mean; allow that, within WORST_CASE and its square.
         allowance = min(max(math.sqrt(len(sizes)) / 2, WORST_CASE), WORST_CASE**2)
-        return _Scale(
-            min(norm(sizes), cap), units / np.maximum(allowance * sizes_with_floor, 1e-150), overall
-        )
+        inverses = units / np.maximum(allowance * sizes_with_floor, _TINY)
+        return _Scale(min(norm(sizes), cap), inverses, overall)
 
 
 class StepRatios:

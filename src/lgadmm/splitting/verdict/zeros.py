@@ -28,7 +28,7 @@ def at_origin(probes: Probes, residuals: Residuals, point: Point, tol: float) ->
     The distance from u to ∂f(0) is the limit of ‖prox_{t f}(t u)‖/t as t falls to zero.
     """
     problem, origin = probes.problem, np.zeros(len(point.x))
-    if problem.b.any() or probes.gap_at_origin:
+    if problem.b.any() or probes.residual_at_origin:
         return None
     size = np.abs(point.x / probes.units).max()
     for y in point.y, np.zeros(len(point.y)):
