@@ -1,5 +1,6 @@
 """Blocks on a real cluster of worker processes."""
 
+import functools
 import gc
 import os
 import signal
@@ -17,6 +18,9 @@ from scipy.sparse.linalg import aslinearoperator
 from examples import sharded_lasso
 from lgadmm import Block, Status, calibrate_many, solve
 from lgadmm import functions as fn
+from lgadmm.splitting.model.block import UNNAMED
+from lgadmm.splitting.model.rows import Rows
+from lgadmm.splitting.model.terms import as_term
 from lgadmm.splitting.remote import cluster, resident
 
 from ..helpers import relative
@@ -225,37 +229,27 @@ def test_a_retired_worker_loses_nothing_and_a_paused_one_is_an_error(monkeypatch
             solve(blocks, b, callback=lambda _: own.run(pause) and time.sleep(0.3), time_limit=200)
 
 
-@pytest.mark.parametrize("in_the_map", [False, True])
-def test_dask_sees_a_blocks_size_and_its_worker_makes_no_copy(in_the_map, monkeypatch):
-    """On threads of this process, where allocations can be traced."""
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+def test_dask_sees_a_blocks_size_and_its_worker_makes_no_copy(form, monkeypatch):
     for module in "splitting.model.pieces", "functions.quadratics":
-        monkeypatch.setattr(f"lgadmm.{module}.STRIP", 2**14)
-    rng = np.random.default_rng(0)
-    D = rng.standard_normal((4000, 250))
-    block = (
-        Block(fn.L1Norm(), D)
-        if in_the_map
-        else Block(fn.LeastSquares(D[:, :50].repeat(5, 0), np.ones(20_000)))
-    )
-    assert sizeof(block) >= D.nbytes
-    b = np.ones(4000 if in_the_map else 50)
-    with (
-        LocalCluster(n_workers=1, processes=False, protocol="tcp", **SETTINGS) as workers,
-        Client(workers, set_as_default=False) as own,
-    ):
-        monkeypatch.setattr(resident, "TEST_BLOCK", block, raising=False)
-        future = own.submit(held_block)
-        future.exception()
-        tracemalloc.start()
-        solution = solve([future, Block(fn.SquaredDistance())], b, tol=1e-3, accelerate=False)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-    assert solution.converged
-    assert peak < 0.9 * D.nbytes
+        monkeypatch.setattr(f"lgadmm.{module}.STRIP", 2**13)
+    D, data = np.random.default_rng(0).standard_normal((2, 8000, 100))
+    block, x, y = Block(fn.LeastSquares(data, D[:, 0]), form(D)), D[0], data[:, 0].copy()
+    assert sizeof(block) >= D.nbytes + data.nbytes
+    rows = {UNNAMED: Rows(slice(0, 8000), (8000,), False, np.empty(0), None)}
 
+    def answers():
+        own = resident.Resident(block, functools.partial(as_term, "block", rows, copy=False))
+        own.describe()
+        return own.product(0, np.square, x, False), own.product(0, None, y, True), own.of_form("gradient", x)
 
-def held_block():
-    return resident.TEST_BLOCK
+    answers()  # so that no compiling is traced
+    tracemalloc.start()
+    found, peak = answers(), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.5 * D.nbytes
+    for value, expected in zip(found, (D**2 @ x, y @ D, (data @ x - D[:, 0]) @ data), strict=True):
+        assert relative(value, expected) < 1e-12
 
 
 def test_work_that_an_executor_lost_is_sent_again_under_a_new_key(client, monkeypatch):

@@ -98,7 +98,9 @@ class Matrix:
 
     @functools.cached_property
     def selects(self) -> bool:
-        return bool((self._A != 0).sum(axis=1).max(initial=0) <= 1)
+        A = self._A
+        counts = np.diff(A.tocsr().indptr) if scipy.sparse.issparse(A) else np.count_nonzero(A, axis=1)
+        return bool(counts.max(initial=0) <= 1)
 
     def largest(self) -> float:
         return float(max(self._A.max(), -self._A.min())) if self.entries else 0.0

@@ -32,7 +32,7 @@ WORST_CASE = 10.0
 # A size can cancel, or vanish, while those around it stay large. It is never less than this share of theirs.
 MIN_SCALE_SHARE = 0.1
 # Terms this many times the data are ordinary. Beyond that, they count as no larger.
-MAX_GROWTH = 100.0
+MAX_GROWTH = 10.0
 # What tends to zero has no size of its own to be relative to. It must reach this multiple of `tol` instead,
 # relative to the whole problem.
 ZERO_SHARE = 1e-5
@@ -62,21 +62,24 @@ class Residuals:
         self._row_units, self._column_units = probes.row_units, 1 / np.sqrt(scaling.columns)
         self._groups: tuple[Array | None, Array | None] = scaling.groups or (None, None)
         self.zero = max(ZERO_SHARE, ROUNDING / tol)
-        self._count = self._next_sizing = 0
+        self._count, self._next_sizing, self._sized_length = 0, 0, 0.0
         self._objective: float | None = None  # what the gap is relative to, once the other tests have passed
 
     def measure(self, point: Candidate) -> Iteration:
         d = self._problem.A.adjoint(point.y)
         scheme.dual_error(point.subgradient, point.x, point.stiffness, EPS, d)
         self._count += 1
-        if self._count >= self._next_sizing:
+        # Sizes from a much larger point would flatter this one, and it could be kept as the best.
+        length = norm(point.x)
+        if self._count >= self._next_sizing or length < self._sized_length / 2:
+            self._sized_length = length
             self._next_sizing = min(3 * self._count + 1, self._count + _LONGEST_REUSE)
-            # The caps and the objective need proxes, which may be dear, so they wait until a point passes.
-            self._find_sizes(point, in_full=self._objective is not None)
+            # The objective may be dear, so it waits until a point has passed without it.
+            self._find_sizes(point, with_objective=self._objective is not None)
         record = self._compare(point, d)
         if record.residual > self._tol:
             return record
-        self._find_sizes(point, in_full=True)
+        self._find_sizes(point, with_objective=True)
         return self._compare(point, d)
 
     def _compare(self, point: Candidate, d: Array) -> Iteration:
@@ -97,30 +100,29 @@ class Residuals:
     @np.errstate(over="ignore", invalid="ignore")
     def infeasibility(self, point: Point, r: Array) -> float:
         """The primal measure, of any residual at this point."""
-        self._find_row_sizes(point, in_full=True)
+        self._find_row_sizes(point)
         return self._primal(r)
 
-    def _find_row_sizes(self, point: Point, in_full: bool) -> None:
-        """The terms of row k are b_k and each A_kj x_j. Only `in_full` are they capped."""
+    def _find_row_sizes(self, point: Point) -> None:
+        """The terms of row k are b_k and each A_kj x_j."""
         problem, A, x = self._problem, self._problem.A, point.x
         terms = np.sqrt(A.squared.apply(x**2) + problem.b**2)
-        size, self._row_cap = norm(self._row_units * terms), math.inf
-        if in_full:
-            data = self._probes.residual_at_origin
-            data = data if size <= MAX_GROWTH * data else self._probes.data_size(x)
-            self._row_cap = MAX_GROWTH * data or math.inf
+        size, data = norm(self._row_units * terms), self._probes.residual_at_origin
+        if size > MAX_GROWTH * data:  # only then is the dearer estimate needed
+            data = self._probes.data_size(x)
+        self._row_cap = MAX_GROWTH * data or math.inf
         self._rows = self._scale(terms, self._row_units, point.y, self._groups[0], self._row_cap)
         blocks = problem.each(lambda i: norm(A.apply(x, range(i, i + 1))))
         self._blocks_norm = max(*blocks, norm(problem.b), MIN_SCALE_SHARE * norm(terms))
         self._rounding_of_r, self._rounding_of_gap = EPS * size, EPS * dot(np.abs(point.y), terms)
 
     @np.errstate(over="ignore", invalid="ignore")
-    def _find_sizes(self, point: Candidate, in_full: bool) -> None:
+    def _find_sizes(self, point: Candidate, with_objective: bool) -> None:
         """The terms of column j are each A_kj y_k, and those of a quadratic's gradient."""
-        self._find_row_sizes(point, in_full)
+        self._find_row_sizes(point)
         problem, x, cap = self._problem, point.x, math.inf
         gradients = problem.curvature * np.abs(x) + problem.slopes
-        if in_full:
+        if with_objective:
             self._objective = self._objective_size(x, dot(np.abs(x), gradients + np.abs(point.subgradient)))
             cap = MAX_GROWTH * self._objective / self._rows.typical if self._rows.typical else math.inf
         terms = np.sqrt(problem.A.squared.adjoint(point.y**2)) + gradients
