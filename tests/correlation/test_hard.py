@@ -160,3 +160,9 @@ def test_unconnected_groups_are_solved_apart():
 def test_an_iteration_that_stands_exactly_still_is_no_division_by_zero():
     C, options, _ = mixes.make(13670)
     assert_valid(lgadmm.calibrate(C, **{"min_eig": 0} | options, tol=1e-9), C, **{"min_eig": 0} | options)
+
+
+@pytest.mark.parametrize("seed", [12107, 15645, 17075])
+def test_a_slow_iteration_in_the_lanes_does_not_stop_short(seed):
+    """Each has entries of no weight, beside weights a thousandfold apart."""
+    assert mixes.judge(seed)[0] == "solved"

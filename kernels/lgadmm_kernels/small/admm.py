@@ -42,6 +42,8 @@ _KEPT = 0.4  # the share of the margin that a Cholesky factorisation must confir
 # In multiples of `tol`. If the error is proportional to η, a ninth of this change remains; and if it is
 # proportional to √η, as where the constraints leave no room, 0.46 of it.
 _AGREEMENT = 2.0
+# The slower an iteration, the more error a residual leaves. Beyond this many, it must fall in proportion.
+_QUICK = 100.0
 
 
 @kernel
@@ -86,7 +88,7 @@ def solve(
         off_diagonal = jacobi.sweep(B, Q, busy, rotations)
         jacobi.signed_part(B, Q, 1.0, scratch, Y)
         moving, residual = _relax(state, X, Y, entries, variables, margin, off_diagonal, image)
-        settled = busy & (residual <= 0.5 * margin)
+        settled = busy & (residual * maximum(iterations / _QUICK, 1.0) <= 0.5 * margin)
         anderson.advance(history, step, state, image, moving)
         step, sweeps = step + 1, sweeps + 1.0
 

@@ -33,6 +33,8 @@ def shape_of(value: Any) -> Shape:
 
 
 def axes_of(name: str, value: Any) -> tuple[Axis, ...]:
+    if isinstance(value, float | np.ndarray):
+        return ()
     found = labels_of(value)
     owners = (f"the rows of {name}", f"the columns of {name}") if len(found) == 2 else (name,) * len(found)
     return tuple(Axis(owners[k], k, tuple(labels)) for k, labels in enumerate(found) if labels is not None)
@@ -40,7 +42,8 @@ def axes_of(name: str, value: Any) -> tuple[Axis, ...]:
 
 def rows_and_columns(name: str, matrix: Any) -> tuple[tuple[Axis, ...], tuple[Axis, ...]]:
     """The labels of a matrix's rows, and those of its columns, which run along its variable's first axis."""
-    axes = axes_of(name, matrix)
+    if not (axes := axes_of(name, matrix)):
+        return (), ()
     rows = tuple(axis for axis in axes if axis.position == 0)
     return rows, tuple(axis._replace(position=0) for axis in axes if axis.position == 1)
 

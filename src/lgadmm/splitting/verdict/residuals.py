@@ -83,25 +83,30 @@ class Residuals:
         return self._compare(point, d)
 
     def _compare(self, point: Candidate, d: Array) -> Iteration:
-        primal = self._primal(point.residual)
+        primal, against_data = self._primal(point.residual)
         _, balanced, worst = scheme.assess(d, self._column_units, self._columns.inverses)
         dual = max(ratio(balanced, self._columns.norm), worst)
         gap = 0.0
         if self._objective is not None:
             effect = scheme.gap(point.residual, point.y, d, point.x, self._problem.entrywise_curvature)
             gap = ratio(effect + self._rounding_of_gap, WORST_CASE * self._objective)
-        residual = max(primal, dual, gap) if primal + dual + gap < math.inf else math.inf
+        residual = (
+            max(primal, against_data, dual, gap)
+            if primal + against_data + dual + gap < math.inf
+            else math.inf
+        )
         return Iteration(residual=residual, primal_residual=primal, dual_residual=dual)
 
-    def _primal(self, r: Array) -> float:
+    def _primal(self, r: Array) -> tuple[float, float]:
+        """Relative to its terms, which is what the penalty should respond to; and relative to the cap."""
         plain, balanced, worst = scheme.assess(r, self._row_units, self._rows.inverses)
-        return max(ratio(plain, self._blocks_norm), (balanced + self._rounding_of_r) / self._row_cap, worst)
+        return max(ratio(plain, self._blocks_norm), worst), (balanced + self._rounding_of_r) / self._row_cap
 
     @np.errstate(over="ignore", invalid="ignore")
     def infeasibility(self, point: Point, r: Array) -> float:
         """The primal measure, of any residual at this point."""
         self._find_row_sizes(point)
-        return self._primal(r)
+        return max(self._primal(r))
 
     def _find_row_sizes(self, point: Point) -> None:
         """The terms of row k are b_k and each A_kj x_j."""
