@@ -36,12 +36,15 @@ from .engine import LOOSEST
 # Above these orders LAPACK takes over; docs/performance.md has the measurements. A matrix that comes alone
 # pays for all the lanes.
 LARGEST_ALONE, LARGEST_IN_A_STACK = 32, 48
+# An iteration's work is n³ + _OVERHEAD. The budget for one matrix is then about 10 ms, but larger orders
+# still get the iterations that ordinary problems need.
+_WORK_BEFORE_DEFERRING, _OVERHEAD, _FEWEST_ITERATIONS = 2_000_000, 500, 500
 _METHOD_NAMES = {DIRECT: "direct", NEWTON: "newton", LGADMM: "lgadmm", DEFERRED: ""}
 
 
 def _most_iterations(n: int) -> int:
     """After these a matrix is deferred. They take about as long as the general path needs for a hard one."""
-    return max(500, 2_000_000 // (n**3 + 500))
+    return max(_FEWEST_ITERATIONS, _WORK_BEFORE_DEFERRING // (n**3 + _OVERHEAD))
 
 
 def new_answers(count: int, n: int, traced: int = 0) -> Answers:
