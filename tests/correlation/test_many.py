@@ -40,6 +40,15 @@ def test_small_matrices_stay_in_compiled_code(options):
     assert max(result.iterations for result in results) > 1
 
 
+def test_the_calls_own_clock_sends_no_matrix_to_the_general_path(monkeypatch):
+    stack = workloads.invalid_stack(20)
+    expected = lgadmm.calibrate(stack, upper=0.5).matrix
+    monkeypatch.setattr("lgadmm.iteration.driver.Controls.elapsed", lambda _: 99.0)
+    assert_array_equal(
+        [each.matrix for each in lgadmm.calibrate_many(stack, upper=0.5, time_limit=10)], expected
+    )
+
+
 def test_any_sequence_keeps_its_order_and_labels():
     frame = pd.DataFrame(broken_matrix(3), list("abc"), list("abc"))
     matrices = [

@@ -145,8 +145,10 @@ def _solve_chunk(chunk: _Chunk, request: Request, method: str, controls: Control
     items: list[Any] = [None] * len(chunk.matrices)
     given_up: set[int] = set()  # by the lanes
     notes: dict[int, list[Note]] = {}
+    # The time limit is each matrix's own, and the call's clock says nothing of that.
+    untimed = Controls(controls.tol, controls.max_iter)
     for positions, answers in _small_stacks(chunk.matrices, request, controls):
-        faulty = small.solve_run(range(len(positions)), answers, method, controls)
+        faulty = small.solve_run(range(len(positions)), answers, method, untimed)
         deferred = set(answers.deferred().tolist())
         for k, position in enumerate(positions):
             if k not in deferred:
