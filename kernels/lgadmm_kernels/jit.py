@@ -1,14 +1,25 @@
 """The one way a kernel is compiled."""
 
+import ctypes
+import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, register_jitable, type_callable
+from numba.extending import (
+    intrinsic,
+    is_jitted,
+    lower_builtin,
+    overload,
+    register_jitable,
+    type_callable,
+    typeof_impl,
+)
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -42,8 +53,71 @@ def kernel(function: F) -> F:
 
 
 def inner(function: F) -> F:
-    """For a function that only kernels call. It needs no entry from Python, so it compiles sooner."""
+    """Compiled as a part of the kernels that call it. Called from Python, it runs as plain Python."""
     return cast(F, register_jitable(**_OPTIONS)(function))
+
+
+def overridable(function: F) -> F:
+    """For a kernel, or an inner function, whose first argument may be an object that numba cannot take.
+
+    That object's method of the same name then runs instead. So code that calls this runs both ways: compiled
+    on arrays, or in Python on operators, users' own functions and remote blocks.
+    """
+
+    @functools.wraps(function, updated=())
+    def either(subject: Any, *arguments: Any) -> Any:
+        if isinstance(subject, (tuple, np.ndarray)):
+            return function(subject, *arguments)
+        return getattr(subject, function.__name__)(*arguments)
+
+    if is_jitted(function):
+        return cast(F, _Standing(either, function))
+    overload(either, strict=False, jit_options=_OPTIONS)(lambda *arguments: function)
+    return cast(F, either)
+
+
+class _Standing(functools.partial):
+    """A Python function that compiled code takes for `kernel`, which is therefore compiled only once."""
+
+    kernel: Any
+
+    def __new__(cls, function: Callable[..., Any], kernel: Any) -> "_Standing":
+        self = super().__new__(cls, function)
+        self.kernel = kernel
+        return self
+
+
+typeof_impl.register(_Standing)(lambda standing, context: numba.typeof(standing.kernel))
+
+
+def address(array: Array) -> int:
+    """Of a contiguous array. Tables hold addresses, so that one argument carries any number of arrays.
+
+    Whoever keeps such a table must keep its arrays too.
+    """
+    return array.ctypes.data
+
+
+def array_at(location: Any, length: int, dtype: Any) -> Array:
+    """The flat array at an address."""
+    size = int(length) * np.dtype(dtype).itemsize
+    return np.frombuffer((ctypes.c_char * size).from_address(int(location)), dtype)
+
+
+@intrinsic
+def _as_pointer(typing_context: Any, location: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], cgutils.voidptr_t)
+
+    return types.voidptr(location), generate
+
+
+_pointer: Any = _as_pointer
+overload(array_at, strict=False)(
+    lambda location, length, dtype: (
+        lambda location, length, dtype: numba.carray(_pointer(location), length, dtype)
+    )
+)
 
 
 def borrowed(argument: T) -> T:
@@ -64,9 +138,11 @@ def _type_borrowed(context: Any) -> Any:
 @lower_builtin(borrowed, types.Any)
 def _lower_borrowed(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     def without_count(kind: Any, value: Any) -> Any:
-        if not isinstance(kind, types.Array):
+        if isinstance(kind, types.BaseTuple):
             items = map(without_count, kind.types, cgutils.unpack_tuple(builder, value))
             return context.make_tuple(builder, kind, list(items))
+        if not isinstance(kind, types.Array):
+            return value
         field = context.data_model_manager[kind].get_field_position("meminfo")
         return builder.insert_value(value, value.type.elements[field](None), field)
 

@@ -87,6 +87,8 @@ def succeeded(info: Array) -> bool:
     return info[0] == 0
 
 
+gemv = _routine("blas", "gemv")
+trsv = _routine("blas", "trsv")
 gemm = _routine("blas", "gemm")
 symm = _routine("blas", "symm")
 syrk = _routine("blas", "syrk")

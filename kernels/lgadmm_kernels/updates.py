@@ -26,6 +26,19 @@ def distance(x: Array, y: Array) -> float:
 
 
 @kernel
+def copy(source: Array, out: Array) -> None:
+    """numba's own assignment to a slice is slower, and takes a second to compile."""
+    for i in range(len(out)):
+        out[i] = source[i]
+
+
+@kernel
+def clear(out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = 0.0
+
+
+@kernel
 def reflect_box(
     state: Array, target: Array, weight: Array, lower: Array, upper: Array, rho: float, out: Array
 ) -> None:

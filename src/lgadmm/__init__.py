@@ -12,8 +12,9 @@ if TYPE_CHECKING:
     from .correlation.result import Calibration
     from .correlation.shrink import shrink
     from .iteration.driver import Iteration, Status
-    from .splitting.api import Solution, solve
+    from .splitting.api import Solver, solve
     from .splitting.model.block import Block
+    from .splitting.solution import Solution
 
 __version__ = "0.2.0"
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "InfeasibleError",
     "Iteration",
     "Solution",
+    "Solver",
     "Status",
     "calibrate",
     "calibrate_covariance",
@@ -40,7 +42,8 @@ _HOMES = {
     "ConvergenceError": "correlation.errors",
     "InfeasibleError": "correlation.errors",
     "Iteration": "iteration.driver",
-    "Solution": "splitting.api",
+    "Solution": "splitting.solution",
+    "Solver": "splitting.api",
     "Status": "iteration.driver",
     "calibrate": "correlation.api",
     "calibrate_covariance": "correlation.api",

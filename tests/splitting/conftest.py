@@ -7,6 +7,6 @@ from lgadmm.splitting.schemes.switching import Switch
 def form(request, monkeypatch):
     """Runs a test on both forms. Small problems would otherwise never meet the one that large ones get."""
     if request.param == "linearized":
-        monkeypatch.setattr(Switch, "at_once", lambda self: None)
+        monkeypatch.setattr(Switch, "at_once", lambda self, was_lifted: None)
         monkeypatch.setattr(Switch, "review", lambda self, count, residual: None)
     return request.param

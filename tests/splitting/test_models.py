@@ -12,7 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 import lgadmm
 from lgadmm import Block
 from lgadmm import functions as fn
-from lgadmm.linalg import systems
+from lgadmm.linalg import ldl
 
 rng = np.random.default_rng(0)
 MEANS, F = rng.uniform(0, 0.5, 15), rng.standard_normal((30, 15))
@@ -134,7 +134,7 @@ def test_a_large_sparse_matrix_is_neither_made_dense_nor_factorised(in_function,
     A, t, penalty = sparse_lasso(8000, 4000)
     model = [Block(penalty, A), Block(fn.SquaredDistance(), -1)], t
     best = lgadmm.solve(*model).objective
-    monkeypatch.setattr(systems, "_ldl", None)
+    monkeypatch.setattr(ldl, "qdldl", None)
     tracemalloc.start()
     if in_function:
         model = [Block(fn.LeastSquares(A, t)), Block(penalty, -1)], np.zeros(4000)
@@ -156,20 +156,3 @@ def test_a_hard_problem_moves_on_to_exact_updates():
     best = cp.Problem(cp.Minimize(cp.sum_squares(x - signal) / 2 + 3000 * cp.norm1(D @ x))).solve("CLARABEL")
     assert solution.converged
     assert solution.objective == pytest.approx(best, rel=1e-5)
-
-
-@pytest.mark.parametrize("sparse", [False, True])
-@pytest.mark.parametrize(
-    ("rows", "n", "density"), [(8, 5, 1), (20, 200, 1), (400, 200, 1), (300, 400, 0.01), (3, 400, 0.12)]
-)
-@pytest.mark.parametrize("with_P", [False, True])
-def test_every_linear_system_against_numpy(rows, n, density, with_P, sparse, monkeypatch):
-    rng = np.random.default_rng(4)
-    B = rng.standard_normal((rows, n)) * (rng.random((rows, n)) < density)
-    P = (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)) * with_P
-    d, w, r = rng.uniform(0.1, 1, n), rng.uniform(0.1, 10, rows), rng.standard_normal(n)
-    convert = scipy.sparse.csr_array if sparse else np.array
-    for most in systems._MOST_ENTRIES, 0:
-        monkeypatch.setattr(systems, "_MOST_ENTRIES", most)
-        solve = systems.plan(n, convert(P) if with_P else None, convert(B)).factorise(d, w)
-        assert_allclose(solve(r), np.linalg.solve(np.diag(d) + P + B.T @ (w[:, None] * B), r), atol=1e-9)

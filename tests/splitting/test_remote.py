@@ -22,6 +22,7 @@ from lgadmm.splitting.model.block import UNNAMED
 from lgadmm.splitting.model.rows import Rows
 from lgadmm.splitting.model.terms import as_term
 from lgadmm.splitting.remote import cluster, resident
+from lgadmm_kernels.splitting.matrices import ADJOINT, FORWARD, SQUARES, VALUES
 
 from ..helpers import relative
 
@@ -231,8 +232,7 @@ def test_a_retired_worker_loses_nothing_and_a_paused_one_is_an_error(monkeypatch
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
 def test_dask_sees_a_blocks_size_and_its_worker_makes_no_copy(form, monkeypatch):
-    for module in "splitting.model.pieces", "functions.quadratics":
-        monkeypatch.setattr(f"lgadmm.{module}.STRIP", 2**13)
+    monkeypatch.setattr("lgadmm.functions.quadratics.STRIP", 2**13)
     D, data = np.random.default_rng(0).standard_normal((2, 8000, 100))
     block, x, y = Block(fn.LeastSquares(data, D[:, 0]), form(D)), D[0], data[:, 0].copy()
     assert sizeof(block) >= D.nbytes + data.nbytes
@@ -241,7 +241,7 @@ def test_dask_sees_a_blocks_size_and_its_worker_makes_no_copy(form, monkeypatch)
     def answers():
         own = resident.Resident(block, functools.partial(as_term, "block", rows, copy=False))
         own.describe()
-        return own.product(0, np.square, x, False), own.product(0, None, y, True), own.of_form("gradient", x)
+        return own.product(0, SQUARES, FORWARD, x), own.product(0, VALUES, ADJOINT, y), own.of_form("gradient", x)
 
     answers()  # so that no compiling is traced
     tracemalloc.start()

@@ -10,6 +10,7 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
+from . import table
 from .form import Form, Shape
 from .layout import Layout, joined
 
@@ -44,6 +45,10 @@ class Convex:
 
     def _form(self, shape: Shape) -> Form | None:
         """The function's coefficients, if it is quadratic."""
+        return None
+
+    def _parts(self, shape: Shape) -> table.Parts | None:
+        """The function as the kernels take it, if they can. That leaves out the matrices of its `_form`."""
         return None
 
     def _attained(self, x: Array) -> float:
@@ -82,6 +87,21 @@ class Convex:
     __rmul__ = __mul__
 
 
+class Compiled(Convex):
+    """A function whose value and prox are the kernels'."""
+
+    _core: table.Parts
+
+    def __call__(self, x: Any) -> float:
+        return table.value(self._core, x)
+
+    def prox(self, v: Any, step: Any) -> Array:
+        return table.prox(self._core, v, step)
+
+    def _parts(self, shape: Shape) -> table.Parts:
+        return self._core
+
+
 class Scaled(Convex):
     """factor·f. A factor of zero leaves the indicator of f's domain."""
 
@@ -102,6 +122,10 @@ class Scaled(Convex):
     def _form(self, shape: Shape) -> Form | None:
         form = self._f._form(shape)
         return form and form.times(self._factor)
+
+    def _parts(self, shape: Shape) -> table.Parts | None:
+        parts = self._f._parts(shape)
+        return parts and parts.times(self._factor)
 
     def _attained(self, x: Array) -> float:
         return self._factor * self._f._attained(x) if self._factor else 0.0

@@ -10,9 +10,7 @@ import scipy.sparse
 
 from lgadmm_kernels.jit import Array
 
-Shape = tuple[int, ...]
-
-STRIP = 2**20  # entries of a matrix that may be copied at once, where a copy of all of it might not fit
+from ..linalg.tiles import Shape
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """Quadratic functions that couple the entries of x."""
 
 import functools
+import math
+import threading
 from typing import Any
 
 import numpy as np
@@ -8,37 +10,42 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.splitting.factors import solve
 
+from ..linalg.cholesky import STRIP
+from ..linalg.ldl import is_semidefinite
 from ..linalg.spectrum import eigh
-from ..linalg.systems import System, is_semidefinite, plan
+from ..linalg.systems import System, system_of
 from .base import Convex, length
-from .form import STRIP, Form, Shape, on_first_axis
+from .form import Form, Shape, on_first_axis
 from .layout import Layout, joined, layout_of, layout_of_system, rows_and_columns, shape_of
 from .parameters import amount, dense_or_sparse, finite, linear_system
+from .table import Parts
 
 _SKEW = 1e-6  # relative asymmetry that counts as rounding, even float32's
+_WORTH_COMPRESSING = 2**15  # entries of a tall matrix; products with a smaller one cost less than its QR
 
 
 class _SparseProx:
     """Solves (I/step + matrix + rootᵀroot) x = rhs, and keeps the last step's factorisation."""
 
-    def __init__(self, size: int, matrix: Any = None, root: Any = None) -> None:
-        self._size, self._matrix, self._root = size, matrix, root
-        self._last: tuple[float, Any] | None = None
+    def __init__(self, matrix: Any = None, root: Any = None) -> None:
+        self._matrices, self._lock = (matrix, root), threading.Lock()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_size": self._size, "_matrix": self._matrix, "_root": self._root, "_last": None}
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _SparseProx, self._matrices
 
     @functools.cached_property
     def _system(self) -> System:
-        return plan(self._size, self._matrix, self._root)
+        return system_of(*self._matrices)
 
     def solve(self, step: float, rhs: Array) -> Array:
-        last = self._last
-        if last is None or last[0] != step:
-            weights = np.ones(0 if self._root is None else self._root.shape[0])
-            last = self._last = step, self._system.factorise(np.full(self._size, 1 / step), weights)
-        return np.apply_along_axis(last[1], 0, rhs)
+        columns = np.array(rhs.reshape(len(rhs), -1).T, order="C")
+        with self._lock:  # one function may serve several blocks, each on its own thread
+            factor = self._system.factorise(np.full(len(rhs), 1 / step))
+            for column in columns:
+                solve(factor, column)
+        return columns.T.reshape(rhs.shape)
 
 
 class Quadratic(Convex):
@@ -62,7 +69,9 @@ class Quadratic(Convex):
         self._P = (P + P.T) / 2
         if not is_semidefinite(self._P):
             raise ValueError("P must be positive semidefinite; lgadmm.calibrate_covariance can repair it")
-        self._sparse = None if isinstance(P, np.ndarray) else _SparseProx(P.shape[0], matrix=self._P)
+        self._sparse = None if isinstance(P, np.ndarray) else _SparseProx(matrix=self._P)
+        self._diagonal = self._P.diagonal().copy()
+        self._any_steps = np.count_nonzero(self._diagonal) == (self._P != 0).sum()  # P is diagonal
 
     def __call__(self, x: ArrayLike) -> float:
         return float(np.sum((0.5 * (self._P @ x) + self._q) * x))
@@ -72,16 +81,27 @@ class Quadratic(Convex):
         values, vectors = eigh(self._P)
         return np.maximum(values, 0.0), vectors
 
-    def prox(self, v: ArrayLike, step: float) -> Array:
+    def prox(self, v: ArrayLike, step: Any) -> Array:
         shifted = np.asarray(v) - step * self._q
+        if self._any_steps:
+            return shifted / (1 + step * self._curvature(shifted.shape))
         if self._sparse:
             return self._sparse.solve(step, shifted / step)
         values, vectors = self._spectrum
         return vectors @ ((vectors.T @ shifted).T / (1 + step * values)).T
 
-    def _form(self, shape: Shape) -> Form:
+    def _curvature(self, shape: Shape) -> Array:
+        """P's diagonal, along the variable's first axis."""
         _check_rows("P", self._P, shape)
-        pull = -np.broadcast_to(self._q, shape).ravel()
+        return self._diagonal.reshape(-1, *[1] * (len(shape) - 1))
+
+    def _parts(self, shape: Shape) -> Parts:
+        return Parts(tilt=(self._curvature(shape) if self._any_steps else 0.0, 0.0, self._q))
+
+    def _form(self, shape: Shape) -> Form:
+        curvature, pull = self._curvature(shape), np.full(shape, -self._q).ravel()
+        if self._any_steps:
+            return Form(np.full(shape, curvature).ravel(), pull)
         return Form(np.zeros(len(pull)), pull, matrix=on_first_axis(self._P, shape))
 
 
@@ -94,11 +114,14 @@ class LeastSquares(Convex):
         root = amount("weight", weight) ** 0.5
         A *= root
         self._A, self._b = A, root * b
-        self._pull = self._A.T @ self._b
-        self._sparse = None if isinstance(A, np.ndarray) else _SparseProx(A.shape[1], root=self._A)
+        self._sparse = None if isinstance(A, np.ndarray) else _SparseProx(root=self._A)
 
     def __call__(self, x: ArrayLike) -> float:
         return 0.5 * length(self._A @ x - self._b) ** 2
+
+    @functools.cached_property
+    def _pull(self) -> Array:
+        return self._A.T @ self._b
 
     @functools.cached_property
     def _spectrum(self) -> tuple[Array, Array]:
@@ -113,26 +136,30 @@ class LeastSquares(Convex):
         gradient = squares * (rows @ v).T - (rows @ self._pull).T
         return v - rows.T @ (gradient * (step / (1 + step * squares))).T
 
+    def _parts(self, shape: Shape) -> Parts | None:
+        """A dense A's prox shares one SVD among b's columns, which a flat form cannot."""
+        return None if self._sparse is None and self._b.ndim > 1 else Parts()
+
     def _form(self, shape: Shape) -> Form | None:
         _check_rows("A", self._A, shape)
         A, b = self._A, self._b
         if shape[1:] != b.shape[1:]:
             raise ValueError(f"the b of LeastSquares has shape {b.shape}, but the variable has {shape}")
-        if self._sparse is None and b.ndim > 1:
-            return None  # the prox shares one SVD among b's columns, which a flat form cannot
-        if self._sparse is None and len(A) > 2 * A.shape[1]:
+        if self._parts(shape) is None:
+            return None
+        if self._sparse is None and len(A) > 2 * A.shape[1] and A.size > _WORTH_COMPRESSING:
             A, b = _triangular(A, b)
-        zeros = np.zeros(np.prod(shape))
+        zeros = np.zeros(math.prod(shape))
         return Form(zeros, zeros, root=on_first_axis(A, shape), target=b.ravel())
 
 
 def _triangular(A: Array, b: Array) -> tuple[Array, Array]:
-    """R and Qᵀb, for A = Q R. The rows are taken a strip at a time, so that A is never copied whole."""
+    """The columns of R, for [A b] = Q R. The rows are taken in strips, so that A is never copied whole."""
     triangle, height = np.empty((0, A.shape[1] + 1)), max(STRIP // A.shape[1], 4 * A.shape[1])
     for start in range(0, len(A), height):
         strip = np.column_stack([A[start : start + height], b[start : start + height]])
         triangle = scipy.linalg.qr(np.vstack([triangle, strip]), mode="raw", check_finite=False)[1]
-    return triangle[:-1, :-1].copy(), triangle[:-1, -1].copy()
+    return triangle[:, :-1].copy(), triangle[:, -1].copy()
 
 
 def _check_rows(name: str, matrix: Any, shape: Shape) -> None:

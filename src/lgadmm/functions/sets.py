@@ -1,17 +1,18 @@
 """Indicator functions of convex sets. The prox is the projection, whatever the step."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.splitting import proxes
 
-from .base import ROUNDING, Convex, indicator, length, name_of
+from .base import ROUNDING, Compiled, Convex, indicator, length, name_of
 from .form import Shape
 from .layout import layout_of, layout_of_system
 from .parameters import amount, finite, linear_system
+from .table import Parts, columns_of
 
 
 def water_level(values: Array, widths: Any, total: float) -> float:
@@ -49,6 +50,9 @@ class Box(_Set):
     def prox(self, v: ArrayLike, step: Any) -> Array:
         return np.minimum(np.maximum(v, self._lower), self._upper)
 
+    def _parts(self, shape: Shape) -> Parts:
+        return Parts(box=(self._lower, self._upper))
+
     def _added_to(self, other: Convex) -> Convex | None:
         return _Boxed(other, self) if other._entrywise else None
 
@@ -69,6 +73,10 @@ class _Boxed(Convex):
     def prox(self, v: ArrayLike, step: Any) -> Array:
         return self._box.prox(self._f.prox(v, step), step)
 
+    def _parts(self, shape: Shape) -> Parts | None:
+        parts = self._f._parts(shape)
+        return parts and parts.boxed(self._box._lower, self._box._upper)
+
     def _attained(self, x: Array) -> float:
         return self._f._attained(x)
 
@@ -86,19 +94,12 @@ class NonNegative(Box):
         super().__init__(lower=0.0)
 
 
-class Ball(_Set):
+class Ball(_Set, Compiled):
     """‖x − center‖₂ ≤ radius."""
 
     def __init__(self, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
-        self._radius, self._center = amount("radius", radius), finite("center", center)
+        self._core = Parts(proxes.BALL, (amount("radius", radius), finite("center", center)))
         self._layout = layout_of(center=center)
-
-    def prox(self, v: ArrayLike, step: Any) -> Array:
-        offset = v - self._center
-        distance = length(offset)
-        if distance <= self._radius:
-            return np.broadcast_to(v, offset.shape).astype(float)
-        return self._center + offset * (self._radius / distance)
 
 
 class L1Ball(_Set):
@@ -117,19 +118,13 @@ class L1Ball(_Set):
         return self._center + np.sign(offset) * self._surface.prox(np.abs(offset), step)
 
 
-class SecondOrderCone(_Set):
+class SecondOrderCone(_Set, Compiled):
     """‖x[1:]‖₂ ≤ x[0]. Each column of a matrix is a cone of its own."""
 
-    def _ties(self, shape: Shape) -> Array:
-        return np.broadcast_to(np.arange(math.prod(shape[1:])), (shape[0], math.prod(shape[1:]))).ravel()
+    _core = Parts(proxes.CONE)
 
-    def prox(self, v: ArrayLike, step: Any) -> Array:
-        v = np.asarray(v, dtype=float)
-        height, radius = v[0], np.sqrt(np.square(v[1:]).sum(axis=0))
-        rim = np.maximum(height + radius, 0.0) / 2
-        x = v * (rim / np.where(radius > 0, radius, 1.0))
-        x[0] = rim
-        return np.where(radius <= height, v, x)
+    def _ties(self, shape: Shape) -> Array:
+        return np.full(shape, columns_of(shape)).ravel()
 
 
 class Simplex(_Set):

@@ -11,6 +11,7 @@ from .base import Convex, name_of
 from .form import Form, Shape
 from .layout import layout_of
 from .parameters import finite, nonnegative
+from .table import Parts
 
 
 class Tilt(Convex):
@@ -33,7 +34,10 @@ class Tilt(Convex):
         return x / (1 + step * self._curvature) if self._curved else x
 
     def _form(self, shape: Shape) -> Form:
-        return Form(*(np.broadcast_to(part, shape).flatten() for part in (self._curvature, self._pull)))
+        return Form(np.full(shape, self._curvature, float).ravel(), np.full(shape, self._pull, float).ravel())
+
+    def _parts(self, shape: Shape) -> Parts:
+        return Parts(tilt=(self._curvature, self._center, self._slope))
 
     def _times(self, factor: float) -> "Tilt":
         return Tilt(factor * self._curvature, self._center, factor * self._slope)
@@ -89,6 +93,10 @@ class Tilted(Convex):
     def _form(self, shape: Shape) -> Form | None:
         form = self._f._form(shape)
         return form and form.plus(self._tilt._form(shape))
+
+    def _parts(self, shape: Shape) -> Parts | None:
+        parts = self._f._parts(shape)
+        return parts and parts.tilted(*self._tilt._parts(shape).tilt)
 
     def _attained(self, x: Array) -> float:
         return self._f._attained(x) + self._tilt(x)

@@ -101,6 +101,10 @@ class Method(Protocol):
     def step(self) -> Iteration:
         """Do one iteration's work from the current point, and measure it."""
 
+    def steps(self, most: int) -> list[Iteration]:
+        """One step, or up to that many if the driver need not see each as it ends."""
+        return [self.step()]
+
     def verdict(self, record: Iteration) -> Status | Stall | None:
         """The method's own reason to stop after that step, if it has one."""
 
@@ -115,11 +119,16 @@ class Method(Protocol):
 def iterate(method: Method, controls: Controls, history: list[Iteration]) -> Status | Stall:
     """Run `method`, adding to `history`. Iterations already there count towards the limit."""
     with progress_bar(controls.progress) as tick:
+        now = controls.elapsed()
         while True:
-            record = method.step()
-            record.iteration, record.seconds = len(history) + 1, controls.elapsed()
-            history.append(record)
-            tick(1, record.residual)
+            is_watched = controls.callback is not None or controls.out_of_time()
+            records = method.steps(1 if is_watched else controls.max_iter - len(history))
+            begun, now = now, controls.elapsed()
+            each = (now - begun) / len(records)
+            for k, record in enumerate(records, 1):
+                record.iteration, record.seconds = len(history) + k, begun + k * each
+            history += records
+            tick(len(records), record.residual)
             interrupted = controls.callback is not None and controls.callback(method.expose(record))
             verdict = method.verdict(record)
             if isinstance(verdict, Status):

@@ -74,6 +74,9 @@ class Workers:
         if not self._threaded:
             self.close()
 
+    def reopen(self) -> None:
+        """After `close`. The threads start again when they are needed."""
+
     def close(self) -> None:
         self._resources.close()
         self._pool = None

@@ -1,18 +1,18 @@
-"""`solve` and its result."""
+"""`Solver`, and `solve`, which is one use of it."""
 
 import contextlib
 import dataclasses
 import numbers
 import sys
+import threading
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lgadmm_kernels.jit import Array
-
+from ..functions.base import Function
 from ..iteration.driver import (
     Callback,
     Controls,
@@ -23,8 +23,10 @@ from ..iteration.driver import (
     ended,
     iterate,
 )
+from ..runtime.compiling import clock
 from ..runtime.workers import Workers
 from .model.block import Block
+from .model.problem import Point
 from .model.statement import Blocks, Statement
 from .prepare.prepared import Prepared
 from .remote.cluster import ClusterTimeoutError
@@ -34,51 +36,147 @@ from .run import Run
 from .schemes.base import Scheme
 from .schemes.baselines import AdmmG, Tadmm
 from .schemes.lgadmm import LinearizedGadmm
+from .schemes.penalties import Penalties
 from .schemes.stepper import Settings
+from .solution import Solution
+from .verdict.probes import Probes
 
 if TYPE_CHECKING:
     from distributed import Future
 
 _METHODS: dict[str, type[Scheme]] = {"lgadmm": LinearizedGadmm, "admm-g": AdmmG, "tadmm": Tadmm}
+# After these the iterates have run away, so the next solve starts where this one did.
+_RUNAWAY = Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_FAILURE
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Solution:
-    """What `solve` reached.
+@dataclasses.dataclass(frozen=True)
+class _State:
+    """All that one solve hands to the next. It is replaced whole, so an error leaves the last one in force."""
 
-    Attributes:
-        x: One array for each block, each in its function's domain. Short of convergence, the best point seen.
-        y: The multiplier, shaped or named like b, with A_iᵀy ∈ ∂f_i(x_i) at a solution.
-        message: The status in words, with the block to blame for a numerical failure.
-        ergodic: With `record=True` and L-GADMM, the average (x, y) of the paper's Theorem 4.1.
+    statement: Statement
+    prepared: Prepared
+    probes: Probes
+    start: Point
+    penalties: Penalties | None
+
+    def updated(self, b: Any, functions: Any) -> "_State":
+        statement = self.statement.updated(b, functions)
+        problem, prepared, probes, start = statement.problem, self.prepared, self.probes, self.start
+        if problem.objective is not probes.objective:
+            if not prepared.serves(problem):  # then the slack variables may be others, too
+                prepared, start = (
+                    Prepared(problem, statement.literal),
+                    statement.start(self.statement.present(start)),
+                )
+            probes = Probes(problem.objective, prepared.scaling)
+        return _State(statement, prepared, probes, start, self.penalties)
+
+
+class Solver:
+    """A problem that is checked, scaled and factorised once, to be solved with many b or many functions.
+
+    It takes the arguments of `solve`, and keeps its own copies of the matrices. The limits hold for each solve.
     """
 
-    x: list[Array]
-    y: Any
-    objective: float
-    status: Status
-    message: str
-    history: tuple[Iteration, ...]
-    ergodic: tuple[list[Array], Any] | None
+    _copies = True
 
-    @property
-    def converged(self) -> bool:
-        return self.status == Status.CONVERGED
+    def __init__(
+        self,
+        blocks: Sequence["Block | Future"],
+        b: ArrayLike | Mapping[Any, Any],
+        *,
+        method: Literal["lgadmm", "admm-g", "tadmm"] = "lgadmm",
+        rho: float | None = None,
+        gamma: float | None = None,
+        accelerate: bool = True,
+        tol: float = 1e-6,
+        stop: Literal["residuals", "paper"] = "residuals",
+        max_iter: int = 20_000,
+        time_limit: float | None = None,
+        warm_start: Solution | tuple[Sequence[ArrayLike], Any] | None = None,
+        threads: int | None = None,
+        record: bool = False,
+        callback: Callback | None = None,
+        progress: bool = False,
+    ) -> None:
+        self._controls = Controls(tol, max_iter, time_limit, callback, progress)
+        check_choice("method", method, tuple(_METHODS))
+        check_choice("stop", stop, ("residuals", "paper"))
+        for name, value in ("rho", rho), ("gamma", gamma):
+            if value is not None:
+                check_positive(name, value)
+        if threads is not None and not (isinstance(threads, numbers.Integral) and threads >= 1):
+            raise ValueError(f"threads must be None or a positive whole number, not {threads!r}")
+        located, penalties = self._locate(list(blocks), threads), None
+        self._workers, self._busy = located.workers, threading.Lock()
+        if isinstance(warm_start, Solution):
+            penalties, warm_start = warm_start._penalties, (warm_start.x, warm_start.y)
 
-    @property
-    def iterations(self) -> int:
-        return len(self.history)
+        with contextlib.ExitStack() as cleanup:
+            cleanup.callback(self._workers.close)
+            statement = Statement(located, b, literal=rho is not None or method != "lgadmm")
+            problem, start = statement.problem, statement.start(warm_start)
+            prepared = Prepared(problem, statement.literal)
+            self._state = _State(
+                statement, prepared, Probes(problem.objective, prepared.scaling), start, penalties
+            )
+            if not self._copies:  # `solve` goes straight on
+                cleanup.pop_all()
+        # A P or τ of the user's meets the proof's conditions only for some ρ, so then ρ stays put.
+        is_adapted = rho is None and all(term.follows_rho for term in problem.terms)
+        rho = None if is_adapted else float(rho or 1.0)
+        self._settings = Settings(_METHODS[method], rho, gamma, bool(accelerate), record, stop, float(tol))
 
-    def __repr__(self) -> str:
-        return f"Solution: {self.message}; objective {self.objective:.8g} after {self.iterations} iterations"
+    def _locate(self, blocks: Sequence[Any], threads: int | None) -> Blocks:
+        kind = getattr(sys.modules.get("distributed"), "Future", ())
+        if futures := {i: block for i, block in enumerate(blocks) if isinstance(block, kind)}:
+            return RemoteBlocks(blocks, Lockstep(threads, futures, self._out_of_time), self._copies)
+        return Blocks(blocks, Workers(threads), self._copies)
+
+    def _out_of_time(self) -> bool:
+        return self._controls.out_of_time()
+
+    def solve(
+        self,
+        *,
+        b: ArrayLike | Mapping[Any, Any] | None = None,
+        functions: Mapping[int, Function] | None = None,
+    ) -> Solution:
+        """Solve from the last solution. What is given here stays for later solves, unless this one raises.
+
+        Args:
+            b: A new right-hand side of the same shape. With named constraints, new values or sets for some.
+            functions: New functions for some blocks, by their positions.
+        """
+        if not self._busy.acquire(blocking=False):
+            raise RuntimeError("this Solver is already solving; give each thread its own")
+        try:
+            self._controls = dataclasses.replace(self._controls, started=clock())
+            self._workers.reopen()
+            return self._solve(b, functions)
+        finally:
+            self._busy.release()
+
+    def _solve(self, b: Any, functions: Any) -> Solution:
+        with contextlib.closing(self._workers):
+            state = self._state if b is None and functions is None else self._state.updated(b, functions)
+            solution, best = _iterate(state, self._settings, self._controls)
+        if solution.status not in _RUNAWAY:
+            state = _State(state.statement, state.prepared, state.probes, best, solution._penalties)
+        self._state = state
+        if not solution.converged:
+            message = f"solve did not converge in {solution.iterations} iterations: {solution.message}"
+            warnings.warn(message, stacklevel=3)
+        return solution
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a Solver cannot be copied or pickled; make one in each process from the blocks")
 
 
-def _located(blocks: Sequence[Any], threads: int | None, controls: Controls) -> Blocks:
-    kind = getattr(sys.modules.get("distributed"), "Future", ())
-    futures = {i: block for i, block in enumerate(blocks) if isinstance(block, kind)}
-    if futures:
-        return RemoteBlocks(blocks, Lockstep(threads, futures, controls.out_of_time))
-    return Blocks(blocks, Workers(threads))
+class _Once(Solver):
+    """The caller's matrices cannot change within one call, so they are used in place."""
+
+    _copies = False
 
 
 def solve(
@@ -118,56 +216,35 @@ def solve(
         callback: Called with each `Iteration`, which then holds x and y. A true return value stops the solve.
         progress: Show a progress bar.
     """
-    controls = Controls(tol, max_iter, time_limit, callback, progress)
-    check_choice("method", method, tuple(_METHODS))
-    check_choice("stop", stop, ("residuals", "paper"))
-    for name, value in ("rho", rho), ("gamma", gamma):
-        if value is not None:
-            check_positive(name, value)
-    if threads is not None and not (isinstance(threads, numbers.Integral) and threads >= 1):
-        raise ValueError(f"threads must be None or a positive whole number, not {threads!r}")
-    located = _located(list(blocks), threads, controls)
-    with contextlib.closing(located.workers):
-        statement = Statement(located, b, literal=rho is not None or method != "lgadmm")
-        # A P or τ of the user's meets the proof's conditions only for some ρ, so then ρ stays put.
-        adaptive = rho is None and all(term.follows_rho for term in statement.problem.terms)
-        rho = None if adaptive else float(rho or 1.0)
-        settings = Settings(_METHODS[method], rho, adaptive, gamma, accelerate, record, stop, tol)
-        solution = _solve(statement, settings, controls, warm_start)
-    if not solution.converged:
-        warnings.warn(
-            f"solve did not converge in {solution.iterations} iterations: {solution.message}", stacklevel=2
-        )
-    return solution
+    return _Once(**locals())._solve(None, None)
 
 
-def _solve(statement: Statement, settings: Settings, controls: Controls, warm_start: Any) -> Solution:
-    first_settings, history = settings, list[Iteration]()
-    if isinstance(warm_start, Solution):
-        first_settings = dataclasses.replace(settings, rho=settings.rho or warm_start.history[-1].rho)
-        warm_start = warm_start.x, warm_start.y
-    start = statement.start(warm_start)
+def _iterate(state: _State, settings: Settings, controls: Controls) -> tuple[Solution, Point]:
+    statement, history, problem = state.statement, list[Iteration](), state.statement.problem
     try:
-        run = Run(Prepared(statement.problem, statement.literal), start, first_settings, statement.present)
+        run = Run(
+            problem, state.prepared, state.probes, state.start, state.penalties, settings, statement.present
+        )
         for condition in run.stepper.scheme.broken_conditions():
-            warnings.warn(f"convergence is proven only if {condition}", stacklevel=3)
+            warnings.warn(f"convergence is proven only if {condition}", stacklevel=4)
         status = ended(iterate(run, controls, history))
         if status == Status.UNBOUNDED and len(history) >= controls.max_iter:
             status = Status.ITERATION_LIMIT
         elif status == Status.UNBOUNDED:  # a ray of descent proves that only together with a feasible point
-            prepared = Prepared(statement.problem.feasibility(), statement.literal)
-            settings = dataclasses.replace(settings, stop="residuals")
-            run = Run(prepared, statement.start(None), settings, statement.present)
+            problem, settings = problem.feasibility(), dataclasses.replace(settings, stop="residuals")
+            prepared = Prepared(problem, statement.literal)
+            probes = Probes(problem.objective, prepared.scaling)
+            run = Run(problem, prepared, probes, statement.start(None), None, settings, statement.present)
             status = ended(iterate(run, controls, history))
             status = Status.UNBOUNDED if status == Status.CONVERGED else status
-        objective = np.nan if run.failure else statement.objective(run.best.x)
+        objective = np.nan if run.failure else statement.objective(run.stepper.best.x)
         cause = run.failure
     except ClusterTimeoutError as error:
         if not history:
             raise  # there is no point of the domains to return
         status, objective, cause = Status.TIME_LIMIT, np.nan, str(error)
 
-    (x, y), average = statement.present(run.best), run.stepper.average()
+    x, y = statement.present(best := run.stepper.best)
     return Solution(
         x=x,
         y=y,
@@ -175,5 +252,6 @@ def _solve(statement: Statement, settings: Settings, controls: Controls, warm_st
         status=status,
         message=status.replace("_", " ") + (f": {cause}" if cause else ""),
         history=tuple(history),
-        ergodic=statement.present(average) if average else None,
-    )
+        ergodic=statement.present(run.theory.average()) if run.theory else None,
+        _penalties=run.stepper.penalties,
+    ), best

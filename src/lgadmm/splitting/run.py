@@ -7,98 +7,131 @@ from typing import Any
 
 import numpy as np
 
+from lgadmm_kernels.splitting.loop import PROGRESS
 from lgadmm_kernels.updates import norm
 
 from ..iteration.driver import Iteration, Method, Status
-from .model.problem import Candidate, NumericalFailure, Point
+from .model.problem import Point, Problem
+from .model.terms import NumericalFailure
+from .prepare.formulation import Direct
+from .prepare.lifting import Lifting
 from .prepare.prepared import Prepared
-from .schemes.penalties import first_rho
+from .schemes.lgadmm import LinearizedGadmm
+from .schemes.penalties import Penalties, first_rho
 from .schemes.stepper import Settings, Stepper
 from .schemes.switching import Switch
+from .schemes.theory import Theory
 from .verdict import certificates, zeros
 from .verdict.probes import Probes
 from .verdict.residuals import Residuals, StepRatios
 
-_REVIEW = 20  # iterations in which the least residual must halve, or other endings are tried
+# Between two reviews the least residual must halve, or other endings are tried.
+_REVIEW = 20  # iterations, at least
+_REVIEW_SHARE = 8  # later they lie one part in this many of the run apart
 
 
 class Run(Method):
-    """`best` is the point of least residual so far, and `failure` the cause of a numerical failure.
-
-    `present` turns a point into what a callback sees.
-    """
+    """`failure` is the cause of a numerical failure. `present` turns a point into what a callback sees."""
 
     def __init__(
-        self, prepared: Prepared, start: Point, settings: Settings, present: Callable[[Point], Any]
+        self,
+        problem: Problem,
+        prepared: Prepared,
+        probes: Probes,
+        start: Point,
+        penalties: Penalties | None,
+        settings: Settings,
+        present: Callable[[Point], Any],
     ) -> None:
-        problem, self._settings, self._present = prepared.problem, settings, present
-        self._probes = Probes(problem, prepared.scaling)
-        self._residuals = Residuals(problem, prepared.scaling, self._probes, settings.tol)
-        self._ratios = StepRatios(problem) if settings.stop == "paper" else None
-        self._switch = Switch(prepared, settings.tol)
-        rho = settings.rho or first_rho(problem, prepared.direct.weights)
-        self.stepper = Stepper(self._switch.at_once() or prepared.direct, start, rho, settings)
-        self.best = self._reviewed = start
+        self._problem, self._probes, self._settings, self._present = problem, probes, settings, present
+        self._residuals = Residuals(problem, probes, settings.tol)
+        self._test = StepRatios(problem) if settings.stop == "paper" else self._residuals.test
+        # One who asks for the paper's method, or for a record, gets no estimates in the history.
+        self._tests_all = prepared.literal or settings.record or settings.stop == "paper"
+        self._progress = np.zeros(1, PROGRESS)[0]
+        self._progress["tol"], self._progress["least"] = settings.tol, math.inf
+        self._reviewed, self._least_reviewed, self._next_review = start, math.inf, _REVIEW
+        self._switch = Switch(prepared, problem, settings.tol)
         self.failure: str | None = None
-        self._latest: Candidate | None = None
-        self._count, self._least, self._least_reviewed = 0, math.inf, math.inf
 
-    def step(self) -> Iteration:
+        if settings.rho or not penalties:
+            weights = prepared.direct.weights if prepared.literal else prepared.scaling.penalties
+            penalties = Penalties(settings.rho or first_rho(problem, weights))
+        self._begin(self._switch.at_once(len(penalties.factors) > 0) or prepared.direct, start, penalties)
+
+    def _begin(self, formulation: Direct | Lifting, start: Point, penalties: Penalties) -> None:
+        self.stepper = Stepper(formulation, self._problem, start, penalties, self._settings, self._progress)
+        scheme = self.stepper.scheme
+        self.theory = (
+            Theory(scheme) if self._settings.record and isinstance(scheme, LinearizedGadmm) else None
+        )
+
+    def steps(self, most: int) -> list[Iteration]:
+        progress, stepper, count = self._progress, self.stepper, int(self._progress["count"])
+        last = min(count + most, self._next_review)
+        progress["next_test"] = 0 if self._tests_all else last
+        history = np.empty((1 if self._settings.record else min(last - count, stepper.batch), 3))
         try:
-            point = self._latest = self.stepper.step()
+            stepper.run(self._test, history)
         except NumericalFailure as error:
             self.failure = str(error)
-            return Iteration(residual=math.nan, rho=self.stepper.rho)
-        self._count += 1
-        record = (
-            self._ratios.measure(*self.stepper.ends()) if self._ratios else self._residuals.measure(point)
-        )
-        self._record, record.rho, record.h_step = record, self.stepper.rho, self.stepper.h_step()
-        record.objective = self._probes.problem.objective(point.x) if self._settings.record else None
-        if record.residual <= self._least:
-            self.best, self._least = point, record.residual
-        return record
+        rho, done = stepper.rho, history[: progress["count"] - count].tolist()
+        if self._settings.stop == "paper":
+            done = [[residual, None, None] for residual, _, _ in done]
+        records = [Iteration(residual=r, primal_residual=p, dual_residual=d, rho=rho) for r, p, d in done]
+        if self.failure:
+            return [*records, Iteration(residual=math.nan, rho=rho)]
+        if self._settings.record:
+            records[0].objective = self._problem.objective.value(stepper.latest.x)
+            records[0].h_step = self.theory.observe(stepper.vectors) if self.theory else None
+        return records
 
     def verdict(self, record: Iteration) -> Status | None:
-        if self.failure or self._latest is None:
+        if self.failure:
             return Status.NUMERICAL_FAILURE
-        if record.residual <= self._settings.tol:
+        if self._progress["residual"] <= self._settings.tol:
             return Status.CONVERGED
-        if self._count % _REVIEW:
+        count, least = self._progress["count"], self._progress["least"]
+        if count < self._next_review:
             return None
-        point, before, slow = self._latest, self._reviewed, self._least > 0.5 * self._least_reviewed
-        self._reviewed, self._least_reviewed = point, self._least
-        if (slow or self._count == _REVIEW) and self._ends_at_zero(point, before, record):
+        point, before = Point(*map(np.copy, self.stepper.latest)), self._reviewed
+        slow, self._reviewed, self._least_reviewed = least > 0.5 * self._least_reviewed, point, least
+        if (slow or count == _REVIEW) and self._ends_at_zero(point, before, record):
             return Status.CONVERGED
         return self._divergence(point, before) if slow else None
 
-    def _ends_at_zero(self, point: Candidate, before: Point, record: Iteration) -> bool:
-        probes, residuals, tol = self._probes, self._residuals, self._settings.tol
+    def _ends_at_zero(self, point: Point, before: Point, record: Iteration) -> bool:
+        known, tol = (self._problem, self._probes, self._residuals), self._settings.tol
         primal = math.inf if record.primal_residual is None else record.primal_residual
-        answer = zeros.without_multiplier(probes, residuals, point, tol) if primal <= tol else None
+        answer = zeros.without_multiplier(*known, point, tol) if primal <= tol else None
         if answer is None and norm(point.x) <= norm(before.x):
-            answer, primal = zeros.at_origin(probes, residuals, point, tol), 0.0
+            answer, primal = zeros.at_origin(*known, point, tol), 0.0
         if answer is None:
             return False
-        self.best, record.residual, record.primal_residual, record.dual_residual = answer, primal, primal, 0.0
+        self.stepper.best = answer
+        record.residual, record.primal_residual, record.dual_residual = primal, primal, 0.0
         return True
 
-    def _divergence(self, point: Candidate, before: Point) -> Status | None:
+    @np.errstate(all="ignore")
+    def _divergence(self, point: Point, before: Point) -> Status | None:
         """If there is no solution, y or x grows along a ray that proves it. Try three estimates of that."""
         origin = Point(np.zeros(len(point.x)), np.zeros(len(point.y)))
         for old, new in self.stepper.ends(), (before, point), (origin, point):
-            if certificates.proves_infeasible(self._probes, point.x, new.y - old.y):
+            if certificates.proves_infeasible(self._problem, self._probes, point.x, new.y - old.y):
                 return Status.INFEASIBLE
-            if certificates.proves_unbounded(self._probes, point, new.x - old.x):
+            if certificates.proves_unbounded(self._problem, self._probes, point, new.x - old.x):
                 return Status.UNBOUNDED
         return None
 
     def advance(self) -> None:
-        if not self._count % _REVIEW and (lifting := self._switch.review(self._count, self._least)):
-            self.stepper = Stepper(lifting, self._latest or self.best, self.stepper.rho, self._settings)
-        else:
-            self.stepper.advance(self._record)
+        count, earlier = int(self._progress["count"]), self.stepper
+        if count < self._next_review:
+            return
+        self._next_review += max(_REVIEW, count // _REVIEW_SHARE)
+        if lifting := self._switch.review(count, float(self._progress["least"])):
+            self._begin(lifting, earlier.latest, earlier.penalties)
+            self.stepper.best = earlier.best
 
     def expose(self, record: Iteration) -> Iteration:
-        x, y = self._present(self._latest or self.best)
+        x, y = self._present(self.stepper.best if self.failure else self.stepper.latest)
         return dataclasses.replace(record, x=x, y=y)

@@ -1,8 +1,9 @@
 """The constraints as the user names them: the shape and the rows of each."""
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,14 @@ from lgadmm_kernels.jit import Array
 
 from ...functions.base import Function
 from ...functions.form import Shape
-from ...functions.layout import Layout, check_order, layout_of, shape_of
+from ...functions.layout import Layout, axes_of, check_order, shape_of
 from ...functions.parameters import finite
-from .maps import slices
 from .outline import Outline, layout_of_function
+
+
+def slices(sizes: Iterable[int]) -> list[slice]:
+    """Consecutive parts of a flat array."""
+    return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,10 +32,18 @@ class Rows:
     named: bool
     value: Array
     within: Function | None
+    layout: Layout = Layout()
 
     def without_data(self) -> "Rows":
         """A block needs none of it."""
         return Rows(self.span, self.shape, self.named, np.empty(0), None)
+
+    def with_side(self, key: Any, side: Any) -> "Rows":
+        """With another value or set, for the same rows."""
+        value, within, layout = _read_side(key, side, self.named)
+        if value.shape not in ((), self.shape):
+            raise ValueError(f"{_name(key, self.named)} has shape {value.shape}, but it had {self.shape}")
+        return Rows(self.span, self.shape, self.named, np.full(self.shape, value), within, layout)
 
     def as_matrix(self, A: Any) -> Any:
         """In a named constraint on one number, a vector is the row of coefficients."""
@@ -41,16 +54,23 @@ class Rows:
         )
 
 
+def _name(key: Any, named: bool) -> str:
+    return f"b[{key!r}]" if named else "b"
+
+
+def _read_side(key: Any, side: Any, named: bool) -> tuple[Array, Function | None, Layout]:
+    if named and hasattr(side, "prox"):
+        return np.zeros(()), side, layout_of_function(side)
+    value = finite(_name(key, named), side)
+    return value, None, Layout(value.shape, axes_of(_name(key, named), side))
+
+
 def read_rows(b: Mapping[Any, Any], outlines: Sequence[Outline], named: bool) -> dict[Any, Rows]:
-    sets = {key: side for key, side in b.items() if named and hasattr(side, "prox")}
-    names = {key: f"b[{key!r}]" if named else "b" for key in b}
-    values = {key: finite(names[key], 0 if key in sets else b[key]) for key in b}
-    for key in b:
+    values, sets, layouts = {}, {}, {}
+    for key, side in b.items():
+        values[key], sets[key], layouts[key] = _read_side(key, side, named)
         if not any(key in outline.maps for outline in outlines):
             raise ValueError(f"no block has a part in the constraint {key!r}")
-    layouts = {
-        key: layout_of_function(b[key]) if key in sets else layout_of(**{names[key]: b[key]}) for key in b
-    }
     shapes = {key: value.shape for key, value in values.items() if value.ndim}
     heights = [shape[:1] for outline in outlines for shape in outline.maps.values() if len(shape) == 2]
     if not named and not shapes and heights:
@@ -63,17 +83,18 @@ def read_rows(b: Mapping[Any, Any], outlines: Sequence[Outline], named: bool) ->
                 if named
                 else "b sets the variables' shapes, so it must be an array unless some A is a matrix"
             )
-    _check_labels(shapes, outlines, layouts)
     spans = slices(math.prod(shapes[key]) for key in b)
-    return {
-        key: Rows(span, tuple(shapes[key]), named, np.broadcast_to(values[key], shapes[key]), sets.get(key))
+    rows = {
+        key: Rows(span, tuple(shapes[key]), named, np.full(shapes[key], values[key]), sets[key], layouts[key])
         for key, span in zip(b, spans, strict=True)
     }
+    check_labels(rows, outlines)
+    return rows
 
 
-def _check_labels(shapes: dict[Any, Shape], outlines: Sequence[Outline], layouts: dict[Any, Layout]) -> None:
+def check_labels(constraints: Mapping[Any, Rows], outlines: Sequence[Outline]) -> None:
     """A multiple of the identity pairs a variable's entries with a constraint's, so those share one list."""
-    axes = {("rows", key): list(layout.axes) for key, layout in layouts.items()}
+    axes = {("rows", key): list(rows.layout.axes) for key, rows in constraints.items()}
     for i, outline in enumerate(outlines):
         axes["variable", i] = list(outline.variable.axes)
         for key, row_axes in outline.row_axes.items():
@@ -83,7 +104,7 @@ def _check_labels(shapes: dict[Any, Shape], outlines: Sequence[Outline], layouts
     paired = DisjointSet(axes)
     for i, outline in enumerate(outlines):
         for key, shape in outline.maps.items():
-            if len(shape) < 2 and math.prod(shapes[key]) > 1:
+            if len(shape) < 2 and math.prod(constraints[key].shape) > 1:
                 paired.merge(("variable", i), ("rows", key))
     for members in paired.subsets():
         check_order(axis for member in axes if member in members for axis in axes[member])

@@ -1,22 +1,110 @@
-"""One block of the user's, checked and made a Term."""
+"""One block of the user's, checked."""
 
 import contextlib
 import dataclasses
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from ...functions.base import adopt
-from ...functions.form import Shape
+from lgadmm_kernels.jit import Array
+from lgadmm_kernels.splitting import proxes
+from lgadmm_kernels.updates import copy, norm
+
+from ...functions.base import Convex, Function, adopt
+from ...functions.form import Form
 from ...functions.parameters import dense_or_sparse
+from ...functions.table import Entry, table_of
 from ...iteration.driver import check_positive
+from ...linalg.tiles import Placed, Shape, Stack, Tiles
 from .block import Block, is_named, maps_of
-from .maps import Map
-from .pieces import Stack, as_piece
-from .problem import Term
+from .pieces import as_piece
 from .rows import Rows
+
+
+class NumericalFailure(ArithmeticError):
+    """Ends a solve with that status, and this message."""
+
+
+@dataclasses.dataclass(eq=False)
+class Term:
+    """f(x) in the objective, and `pieces` in the constraint, each with the row at which it begins.
+
+    `form` holds f's coefficients if it is quadratic, and `entry` its parameters if the kernels can take it.
+    `ties` is as in `Convex._ties`. If the block is on a cluster, `remote` calls a method of its `Resident`.
+    """
+
+    name: str
+    f: Convex
+    pieces: list[tuple[int, Any]]
+    shape: Shape
+    P: Any = None
+    tau: float | None = None
+    remote: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        self.size, self.selects = math.prod(self.shape), all(piece.selects for _, piece in self.pieces)
+        try:
+            self.ties = self.f._ties(self.shape)
+            self.form: Form | None = self.f._form(self.shape)
+            parts = self.f._parts(self.shape)
+            self.entry = parts and Entry(parts, self.shape)
+        except ValueError as error:
+            raise self._misfit(error) from error
+        self.is_coupled = self.form is not None and not self.form.entrywise  # a quadratic with matrices
+        self.is_tied = self.ties is not None and self.form is None  # any step suits a quadratic
+        self.is_plain = self.entry is not None and not self.is_coupled  # the kernels have its prox
+
+    def _misfit(self, error: ValueError) -> ValueError:
+        return ValueError(f"{self.name}: its prox failed on a variable of shape {self.shape}: {error}")
+
+    def with_function(self, f: Function) -> "Term":
+        return dataclasses.replace(self, f=adopt(f))
+
+    @property
+    def custom(self) -> bool:
+        """Whether the user chose the proximal term."""
+        return self.P is not None or self.tau is not None
+
+    @property
+    def follows_rho(self) -> bool:
+        """Whether the subproblem's metric is proportional to ρ."""
+        return self.tau is None and (self.P is None or not abs(self.P).max())
+
+    def map(self, height: int) -> Tiles:
+        """A_i alone."""
+        return Tiles([Placed(0, row, 0, piece) for row, piece in self.pieces], height, self.size)
+
+    def touched(self) -> Array:
+        """The rows in which it has an entry, if it `selects`."""
+        return np.concatenate([row + piece.touched() for row, piece in self.pieces])
+
+    def prox(self, v: Array, steps: Array, out: Array) -> None:
+        """f's prox, checked. It may overwrite v, which may be `out`."""
+        if self.entry and self.is_plain:
+            copy(v, out)
+            return proxes.prox(table_of([(self.entry, 0, 0)]), steps, out)
+        is_one = (self.is_tied and not np.ndim(self.ties)) or steps.min() == steps.max()
+        try:
+            step = float(steps[0]) if is_one else steps.reshape(self.shape)
+            x = np.asarray(self.f.prox(v.reshape(self.shape), step))
+        except ValueError as error:
+            raise self._misfit(error) from error
+        except Exception as error:
+            error.add_note(f"raised by the prox of {self.name}")
+            raise
+        if x.shape not in (self.shape, (self.size,)) or x.dtype.kind not in "fiu":
+            raise ValueError(
+                f"{self.name}: its prox returned {x.dtype} of shape {x.shape}, not real {self.shape}"
+            )
+        out[:] = x.ravel()
+        if not norm(out) < math.inf:
+            raise NumericalFailure(f"the prox of {self.name} returned NaN or an infinite value")
+
+    def value(self, x: Array) -> float:
+        """At a result of the prox."""
+        return self.f._attained(x.reshape(self.shape))
 
 
 @contextlib.contextmanager
@@ -30,11 +118,11 @@ def _blaming(name: str) -> Iterator[None]:
 def as_term(name: str, constraints: Mapping[Any, Rows], block: Block, copy: bool = True) -> Term:
     """`constraints` has at least those that the block has a part in. Without `copy`, A is used in place."""
     maps, named = maps_of(block), is_named(block)
-    pieces: list[tuple[slice, Any]] = []
+    pieces = []
     for key, A in maps.items():
         rows = constraints[key]
         with _blaming(f"{name}, constraint {key!r}" if named else name):
-            pieces.append((rows.span, as_piece(rows.as_matrix(A), rows.shape or (1,), copy)))
+            pieces.append((rows.span.start, as_piece(rows.as_matrix(A), rows.shape or (1,), copy)))
     with _blaming(name):
         shapes = [piece.shape for _, piece in pieces]
         shape = max(shapes, key=len) if block.shape is None else tuple(np.atleast_1d(block.shape).tolist())
@@ -45,9 +133,8 @@ def as_term(name: str, constraints: Mapping[Any, Rows], block: Block, copy: bool
         largest = max(piece.largest() for _, piece in pieces)
         if not 0 < largest * largest < math.inf:
             raise ValueError("A is zero, or its products are not finite")
-        return with_form(
-            Term(name, adopt(block.f), Map(pieces), shape, None, _proximal(block, shape), block.tau)
-        )
+        P = _proximal(block, shape)
+    return Term(name, adopt(block.f), pieces, shape, P, block.tau)
 
 
 def _proximal(block: Block, shape: Shape) -> Any:
@@ -63,16 +150,7 @@ def _proximal(block: Block, shape: Shape) -> Any:
     return P
 
 
-def with_form(term: Term) -> Term:
-    try:
-        term.f._ties(term.shape)
-        return dataclasses.replace(term, form=term.f._form(term.shape))
-    except ValueError as error:
-        raise ValueError(f"its prox failed on a variable of shape {term.shape}: {error}") from error
-
-
-def slack_term(name: str, f: Any, span: slice, shape: Shape) -> Term:
-    """The term f(s), with −s on those rows."""
+def slack_term(name: str, f: Function, row: int, shape: Shape) -> Term:
+    """The term f(s), with −s from that row on."""
     shape = shape or (1,)
-    with _blaming(name):
-        return with_form(Term(name, adopt(f), Map([(span, Stack(-np.ones(1), shape))]), shape))
+    return Term(name, adopt(f), [(row, Stack(np.array([-1.0]), shape))], shape)

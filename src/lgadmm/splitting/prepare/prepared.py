@@ -2,23 +2,45 @@
 
 import functools
 
+import numpy as np
+
 from ..model.problem import Problem
-from .formulation import Formulation
+from ..model.terms import Term
+from .formulation import Direct
 from .lifting import Lifting
 from .scaling import Scaling
 
 
 class Prepared:
-    """A problem with its scaling and its formulations. A solve changes none of it, so it serves any number.
+    """A problem's scaling and its formulations, each built when it is first wanted.
 
     `literal` asks for the blocks just as they were written, with no rescaling.
     """
 
     def __init__(self, problem: Problem, literal: bool) -> None:
-        self.problem, self.literal, self.scaling = problem, literal, Scaling(problem)
-        self.direct = Formulation(problem, 1.0 if literal else self.scaling.penalties, literal)
+        self._problem, self.literal, self.scaling = problem, literal, Scaling(problem)
+
+    @functools.cached_property
+    def direct(self) -> Direct:
+        weights = np.ones(self._problem.height) if self.literal else self.scaling.penalties
+        return Direct(self._problem, weights, self.literal)
 
     @functools.cached_property
     def lifted(self) -> Lifting:
-        """Built when it is first wanted, so that an easy problem never pays for it."""
-        return Lifting(self.problem, self.direct.weights)
+        return Lifting(self._problem, self.scaling)
+
+    def serves(self, problem: Problem) -> bool:
+        """Whether it has the same matrix, Hessians and ties as the problem that was prepared."""
+        old, new = self._problem.objective, problem.objective
+        return new is old or (
+            problem.A.equals(self._problem.A)
+            and problem.last == self._problem.last
+            and all(map(_are_alike, problem.terms, self._problem.terms))
+            and np.array_equal(new.entrywise_curvature, old.entrywise_curvature)
+            and new.matrix.equals(old.matrix)
+            and new.root.equals(old.root)
+        )
+
+
+def _are_alike(new: Term, old: Term) -> bool:
+    return new is old or (bool(new.form) == bool(old.form) and np.array_equal(new.ties, old.ties))  # type: ignore[arg-type]

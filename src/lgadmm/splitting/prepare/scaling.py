@@ -7,12 +7,11 @@ column's scale as its entry of a diagonal P_i, so the iterates never leave the u
 import functools
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.splitting.matrices import LOGARITHMS, PATTERN, SQUARES
 
-from ..model.problem import Problem
+from ..model.problem import Problem, pooled
 
 _MOST_PASSES = 30
 _SETTLED = 0.2  # a pass that changes no weight's logarithm by more than this is the last
@@ -35,85 +34,76 @@ class Scaling:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, A = problem, problem.A
-        self._pattern = A.entrywise(np.ones_like)
-        self._column_counts = self._pattern.adjoint(np.ones(A.height))
+        self.column_counts = A.adjoint(np.ones(A.height), PATTERN)
         # A column with one entry can absorb any scale of its row, so it says nothing about that scale.
-        self._telling = (self._column_counts > 1).astype(float)
-        self._row_counts = self._pattern.apply(self._telling)
+        self._telling = (self.column_counts > 1).astype(float)
+        self._row_counts = A.apply(self._telling, PATTERN)
         # What the matrix leaves open, the curvature decides: these weights give A H⁻¹ Aᵀ a unit diagonal.
-        curvature = problem.curvature
+        curvature = problem.objective.curvature
         slackness = np.divide(1, curvature, out=np.zeros(A.width), where=curvature > 0)
-        self.weights = 1 / filled(A.squared.apply(slackness))
+        self.weights = 1 / filled(A.apply(slackness, SQUARES))
         if self._telling.any():
             self._balance_logarithms()
             self._balance_squares()
         self.weights /= geometric_mean(self.weights)
+        self.columns = filled(A.adjoint(self.weights, SQUARES))  # the squared norm of each, under `weights`
+
+        # The balanced units, which are equal where entries must share a step.
+        self.steps = 1 / pooled(self.columns, problem.ties)
+        self.row_units, self.units = np.sqrt(self.weights), np.sqrt(self.steps)
 
     def _balance_logarithms(self) -> None:
         """Geometric means of 1 in each row and column, which undoes even wild units in a few passes."""
-        logs = self._problem.A.entrywise(lambda values: 2 * np.log(np.abs(values)))
-        by_row, by_column = logs.apply(self._telling), logs.adjoint(np.ones(logs.height))
-        rows = np.log(self.weights)
+        A, rows, is_told = self._problem.A, np.log(self.weights), self._row_counts > 0
+        by_row, by_column = A.apply(self._telling, LOGARITHMS), A.adjoint(np.ones(A.height), LOGARITHMS)
+        of_column, of_row = (
+            -self._telling / np.maximum(self.column_counts, 1),
+            -1 / np.maximum(self._row_counts, 1),
+        )
         for _ in range(_MOST_PASSES):
-            columns = -self._telling * (by_column + self._pattern.adjoint(rows)) / self._column_counts.clip(1)
-            means = -(by_row + self._pattern.apply(columns)) / self._row_counts.clip(1)
-            rows, before = np.where(self._row_counts > 0, means, rows), rows
+            columns = of_column * (by_column + A.adjoint(rows, PATTERN))
+            rows, before = np.where(is_told, of_row * (by_row + A.apply(columns, PATTERN)), rows), rows
             if np.abs(rows - before).max() < _SETTLED:
                 break
         self.weights = np.exp(rows)
 
     def _balance_squares(self) -> None:
         """Mean squares of 1, which tiny entries cannot distort as they do geometric means."""
-        squared = self._problem.A.squared
+        A = self._problem.A
         for _ in range(_MOST_PASSES):
-            columns = self._telling * self._column_counts / filled(squared.adjoint(self.weights))
-            totals, before = squared.apply(columns), self.weights
+            columns = self._telling * self.column_counts / filled(A.adjoint(self.weights, SQUARES))
+            totals, before = A.apply(columns, SQUARES), self.weights
             self.weights = np.divide(self._row_counts, totals, out=before.copy(), where=totals > 0)
             if np.abs(np.log(self.weights / before)).max() < _SETTLED:
                 break
 
     @functools.cached_property
-    def columns(self) -> Array:
-        """The squared norm of each column, under `weights`."""
-        return filled(self._problem.A.squared.adjoint(self.weights))
-
-    @functools.cached_property
-    def penalties(self) -> Array | float:
+    def penalties(self) -> Array:
         """Weights for the iteration: rows of equal norm, as far as entries that share a step allow."""
         problem, weights = self._problem, self.weights
-        tied = np.concatenate([np.full(term.size, term.ties is not None) for term in problem.terms])
-        telling = (self._telling > 0) | tied
+        telling = (self._telling > 0) | problem.per_entry([term.is_tied for term in problem.terms])
         for _ in range(2):
-            pooled = filled(problem.pooled(problem.A.squared.adjoint(weights)))
-            norms = problem.A.squared.apply(telling / pooled)
+            columns = filled(pooled(problem.A.adjoint(weights, SQUARES), problem.ties))
+            norms = problem.A.apply(telling / columns, SQUARES)
             weights = self._tie(weights / filled(norms * weights))
-        return 1.0 if weights.max() < _EVEN * weights.min() else weights / geometric_mean(weights)
+        is_even = weights.max() < _EVEN * weights.min()
+        return np.ones(len(weights)) if is_even else weights / geometric_mean(weights)
 
     def _tie(self, weights: Array) -> Array:
         """Give tied entries columns of one norm where that makes their update exact: if AᵀA is diagonal."""
         for term in self._problem.terms:
-            if term.ties is not None and term.map.selects and len(term.map.links[0]) >= term.size:
-                logs = np.log(filled(term.map.squared.adjoint(weights)))
-                rows, columns = term.map.links
-                weights[rows] *= np.exp(term.pooled(logs) - logs)[columns]
+            if term.is_tied and term.selects and len(rows := term.touched()) >= term.size:
+                own = term.map(len(weights))
+                logs = np.log(filled(own.adjoint(weights, SQUARES)))
+                changes = pooled(logs, np.full(term.size, term.ties)) - logs
+                weights[rows] *= np.exp(own.apply(changes, PATTERN)[rows])
         return weights
 
     @functools.cached_property
-    def groups(self) -> tuple[Array, Array] | None:
-        """Labels for the rows and the columns, by the independent problem they are in. None if just one."""
-        problem, height = self._problem, self._problem.A.height
-        nodes, rows, columns = [], [], []
-        for term, part in zip(problem.terms, problem.parts, strict=True):
-            ties = term.f._ties(term.shape)
-            if ties is not None and not ties.ndim and term.map.selects and len(term.map.links[0]) == height:
-                return None
-            nodes.append(
-                height + part.start + (np.arange(term.size) if ties is None else np.full(term.size, ties))
-            )
-            rows.append(term.map.links[0])
-            columns.append(nodes[-1][term.map.links[1]])
-        i, j, count = np.concatenate(rows), np.concatenate(columns), height + problem.A.width
-        graph = scipy.sparse.csr_array((np.ones(len(i)), (i, j)), shape=(count, count))
-        labels = connected_components(graph, directed=False)[1]
-        found = labels[:height], labels[np.concatenate(nodes)]
-        return found if any(part.any() for part in found) else None
+    def groups(self) -> tuple[Array, Array]:
+        """Labels for the rows and the columns, by the independent problem they are in. Empty if just one."""
+        rows, columns = self._problem.A.components(self._problem.labels(lambda term: term.ties is not None))
+        if not (rows.any() or columns.any()):
+            return rows[:0], columns[:0]
+        labels = np.unique(np.concatenate([rows, columns]), return_inverse=True)[1]
+        return labels[: len(rows)], labels[len(rows) :]

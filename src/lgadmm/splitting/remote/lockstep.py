@@ -22,6 +22,7 @@ class Lockstep(Workers):
 
     def __init__(self, threads: int | None, futures: dict[int, Any], out_of_time: Callable[[], bool]) -> None:
         self.cluster, self._local = Cluster(futures, out_of_time), Workers(threads)
+        self._out_of_time = out_of_time
         self._own = threading.local()  # a task's thread has an `outbox`
         self._waiting: set[Future[list[Any]]] = set()
         self._closed = False
@@ -53,6 +54,7 @@ class Lockstep(Workers):
         self, task: Callable[[int], T], indices: Sequence[int], locally: Callable[..., list[T]]
     ) -> list[T]:
         outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        cluster = self.cluster
 
         def remotely(i: int) -> T:
             self._own.outbox = outbox
@@ -64,7 +66,7 @@ class Lockstep(Workers):
         def deliver(running: int) -> None:
             while letters := [letter for _ in range(running) if (letter := outbox.get())]:
                 answers, running = (
-                    iter(self.cluster.run([call for calls, _ in letters for call in calls])),
+                    iter(cluster.run([call for calls, _ in letters for call in calls])),
                     len(letters),
                 )
                 for calls, reply in letters:
@@ -76,6 +78,12 @@ class Lockstep(Workers):
         results = dict(zip(near, locally(task, near), strict=True))
         delivered.result()
         return [far[i].result() if i in far else results[i] for i in indices]
+
+    def reopen(self) -> None:
+        """After `close`. What was still under way then keeps the old cluster, which refuses it."""
+        recipes, self._closed = self.cluster.recipes, False
+        self.cluster = Cluster(self.cluster.futures, self._out_of_time)
+        self.cluster.recipes = recipes
 
     def close(self) -> None:
         self._closed = True

@@ -4,20 +4,19 @@ import contextlib
 import copy
 import functools
 import pickle
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from lgadmm_kernels.jit import Array
 
-from ...linalg.systems import plan
+from ...linalg.systems import System, system_of
+from ...linalg.tiles import Matrix, Placed, Tiles
 from ..model.block import Block
-from ..model.pieces import Entrywise, Matrix, Piece
-from ..model.problem import Term
-from ..schemes.updates import QuadraticProx
+from ..model.terms import Term
+from ..schemes.updates import quadratic_update
 
 Recipe = Callable[[Block], Term]
 
@@ -33,14 +32,13 @@ class PieceOutline(NamedTuple):
 
     shape: tuple[int, ...]
     entries: int
-    links: tuple[Array, Array]
+    links: Matrix
 
 
 class Resident:
     """One block beside its data, with its factorisation.
 
-    Dask cannot see what this holds beyond the block, so it keeps no copy of A: whatever is derived from a
-    matrix is derived anew, a strip at a time.
+    Dask cannot see what this holds beyond the block, so it keeps no copy of A.
     """
 
     def __init__(self, block: Block, recipe: Recipe) -> None:
@@ -55,31 +53,34 @@ class Resident:
         return self._recipe(self._block)
 
     @functools.cached_property
-    def _prox(self) -> QuadraticProx:
-        form = self._term.form
-        assert form is not None
-        return QuadraticProx(form, plan(self._term.size, form.matrix, form.root))
+    def _system(self) -> System:
+        form: Any = self._term.form
+        return system_of(form.matrix, form.root)
 
     @functools.cached_property
-    def _links(self) -> list[tuple[Array, Array]]:
-        return [_connections(piece) for _, piece in self._term.map.pieces]
+    def _pieces(self) -> list[Tiles]:
+        return [
+            Tiles([Placed(0, 0, 0, piece)], piece.height, self._term.size) for _, piece in self._term.pieces
+        ]
+
+    @functools.cached_property
+    def _links(self) -> list[Matrix]:
+        return [_links(tiles) for tiles in self._pieces]
 
     def describe(self) -> dict[str, Any]:
+        """A piece with one entry in a row at most is no larger than a vector, so it is sent once."""
         term, f, form = self._term, self._term.f, self._term.form
         return {
             "shape": term.shape,
-            "traits": (f._entrywise, f._constant, f._ties(term.shape)),
+            "traits": (f._entrywise, f._constant, term.ties),
             "form": form and (form.curvature, form.pull, None if form.entrywise else form.diagonal),
-            "pieces": [(rows, self._travelling(k, piece)) for k, (rows, piece) in enumerate(term.map.pieces)],
+            "pieces": [
+                (row, piece if piece.selects else PieceOutline(piece.shape, piece.entries, self._links[k]))
+                for k, (row, piece) in enumerate(term.pieces)
+            ],
             "P": term.P,
             "tau": term.tau,
         }
-
-    def _travelling(self, k: int, piece: Piece) -> Any:
-        """A piece with one entry in a row at most is no larger than a vector, so it is sent once."""
-        if not piece.selects:
-            return PieceOutline(piece.shape, piece.entries, self._links[k])
-        return piece.sparse() if isinstance(piece, Matrix) else piece
 
     def prox(self, v: Array, step: Any) -> Array:
         return np.asarray(self._term.f.prox(v.copy(), step))
@@ -90,44 +91,28 @@ class Resident:
     def of_form(self, method: str, x: Array) -> Any:
         return getattr(self._term.form, method)(x)
 
-    def quadratic_prox(self, x: Array, pull: Array, bound: Any) -> tuple[Array, Array]:
-        return self._prox(x, pull, bound)
+    def quadratic_update(self, x: Array, pull: Array, metric: Array) -> tuple[Array, Array]:
+        form: Any = self._term.form
+        return quadratic_update(form, self._system, x, pull, metric)
 
-    def product(self, k: int, function: Entrywise | None, vector: Array, adjoint: bool) -> Array:
-        """With piece k, or a function of its entries. On the constraint's side, only touched rows travel."""
-        rows, piece = self._term.map.pieces[k]
-        touched, y = np.unique(self._links[k][0]), np.zeros(rows.stop - rows.start)
-        x = np.zeros(self._term.size) if adjoint else vector.copy()
-        if adjoint:
-            y[touched] = vector
-        for span, strip in _strips(piece):
-            part = strip.entrywise(function) if function else strip
-            if adjoint:
-                part.add_adjoint(y[span], x)
-            else:
-                part.add(x, y[span])
-        return x if adjoint else y[touched]
+    def product(self, k: int, entries: np.uint8, adjoint: np.bool_, vector: Array) -> Array:
+        """With piece k. On the constraint's side, only the rows that it touches travel."""
+        A, touched = self._pieces[k], self._links[k].touched()
+        if not adjoint:
+            return A.apply(vector.copy(), entries)[touched]
+        y = np.zeros(A.height)
+        y[touched] = vector
+        return A.adjoint(y, entries)
 
 
-def _strips(piece: Piece) -> Iterable[tuple[slice, Piece]]:
-    return piece.strips() if isinstance(piece, Matrix) else [(slice(0, None), piece)]
-
-
-def _connections(piece: Piece) -> tuple[Array, Array]:
-    """Few entries that connect all that the piece connects."""
-    rows = columns = np.empty(0, int)
-    for span, strip in _strips(piece):
-        own_rows, own_columns = strip.links()
-        rows, columns = _forest(np.r_[rows, span.start + own_rows], np.r_[columns, own_columns])
-    return rows, columns
-
-
-def _forest(rows: Array, columns: Array) -> tuple[Array, Array]:
-    height = rows.max(initial=0) + 1
-    size = height + columns.max(initial=0) + 1
-    graph = scipy.sparse.csr_matrix((np.ones(len(rows)), (rows, height + columns)), shape=(size, size))
-    ends = np.sort(minimum_spanning_tree(graph).nonzero(), axis=0)
-    return ends[0], ends[1] - height
+def _links(A: Tiles) -> Matrix:
+    """Each column is linked to the first row of its component, and each row to one column of it."""
+    of_rows, of_columns = A.components(np.arange(A.width))
+    columns, partners = (of_columns < A.height).nonzero()[0], np.full(A.height, -1)
+    partners[of_columns[columns]] = columns
+    rows = (partners[of_rows] >= 0).nonzero()[0]
+    links = np.r_[of_columns[columns], rows], np.r_[columns, partners[of_rows[rows]]]
+    return Matrix(scipy.sparse.csr_array((np.ones(len(links[0])), links), (A.height, A.width)))
 
 
 def settle(blocks: dict[int, Block], recipes: dict[int, Recipe]) -> dict[int, Resident]:

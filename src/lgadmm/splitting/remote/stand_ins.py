@@ -6,19 +6,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from lgadmm_kernels.jit import Array
 
 from ...functions.base import Convex
-from ...functions.form import Form, Shape
-from ..model.maps import Map
+from ...functions.form import Form
+from ...linalg.tiles import Opaque, Shape
 from ..model.outline import Outline, outline_of
-from ..model.pieces import Entrywise, Matrix, Piece
-from ..model.problem import Term
 from ..model.rows import Rows
 from ..model.statement import Blocks
-from ..model.terms import as_term
+from ..model.terms import Term, as_term
 from .lockstep import Lockstep
 from .resident import Call, PieceOutline
 
@@ -47,14 +44,20 @@ class _Line:
 
 
 class _Function(Convex):
-    def __init__(self, line: _Line, entrywise: bool, constant: bool, ties: Array | None) -> None:
-        self._line, self._entrywise, self._constant, self._tied = line, entrywise, constant, ties
+    def __init__(
+        self, line: _Line, entrywise: bool, constant: bool, ties: Array | None, form: Form | None
+    ) -> None:
+        self._line, self._entrywise, self._constant = line, entrywise, constant
+        self._tied, self._known_form = ties, form
 
     def prox(self, v: Any, step: Any) -> Array:
         return self._line("prox", v, step)
 
     def _ties(self, shape: Shape) -> Array | None:
         return self._tied
+
+    def _form(self, shape: Shape) -> Form | None:
+        return self._known_form
 
     def _attained(self, x: Array) -> float:
         return 0.0 if self._constant else self._line("attained", x)
@@ -76,29 +79,19 @@ class _Form(Form):
         return self._line("of_form", "bend", direction)
 
 
-class _Matrix:
-    """Piece k of its block, or a function of that piece's entries."""
+class _Matrix(Opaque):
+    """Piece k of its block."""
 
-    selects = False
+    def __init__(self, line: _Line, k: int, known: PieceOutline) -> None:
+        self._line, self._k, self._touched = line, k, known.links.touched()
+        self.shape, self.height, self.entries, self.links = known.shape, known.links.height, *known[1:]
 
-    def __init__(self, line: _Line, k: int, known: PieceOutline, function: Entrywise | None = None) -> None:
-        self._line, self._k, self._known, self._function = line, k, known, function
-        self.shape, self.entries, self._touched = known.shape, known.entries, np.unique(known.links[0])
-
-    def add(self, x: Array, out: Array) -> None:
-        out[self._touched] += self._line("product", self._k, self._function, x, False)
-
-    def add_adjoint(self, y: Array, out: Array) -> None:
-        out += self._line("product", self._k, self._function, y[self._touched], True)
-
-    def entrywise(self, function: Entrywise) -> "_Matrix":
-        return _Matrix(self._line, self._k, self._known, function)
-
-    def links(self) -> tuple[Array, Array]:
-        return self._known.links
-
-    def sparse(self) -> None:
-        return None
+    def product(self, entries: np.uint8, adjoint: np.bool_, vector: Array) -> Array:
+        if adjoint:
+            return self._line("product", self._k, entries, adjoint, vector[self._touched])
+        out = np.zeros(self.height)
+        out[self._touched] = self._line("product", self._k, entries, adjoint, vector)
+        return out
 
 
 def _stand_in(lockstep: Lockstep, i: int, constraints: Mapping[Any, Rows]) -> Term:
@@ -106,17 +99,14 @@ def _stand_in(lockstep: Lockstep, i: int, constraints: Mapping[Any, Rows]) -> Te
     lockstep.cluster.recipes[i] = functools.partial(as_term, name, own, copy=False)
     line = _Line(lockstep, i)
     known = line("describe")
-
-    def piece(k: int, sent: Any) -> Piece:
-        if isinstance(sent, PieceOutline):
-            return _Matrix(line, k, sent)
-        return Matrix(sent) if scipy.sparse.issparse(sent) else sent
-
-    stays = any(isinstance(sent, PieceOutline) for _, sent in known["pieces"])
-    pieces = [(rows, piece(k, sent)) for k, (rows, sent) in enumerate(known["pieces"])]
+    pieces = [
+        (row, _Matrix(line, k, sent) if isinstance(sent, PieceOutline) else sent)
+        for k, (row, sent) in enumerate(known["pieces"])
+    ]
     form = None
     if known["form"]:
         curvature, pull, diagonal = known["form"]
         form = Form(curvature, pull) if diagonal is None else _Form(line, curvature, pull, diagonal)
-    f, linear_map = _Function(line, *known["traits"]), Map(pieces, lockstep.each if stays else None)
-    return Term(name, f, linear_map, known["shape"], form, known["P"], known["tau"], line)
+    entrywise, constant, ties = known["traits"]
+    f = _Function(line, entrywise, constant, ties, form)
+    return Term(name, f, pieces, known["shape"], known["P"], known["tau"], line)

@@ -1,52 +1,44 @@
-"""Scheme (6) of He, Zhang and Li, their Algorithm 1.
+"""Scheme (6) on either formulation. Its step is `lgadmm_kernels.splitting.scheme.take_step`."""
 
-    1. x_j⁺ = argmin f_j(x) + ρ/2 ‖A_j x + Σ_{i≠j} A_i x_i − b − y/ρ‖² + ½‖x − x_j‖²_{P_j},   for each j < m
-    2. h    = γ Σ_{i<m} A_i x_i⁺ + (1 − γ)(b − A_m x_m)
-    3. x_m⁺ = argmin f_m(x) + ρ/2 ‖h + A_m x − b − y/ρ‖² + ½‖x − x_m‖²_{P_m}
-    4. y⁺   = y − ρ(h + A_m x_m⁺ − b)
+import numpy as np
 
-Expanding the square about the old x_j turns each subproblem into the one that `updates` solves, against a
-predicted multiplier p = y − ρ·(the constraint's residual so far).
-"""
-
-from lgadmm_kernels import scheme
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.splitting import scheme as kernels
+from lgadmm_kernels.splitting.matrices import SQUARES
 
-from ..model.problem import Candidate, Point
+from ...linalg.cholesky import NO_FACTOR
+from ..model.problem import Problem, largest
+from ..prepare.formulation import Formulation
+from ..prepare.lifting import Lifting
 from .base import Scheme
-from .updates import MARGIN
+from .updates import MARGIN, Updates
+
+_NONE = np.empty(0)
 
 
 class LinearizedGadmm(Scheme):
     gamma_default = 1.6
-    _known: tuple[Point, Array, Array] | None = None  # a point, with its `lead` and `last`
 
-    def step(self, point: Point) -> tuple[Candidate, Point]:
-        """`lead` is Σ_{i<m} A_i x_i, and `last` is A_m x_m."""
-        problem, rho, new = self.problem, self.penalty, self._blank()
-        A, b, p = problem.A, problem.b, new.y
-        if self._known is None or self._known[0] is not point:
-            self._known = point, A.apply(point.x, problem.leading), A.apply(point.x, problem.trailing)
-        _, lead, last = self._known
+    def __init__(self, formulation: Formulation, problem: Problem, gamma: float | None) -> None:
+        super().__init__(formulation, problem, gamma)
+        self.is_compiled = not self.updates and not problem.A.opaque and problem.objective.is_compiled
+        self.b = problem.b
+        self.exact = kernels.Exact(np.empty(0, int), _NONE, _NONE, problem.objective.arrays, NO_FACTOR, _NONE)
+        first = Updates(problem, formulation.first, self.updates, threads=True)
+        second = Updates(problem, formulation.second, self.updates, threads=len(formulation.first) <= 1)
+        blocks = formulation.leading, formulation.trailing, first, second
+        self._blocks = [each.table for each in blocks] if self.is_compiled else blocks
 
-        # Step 1: the leading blocks, all from the old iterate, against p = y − ρ(lead + last − b).
-        scheme.predict(lead, last, b, point.y, rho, 1.0, p)
-        lead = self._update_blocks(problem.leading, point.x, p, new)
-        # Step 2: h + last − b = γ(lead⁺ + last − b), so the relaxation gives p = y − γρ(lead⁺ + last − b).
-        scheme.predict(lead, last, b, point.y, rho, self.gamma, p)
-        # Step 3: the last block, against that.
-        new_last = self._update_blocks(problem.trailing, point.x, p, new, together=problem.last <= 1)
-        # Step 4: y⁺ = p − ρ(last⁺ − last), in p's place. The residual takes that of `last`.
-        scheme.update_multiplier(lead, last, new_last, b, rho, p)
-
-        new.residual, self._known = last, (new, lead, new_last)
-        return new, new
+    def for_kernels(self) -> kernels.Scheme:
+        leading, trailing, first, second = self._blocks
+        metrics = self.penalty, self.metric, self.steps
+        return kernels.Scheme(leading, trailing, first, second, self.exact, self.b, *metrics, self.gamma)
 
     def damping(self, i: int) -> float:
         """Just enough for the proof's conditions: G₁ ≻ 0, and P_m ⪰ 0."""
         if i in self.problem.leading:
             return MARGIN * self.formulation.coupling
-        return 1.0 if self.formulation.linearizations[i].is_exact else MARGIN
+        return 1.0 if self.formulation.is_certain[i] else MARGIN
 
     def broken_conditions(self) -> list[str]:
         conditions = {
@@ -56,3 +48,32 @@ class LinearizedGadmm(Scheme):
         return super().broken_conditions() + [
             text for text, part in conditions.items() if self._indefinite(part)
         ]
+
+
+class ExactGadmm(LinearizedGadmm):
+    """On the lifted problem, where P_1 = 0. `metric` is the second block's, and zero for the first."""
+
+    formulation: Lifting
+
+    def __init__(self, formulation: Lifting, problem: Problem, gamma: float | None) -> None:
+        super().__init__(formulation, problem, gamma)
+        objective, columns, copies = (
+            problem.objective,
+            formulation.columns,
+            np.zeros(formulation.width - problem.width),
+        )
+        self.b = np.concatenate([problem.b, copies])
+        curvature, pull = (
+            np.concatenate([a, copies])[columns] for a in (objective.entrywise_curvature, objective.pull)
+        )
+        self.exact = kernels.Exact(
+            columns, curvature, pull, objective.arrays, NO_FACTOR, np.empty(len(columns))
+        )
+
+    def set_penalty(self, rho: float, factors: Array) -> None:
+        """A penalty that equals a quadratic's curvature makes its reflection constant, which no other betters."""
+        lifting, width = self.formulation, self.problem.width
+        self.penalty = np.where(lifting.natural > 0, lifting.natural, rho * lifting.weights * factors)
+        self.metric = largest(lifting.trailing.adjoint(self.penalty, SQUARES)[:width], self.problem.ties)
+        self.steps, self.stiffness = 1 / self.metric, self.metric
+        self.exact = self.exact._replace(factor=lifting.system.factorise(self.exact.curvature, self.penalty))

@@ -1,28 +1,35 @@
-"""A scheme on its way: its point, its penalty and its acceleration."""
+"""A scheme on its way: the arrays that `lgadmm_kernels.splitting.loop` works on."""
 
 import dataclasses
+import math
+from typing import Any
 
 import numpy as np
 
-from lgadmm_kernels.scheme import join
+from lgadmm_kernels.jit import Array
+from lgadmm_kernels.splitting import loop
+from lgadmm_kernels.splitting.scheme import NO_BLOCK, Vectors, find_gradient
 
 from ...iteration.anderson import Anderson
-from ...iteration.driver import Iteration
-from ..model.problem import Candidate, Point
-from ..prepare.formulation import Formulation
+from ..model.problem import Point, Problem
+from ..prepare.formulation import Direct, work_of_an_iteration
+from ..prepare.lifting import Lifting
 from .base import Scheme
-from .lgadmm import LinearizedGadmm
-from .penalties import Adaptation
-from .theory import Theory
+from .lgadmm import ExactGadmm, LinearizedGadmm
+from .penalties import Penalties, adaptation
+from .updates import divergence_of
+
+_BATCH = (
+    2e7  # the work of one call of the compiled loop: some 20 ms, after which Ctrl-C and the clock are seen
+)
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """How to iterate. If `adaptive`, `rho` is a first value or None."""
+    """How to iterate. `rho` is None if it is to be chosen and adapted."""
 
     method: type[Scheme]
     rho: float | None
-    adaptive: bool
     gamma: float | None
     accelerate: bool
     record: bool
@@ -31,59 +38,100 @@ class Settings:
 
 
 class Stepper:
-    """Takes and gives points of the user's problem, while the scheme runs on a formulation of it."""
+    """Takes and gives points of the user's problem, while the scheme runs on a formulation of it.
 
-    def __init__(self, formulation: Formulation, start: Point, rho: float, settings: Settings) -> None:
-        problem, self._formulation, self._point = formulation.problem, formulation, formulation.enter(start)
-        self.scheme = scheme = settings.method(formulation, settings.gamma)
-        self.rho = rho
-        self._adaptation = Adaptation(scheme, self.rho) if settings.adaptive else None
-        if not settings.adaptive:
-            scheme.set_penalty(self.rho)
-        self._theory = Theory(scheme) if settings.record and isinstance(scheme, LinearizedGadmm) else None
+    `batch` is the most iterations that `run` should be asked for.
+    """
+
+    def __init__(
+        self,
+        formulation: Direct | Lifting,
+        problem: Problem,
+        start: Point,
+        penalties: Penalties,
+        settings: Settings,
+        progress: np.void,
+    ) -> None:
+        self._formulation, self._problem, self._progress = formulation, problem, progress
+        work = work_of_an_iteration(problem)
+        if isinstance(formulation, Lifting):
+            self.scheme: Scheme = ExactGadmm(formulation, problem, settings.gamma)
+            factorising, solving = formulation.system.cost(math.inf)
+        else:
+            self.scheme, factorising, solving = (
+                settings.method(formulation, problem, settings.gamma),
+                0.0,
+                0.0,
+            )
+        work += solving
+        self._is_compiled = self.scheme.is_compiled and settings.stop == "residuals"
+        self.batch = math.ceil(_BATCH / work) if self._is_compiled else 1
+
+        mark = progress["count"] + 1 if settings.rho is None else math.inf
+        self._adaptation = adaptation(formulation, penalties, mark, factorising / work)
+        self.vectors = self._vectors(formulation.enter(start))
+        self._best = self.vectors.point.copy()
+
         # An exact first block follows from the rest, so it is no part of what is extrapolated.
-        self._fixed = problem.parts[0].stop if formulation.is_lifted else 0
-        size = problem.A.width - self._fixed + problem.A.height if settings.accelerate else 0
-        self._anderson = Anderson(size) if settings.accelerate else None
-        self._state, self._image = np.empty((2, size))
-        self._restart()
+        parts = [problem.parts[i] for i in (*formulation.first, *formulation.second)]
+        spans = [*((part.start, part.stop) for part in parts), (formulation.width, len(self._best))]
+        size = sum(stop - first for first, stop in spans)
+        self._anderson = Anderson(size if settings.accelerate else 0)
+        arrays = np.array(spans), np.empty(len(self._best)), np.empty(size), np.empty(size)
+        self._acceleration = loop.Acceleration(*arrays, *self._anderson.arrays)
+        self._set_penalty()
 
-    def _restart(self) -> None:
-        if self._anderson:
-            # In these units a move of any variable, or of y, changes the constraint about equally.
-            rows = np.full(len(self._point.y), 1 / self.scheme.penalty)
-            self._scales = np.sqrt(np.concatenate([self.scheme.bounds[self._fixed :], rows]))
-            self._anderson.restart()
+    def _vectors(self, point: Array) -> Vectors:
+        formulation, scheme = self._formulation, self.scheme
+        result, subgradient = point.copy(), np.zeros(formulation.width)
+        following = result if isinstance(scheme, LinearizedGadmm) else point.copy()
+        if isinstance(scheme, ExactGadmm):
+            find_gradient(scheme.exact, point, subgradient)
+        lasts = np.zeros((2, formulation.height))
+        return Vectors(point, result, following, subgradient, formulation.leading.apply(point), *lasts)
 
-    def step(self) -> Candidate:
-        self._reached, self._following = self.scheme.step(self._point)
-        return self._formulation.candidate(self._reached)
+    def _set_penalty(self) -> None:
+        scheme, scales, progress = self.scheme, self._acceleration.scales, self._progress
+        with np.errstate(divide="ignore"):
+            scheme.set_penalty(self._adaptation.schedule["rho"], self._adaptation.factors)
+        self._for_kernels, self.rho = scheme.for_kernels(), float(self._adaptation.schedule["rho"])
+        # In these units a move of any variable, or of y, changes the constraint about equally.
+        scales[: self._problem.width] = np.sqrt(scheme.metric)
+        scales[self._formulation.width :] = 1 / np.sqrt(scheme.penalty)
+        self._anderson.restart()
+        progress["is_adapted"], progress["is_fresh"], progress["length"] = 0, 1, math.nan
+
+    def run(self, test: Any, history: Array) -> None:
+        """See `loop.iterate`."""
+        if self._progress["is_adapted"]:
+            self.vectors.point[:] = self.vectors.following
+            self._set_penalty()
+        state = self._adaptation, self._acceleration, self.scheme.stiffness, self._best, self._progress
+        if self._is_compiled:
+            loop.iterate_compiled((self._for_kernels, self.vectors, test, *state), history)
+        else:
+            with np.errstate(all="ignore"):
+                loop.iterate(self._for_kernels, self.vectors, test, *state, history)
+        if self._progress["diverged"] != NO_BLOCK:
+            raise divergence_of(self._problem.terms[self._progress["diverged"]])
+
+    @property
+    def penalties(self) -> Penalties:
+        return Penalties(float(self._adaptation.schedule["rho"]), self._adaptation.factors)
+
+    @property
+    def best(self) -> Point:
+        """The point of least residual among those tested. This and the next two are views."""
+        return self._formulation.leave(self._best)
+
+    @best.setter
+    def best(self, point: Point) -> None:
+        self._best = self._formulation.enter(point)
+
+    @property
+    def latest(self) -> Point:
+        return self._formulation.leave(self.vectors.result)
 
     def ends(self) -> tuple[Point, Point]:
         """Where the last step began, and where it led."""
-        return self._formulation.leave(self._point), self._formulation.leave(self._following)
-
-    def h_step(self) -> float | None:
-        return self._theory.observe(self._point, self._following) if self._theory else None
-
-    def average(self) -> Point | None:
-        return self._formulation.leave(self._theory.average()) if self._theory else None
-
-    def advance(self, record: Iteration) -> None:
-        if self._adaptation and self._adaptation.observe(self._reached, record):
-            self.rho, self._point = self._adaptation.rho, self._following
-            self._restart()
-        elif self._anderson:
-            self._point = self._extrapolated(self._anderson)
-        else:
-            self._point = self._following
-
-    def _extrapolated(self, anderson: Anderson) -> Point:
-        fixed, width = self._fixed, len(self._point.x)
-        for point, out in (self._point, self._state), (self._following, self._image):
-            join(point.x[fixed:], point.y, self._scales, out)
-        anderson.advance(self._state, self._image)
-        joined = np.empty(fixed + len(self._state))
-        joined[:fixed] = self._following.x[:fixed]
-        np.divide(self._state, self._scales, out=joined[fixed:])
-        return Point(joined[:width], joined[width:])
+        return self._formulation.leave(self.vectors.point), self._formulation.leave(self.vectors.following)

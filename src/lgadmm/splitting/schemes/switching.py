@@ -1,57 +1,56 @@
-"""When to leave linearized updates for the exact ones of the lifted problem.
+"""When to take the exact updates of the lifted problem in place of linearized ones.
 
-Linearized updates go first, and go on while their progress promises an end sooner than exact ones could bring
-it. So an easy problem never pays for a factorisation. Prices are counted, never timed, so that runs repeat.
+They are taken at once if their factorisation is cheap. Otherwise linearized updates go on while their progress
+promises an end sooner than exact ones could bring it. Prices are counted, never timed, so that runs repeat.
 """
 
 import math
 
-from ..model.pieces import Matrix, Operator
-from ..prepare.lifting import Lifting, work_of_an_iteration
+from ...linalg.tiles import Matrix
+from ..model.problem import Problem
+from ..prepare.formulation import work_of_an_iteration
+from ..prepare.lifting import Lifting
 from ..prepare.prepared import Prepared
 
-_BUILDING = 400  # products with A that take as long as converting, ordering and sizing up the first block
-# What a lifted solve typically takes:
-_FACTORISATIONS, _ITERATIONS = 10, 200  # the second in linearized iterations, which are half as dear
+# Prices, in linearized iterations.
+_CHEAP = 30  # of a factorisation that is done at once
+_FACTORISATIONS, _ITERATIONS = 10, 100  # what a lifted solve typically takes, of its own
 _PATIENCE = 0.15, 2.0  # the shares of that price to spend first: at least, and at most
-_TINY = 1000, 2e4  # rows plus columns, and entries, up to which lifting costs too little to put off
+_NEGLIGIBLE = 1e6  # work: a millisecond, which is cheap however short the iterations are
 
 
 class Switch:
-    """`_price` is what a lifted solve should take, in linearized iterations; inf if there is to be none."""
-
-    def __init__(self, prepared: Prepared, tol: float) -> None:
-        self._prepared, self._tol, self._residuals = prepared, tol, list[float]()
-        problem, A = prepared.problem, prepared.problem.A
-        pieces = [piece for term in problem.terms for _, piece in term.map.pieces]
+    def __init__(self, prepared: Prepared, problem: Problem, tol: float) -> None:
+        self._prepared, self._tol, self._work = prepared, tol, work_of_an_iteration(problem)
+        self._reviews: list[tuple[int, float]] = []
         # There must be a matrix to factorise, or a penalty to adapt in every row.
-        gains = any(isinstance(p, Matrix) for p in pieces) or all(t.f._entrywise for t in problem.terms)
+        gains = any(isinstance(each.piece, Matrix) for each in problem.A.pieces)
+        gains = gains or all(term.f._entrywise or term.form for term in problem.terms)
         # One system would gather every matrix in one place.
-        apart = any(t.remote for t in problem.terms) or any(isinstance(p, Operator) for p in pieces)
-        possible = gains and not apart and not prepared.literal
-        self._price = (
-            _ITERATIONS + _BUILDING * A.entries / work_of_an_iteration(problem) if possible else math.inf
-        )
-        self._tiny = possible and A.width + A.height <= _TINY[0] and A.entries <= _TINY[1]
+        apart = problem.A.opaque or any(term.remote for term in problem.terms)
+        self._is_open = gains and not apart and not prepared.literal
 
-    def at_once(self) -> Lifting | None:
-        return self._take() if self._tiny else None
+    def at_once(self, was_lifted: bool) -> Lifting | None:
+        """A warm start that `was_lifted` is so again."""
+        most = math.inf if was_lifted else max(_CHEAP * self._work, _NEGLIGIBLE)
+        return self._take() if self._is_open and self._prepared.lifted.system.cost(most)[0] < most else None
 
     def review(self, count: int, least_residual: float) -> Lifting | None:
-        """The lifted problem, if its time has come. Call this at even intervals."""
-        self._residuals.append(least_residual)
-        if self._due(count):  # by the estimate; building it gives the true price
-            self._price = _ITERATIONS + _FACTORISATIONS * self._prepared.lifted.price
-        return self._take() if self._due(count) else None
-
-    def _due(self, count: int) -> bool:
-        if len(self._residuals) < 2 or count < _PATIENCE[0] * self._price:
-            return False
-        reviews, now = len(self._residuals), self._residuals[-1]
-        # The rate over the latter half of the run, for each iteration.
-        rate = math.log(self._residuals[(reviews - 1) // 2] / now) / (count / reviews * (reviews // 2))
-        return count > _PATIENCE[1] * self._price or not math.log(now / self._tol) < rate * self._price
+        """The lifted problem, if its time has come."""
+        self._reviews.append((count, least_residual))
+        if not self._is_open or len(self._reviews) < 2:
+            return None
+        # The rate over the latter half of the run, and the iterations that it would take to finish at that.
+        earlier, residual = self._reviews[(len(self._reviews) - 1) // 2]
+        rate = math.log(residual / least_residual) / (count - earlier)
+        remaining = math.log(least_residual / self._tol) / rate if rate > 0 else math.inf
+        worth = min(max(remaining, count / _PATIENCE[1]), count / _PATIENCE[0])
+        if worth < _ITERATIONS:
+            return None
+        factorising, solving = self._prepared.lifted.system.cost(worth * self._work / _FACTORISATIONS)
+        price = (_FACTORISATIONS * factorising + _ITERATIONS * (solving + self._work)) / self._work
+        return self._take() if price <= worth else None
 
     def _take(self) -> Lifting:
-        self._price = math.inf
+        self._is_open = False
         return self._prepared.lifted

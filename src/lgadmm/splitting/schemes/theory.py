@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from lgadmm_kernels.splitting.scheme import Vectors
+
 from ..model.problem import Point
-from .lgadmm import LinearizedGadmm
+from .lgadmm import ExactGadmm, LinearizedGadmm
 
 
 class Theory:
@@ -11,27 +13,23 @@ class Theory:
 
     def __init__(self, scheme: LinearizedGadmm) -> None:
         self._scheme, self._count = scheme, 0
-        self._sum = Point(np.zeros(scheme.problem.A.width), np.zeros(scheme.problem.A.height))
+        self._sum = np.zeros(scheme.formulation.width + scheme.formulation.height)
 
-    def observe(self, old: Point, new: Point) -> float:
-        """Add a step to the average, and return ‖w^k − w^(k+1)‖_H."""
-        scheme, problem = self._scheme, self._scheme.problem
-        A, rho, gamma = problem.A, scheme.penalty, scheme.gamma
+    def observe(self, vectors: Vectors) -> float:
+        """Add the last step to the average, and return ‖w^k − w^(k+1)‖_H."""
+        scheme, width = self._scheme, self._scheme.formulation.width
+        rho, gamma = scheme.penalty, scheme.gamma
         self._count += 1
-        self._sum.x += new.x
-        self._sum.y += old.y - rho * (
-            A.apply(new.x, problem.leading) + A.apply(old.x, problem.trailing) - problem.b
-        )
+        self._sum[:width] += vectors.result[:width]
+        self._sum[width:] += vectors.point[width:] - rho * (vectors.lead + vectors.earlier_last - scheme.b)
 
-        dx, dy = old.x - new.x, old.y - new.y
-        lead, last = A.apply(dx, problem.leading), A.apply(dx, problem.trailing)
-        blocks = zip(scheme.updates, problem.parts, strict=True)
-        squared = sum(np.sum(dx[part] * update.metric(dx[part])) for update, part in blocks)
-        squared += np.sum(
-            (1 - gamma) / gamma * last * (rho * last + 2 * dy) + dy**2 / (gamma * rho) - rho * lead**2
-        )
+        dx, dy = np.split(vectors.point - vectors.result, [width])
+        own, last = dx[: scheme.problem.width], vectors.earlier_last - vectors.last
+        squared = np.sum(own * scheme.times_metric(own))
+        squared += np.sum((1 - gamma) / gamma * last * (rho * last + 2 * dy) + dy**2 / (gamma * rho))
+        if not isinstance(scheme, ExactGadmm):  # where G₁ = 0
+            squared -= np.sum(rho * scheme.formulation.leading.apply(dx) ** 2)
         return float(np.sqrt(max(squared, 0.0)))
 
     def average(self) -> Point:
-        count = max(self._count, 1)
-        return Point(self._sum.x / count, self._sum.y / count)
+        return self._scheme.formulation.leave(self._sum / max(self._count, 1))

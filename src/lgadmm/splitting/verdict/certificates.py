@@ -12,8 +12,8 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import dot
 
-from ..model.problem import ROUNDING, Point, Term
-from .probes import Probes, prox
+from ..model.problem import ROUNDING, Point, Problem
+from .probes import Probes
 
 _RADIUS = 1e7
 _SIGNIFICANT = 1e-9  # a share of the terms below which their sum may be what convergence or rounding has left
@@ -22,17 +22,17 @@ _SIGNIFICANT = 1e-9  # a share of the terms below which their sum may be what co
 _FAR, _FAR_IF_MIXING = 1e30, 1e10
 
 
-def proves_infeasible(probes: Probes, x: Array, w: Array) -> bool:
+def proves_infeasible(problem: Problem, probes: Probes, x: Array, w: Array) -> bool:
     """With u = Aᵀw: project a point far along u on the domains, and call that z.
 
     The projection's move is a normal n to the domains at z, so nᵀz is the most that nᵀ· reaches there. The
     proof holds if wᵀb − nᵀz exceeds the charge for u − n.
     """
-    problem, w = probes.problem, _normalised(w, probes.row_units)
-    size, u = _size(probes, x), problem.A.adjoint(w)
+    w = _normalised(w, probes.row_units)
+    size, u = _size(problem, probes, x), problem.A.adjoint(w)
     if not (size and w.any()):
         return False
-    far = np.concatenate([np.full(t.size, _FAR if t.f._entrywise else _FAR_IF_MIXING) for t in problem.terms])
+    far = problem.per_entry([_FAR if term.f._entrywise else _FAR_IF_MIXING for term in problem.terms])
     steps = probes.steps * far * size
     pushed = x + steps * u
     z = probes.project(pushed)
@@ -46,49 +46,46 @@ def proves_infeasible(probes: Probes, x: Array, w: Array) -> bool:
     return margin > charge + _SIGNIFICANT * terms + rounding_of_z
 
 
-def proves_unbounded(probes: Probes, point: Point, direction: Array) -> bool:
+def proves_unbounded(problem: Problem, probes: Probes, point: Point, direction: Array) -> bool:
     """Project a point far along the direction on the domains, which gives a ray v within them.
 
     The proof holds if the objective's fall out to there, for each unit of v, exceeds the charge for A v, at
     the price that y or the linear terms put on the rows. It shows unboundedness only beside a feasible point.
     """
-    problem, x, units = probes.problem, point.x, probes.units
+    x, units = point.x, probes.units
     direction = _normalised(direction, units)
     direction[abs(direction) < _SIGNIFICANT * units] = 0.0
-    size, price = (
-        _size(probes, x),
-        max(np.abs(point.y / probes.row_units).max(), (problem.slopes * units).max()),
-    )
-    is_promising = (
-        np.abs(probes.row_units * problem.A.apply(direction)).max() <= _RADIUS**-0.5
-    )  # else spare the proxes
-    if not (size and price and direction.any() and is_promising):
+    if np.abs(probes.row_units * problem.A.apply(direction)).max() > _RADIUS**-0.5:
+        return False  # which spares the proxes
+    size, pull = _size(problem, probes, x), problem.objective.pull
+    price = max(np.abs(point.y / probes.row_units).max(), np.abs(pull * units).max())
+    if not (size and price and direction.any()):
         return False
     reach = _FAR * size
     far = probes.project(x + reach * direction)
     ray = (far - x) / reach
     # A short prox gives the size of the terms of each slope, to which its rounding is relative.
     steps = probes.steps * (_SIGNIFICANT**0.5 * reach / price)
+    gradient = (far - probes.prox(far, steps)) / steps - pull
 
-    def gradient(term: Term, part: slice) -> Array:
-        return (
-            -term.form.pull if term.form else (far[part] - prox(term, far[part], steps[part])) / steps[part]
-        )
-
-    def slope(term: Term, part: slice) -> Array:
-        if not term.form:
-            return np.array([term.f._attained(far[part].reshape(term.shape)) / reach])
-        is_flat = term.form.bend(ray[part]) <= ROUNDING * dot(term.form.diagonal, ray[part] ** 2)
-        return np.array([-dot(term.form.pull, ray[part]) if is_flat else np.inf])
+    def slope(i: int) -> float:
+        term, part = problem.terms[i], problem.parts[i]
+        try:
+            if not term.form:
+                return term.value(far[part]) / reach
+            is_flat = term.form.bend(ray[part]) <= ROUNDING * dot(term.form.diagonal, ray[part] ** 2)
+        except (ArithmeticError, ValueError):
+            return np.nan
+        return -dot(term.form.pull, ray[part]) if is_flat else np.inf
 
     charge = _RADIUS * price * np.abs(probes.row_units * problem.A.apply(ray)).sum()
-    terms = dot(abs(probes.each(gradient)), abs(ray)) + price * np.abs(direction / units).sum()
-    return bool(-probes.each(slope).sum() > charge + _SIGNIFICANT * terms)
+    terms = dot(abs(gradient), abs(ray)) + price * np.abs(direction / units).sum()
+    return bool(-sum(problem.each(slope)) > charge + _SIGNIFICANT * terms)
 
 
-def _size(probes: Probes, x: Array) -> float:
+def _size(problem: Problem, probes: Probes, x: Array) -> float:
     """Of x and b together."""
-    return max(np.abs(x / probes.units).max(), np.abs(probes.problem.b * probes.row_units).max())
+    return max(np.abs(x / probes.units).max(), np.abs(problem.b * probes.row_units).max())
 
 
 def _normalised(direction: Array, units: Array) -> Array:
