@@ -13,7 +13,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import (
     intrinsic,
-    is_jitted,
     lower_builtin,
     overload,
     register_jitable,
@@ -57,37 +56,45 @@ def inner(function: F) -> F:
     return cast(F, register_jitable(**_OPTIONS)(function))
 
 
+class _TwoWays(functools.partial):
+    """Python calls `function`, while compiled code takes this for `kernel`."""
+
+    kernel: Any
+    py_func: Callable[..., Any]
+    targetoptions: dict[str, Any]
+
+    def __new__(cls, function: Callable[..., Any], kernel: Any) -> "_TwoWays":
+        self = super().__new__(cls, function)
+        self.kernel, self.py_func = kernel, getattr(kernel, "py_func", kernel)
+        self.targetoptions = getattr(kernel, "targetoptions", {})  # where numba looks for `inline`
+        return self
+
+
+def outer(function: F) -> F:
+    """Like `inner`, for a function that only calls kernels. Its body is copied into the kernel that calls it.
+
+    numba compiles all of a function's callees again with it, so each level of calls would cost seconds.
+    """
+    return cast(F, _TwoWays(function, numba.njit(inline="always", **_OPTIONS)(function)))
+
+
 def overridable(function: F) -> F:
-    """For a kernel, or an inner function, whose first argument may be an object that numba cannot take.
+    """For a kernel, or an `outer` function, whose first argument may be an object that numba cannot take.
 
     That object's method of the same name then runs instead. So code that calls this runs both ways: compiled
     on arrays, or in Python on operators, users' own functions and remote blocks.
     """
+    name = getattr(function, "py_func", function).__name__
 
-    @functools.wraps(function, updated=())
     def either(subject: Any, *arguments: Any) -> Any:
         if isinstance(subject, (tuple, np.ndarray)):
             return function(subject, *arguments)
-        return getattr(subject, function.__name__)(*arguments)
+        return getattr(subject, name)(*arguments)
 
-    if is_jitted(function):
-        return cast(F, _Standing(either, function))
-    overload(either, strict=False, jit_options=_OPTIONS)(lambda *arguments: function)
-    return cast(F, either)
+    return cast(F, _TwoWays(either, getattr(function, "kernel", function)))
 
 
-class _Standing(functools.partial):
-    """A Python function that compiled code takes for `kernel`, which is therefore compiled only once."""
-
-    kernel: Any
-
-    def __new__(cls, function: Callable[..., Any], kernel: Any) -> "_Standing":
-        self = super().__new__(cls, function)
-        self.kernel = kernel
-        return self
-
-
-typeof_impl.register(_Standing)(lambda standing, context: numba.typeof(standing.kernel))
+typeof_impl.register(_TwoWays)(lambda both, context: numba.typeof(both.kernel))
 
 
 def address(array: Array) -> int:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..anderson import advance
-from ..jit import Array, borrowed, inner, kernel
+from ..jit import Array, borrowed, kernel, outer
 from ..updates import copy
 from .penalties import Adaptation, adapt
 from .residuals import measure
@@ -81,7 +81,7 @@ def unpack(spans: Array, scales: Array, state: Array, following: Array, point: A
         place, done = place + size, start + size
 
 
-@inner
+@outer
 def iterate(
     scheme: Any,
     vectors: Vectors,
@@ -139,4 +139,5 @@ def iterate(
 @kernel
 def iterate_compiled(arrays: tuple, history: Array) -> None:
     """`iterate`, where all its arguments are arrays."""
-    iterate(*borrowed(arrays), history)
+    scheme, vectors, test, adaptation, acceleration, stiffness, best, progress = borrowed(arrays)
+    iterate(scheme, vectors, test, adaptation, acceleration, stiffness, best, progress, history)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..jit import Array, array_at, inner, kernel, overridable
+from ..jit import Array, array_at, inner, kernel, outer, overridable
 from ..lapack import PLAIN, TRANSPOSED, gemm, gemv
 from ..updates import clear, dot
 
@@ -146,7 +146,7 @@ def add_product(A: Array, entries: np.uint8, adjoint: np.bool_, x: Array, out: A
             _add_copies(tile, entries, adjoint, source, target)
 
 
-@inner
+@outer
 def multiply(A: Array, x: Array, out: Array) -> None:
     """out = A x."""
     clear(out)
@@ -154,7 +154,7 @@ def multiply(A: Array, x: Array, out: Array) -> None:
 
 
 @overridable
-@inner
+@outer
 def largest_share(A: Array, x: Array, scratch: Array) -> float:
     """max_i ‖A_i x_i‖."""
     largest = total = 0.0

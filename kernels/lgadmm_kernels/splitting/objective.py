@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..jit import Array, inner, kernel, overridable
+from ..jit import Array, kernel, outer, overridable
 from ..updates import clear, copy, dot
 from .matrices import ADJOINT, FORWARD, VALUES, add_product, multiply
 from .proxes import prox, value
@@ -24,7 +24,7 @@ def subtract(other: Array, out: Array) -> None:
         out[i] -= other[i]
 
 
-@inner
+@outer
 def add_coupled_gradient(f: Objective, x: Array, out: Array) -> None:
     """out += matrix x + rootᵀ(root x − target)."""
     add_product(f.matrix, VALUES, FORWARD, x, out)
@@ -34,7 +34,7 @@ def add_coupled_gradient(f: Objective, x: Array, out: Array) -> None:
 
 
 @overridable
-@inner
+@outer
 def evaluate(f: Objective, x: Array, scratch: Array) -> float:
     """At a point of the domains."""
     clear(scratch)
@@ -45,7 +45,7 @@ def evaluate(f: Objective, x: Array, scratch: Array) -> float:
 
 
 @overridable
-@inner
+@outer
 def probe(f: Objective, x: Array, steps: Array, out: Array) -> None:
     """out = the prox at x, for steps that may be extreme. That of a coupled quadratic is left out."""
     copy(x, out)

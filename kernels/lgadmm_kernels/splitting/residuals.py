@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import Array, inner, kernel, overridable
+from ..jit import Array, inner, kernel, outer, overridable
 from ..updates import clear, norm
 from .matrices import ADJOINT, VALUES, add_product, multiply
 from .objective import subtract
@@ -65,7 +65,7 @@ def dual_error(subgradient: Array, x: Array, stiffness: Array, pull: Array) -> N
         pull[i] = abs(subgradient[i] - pull[i]) + EPS * stiffness[i] * abs(x[i])
 
 
-@inner
+@outer
 def primal_errors(r: Array, units: Array, inverses: Array, sizes: np.void) -> tuple[float, float]:
     """Relative to its terms, which is what the penalty should respond to; and relative to the data."""
     plain, balanced, worst = assess(r, units, inverses)
@@ -73,7 +73,7 @@ def primal_errors(r: Array, units: Array, inverses: Array, sizes: np.void) -> tu
 
 
 @overridable
-@inner
+@outer
 def measure(test: Test, vectors: Vectors, stiffness: Array, count: int) -> tuple[float, float, float]:
     """The figure that is compared with `tol`, and the primal and the dual one, at the last result.
 

@@ -15,7 +15,7 @@ prox. Where f_j is quadratic and P_j = 0, it is one linear system.
 
 from typing import Any, NamedTuple
 
-from ..jit import Array, inner, kernel, overridable
+from ..jit import Array, kernel, outer, overridable
 from ..updates import clear
 from .factors import Factor, solve
 from .matrices import ADJOINT, VALUES, add_product, multiply
@@ -142,7 +142,7 @@ def newton_step(exact: Exact, x: Array, pull: Array, new: Array) -> bool:
 
 
 @overridable
-@inner
+@outer
 def take_step(scheme: Scheme, vectors: Vectors, extrapolated: bool) -> int:
     """Returns any block that diverged. `extrapolated` says that the point is not the last result."""
     lead, last, earlier_last, pull = vectors.lead, vectors.last, vectors.earlier_last, vectors.subgradient

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jit import Array, inner, kernel
+from ..jit import Array, kernel, outer
 from ..updates import clear, norm
 from .matrices import ADJOINT, FORWARD, SQUARES, add_product, largest_share
 from .objective import evaluate, probe
@@ -159,7 +159,7 @@ def scatter(size: float, units: Array, out: Array) -> None:
         out[j] = size * units[j] * (2 * ((j + 1.0) ** 2 * _GOLDEN % 1) - 1)
 
 
-@inner
+@outer
 def find_row_sizes(test: Test, x: Array, y: Array) -> None:
     """The terms of row k are b_k and each A_kj x_j. The data are b, the minimisers, and the bounds near x."""
     rows, sizes, scratch, spare = test.rows, test.sizes, test.scratch, test.columns.terms
@@ -183,7 +183,7 @@ def find_row_sizes(test: Test, x: Array, y: Array) -> None:
     sizes["typical_row"] = find_inverses(rows, y, sizes["row_cap"], sizes["zero"], test.sums)[1]
 
 
-@inner
+@outer
 def find_sizes(test: Test, x: Array, y: Array, g: Array) -> None:
     """The terms of column j are each A_kj y_k, and those of a quadratic's gradient."""
     find_row_sizes(test, x, y)
