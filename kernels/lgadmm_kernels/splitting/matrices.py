@@ -26,23 +26,14 @@ TILE = np.dtype(
     ]
 )
 
-# What a product takes of each entry a ≠ 0: a itself, a², 1, or log a². So no such matrix is ever stored.
-VALUES, SQUARES, PATTERN, LOGARITHMS = map(np.uint8, range(4))
+# What a product takes of each entry a ≠ 0: a itself, a², or 1. So no such matrix is ever stored.
+VALUES, SQUARES, PATTERN = map(np.uint8, range(3))
 FORWARD, ADJOINT = np.False_, np.True_
-
-_BITS_OF_ONE = 1023 << 52
 
 
 @inner
 def _taken(entries: np.uint8, a: float) -> float:
-    if entries == VALUES or a == 0:
-        return a
-    if entries == SQUARES:
-        return a * a
-    if entries == PATTERN:
-        return 1.0
-    # A float's bits, as an integer, are its logarithm to within 6%. That vectorises, and suffices for scaling.
-    return (np.float64(abs(a)).view(np.int64) - _BITS_OF_ONE) * (2 * math.log(2) / 2**52)
+    return a if entries == VALUES else a * a if entries == SQUARES else 1.0 * (a != 0)
 
 
 @inner

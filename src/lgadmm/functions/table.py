@@ -67,6 +67,12 @@ class Entry:
             self._groups = np.full(shape, groups, np.uint64)
             self._count = int(self._groups.max(initial=0)) + 1
 
+    def is_fixed(self) -> Array:
+        """For each entry, whether its box is one point."""
+        if not self._parts.box:
+            return np.zeros(self._size, bool)
+        return (self._parameters[proxes.LOWER] == self._parameters[proxes.UPPER]).ravel()
+
     def row(self, block: int, start: int) -> tuple[int, ...]:
         parts, groups = self._parts, 0 if self._groups is None else address(self._groups)
         traits = bool(parts.tilt), bool(parts.box), self._count

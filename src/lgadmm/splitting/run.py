@@ -27,6 +27,7 @@ from .verdict.residuals import Residuals, StepRatios
 
 # Between two reviews the least residual must halve, or other endings are tried.
 _REVIEW = 20  # iterations, at least
+_REVIEW_WORK = 5e5  # that of a review itself, which the iterations between two must outweigh
 _REVIEW_SHARE = 8  # later they lie one part in this many of the run apart
 
 
@@ -50,7 +51,7 @@ class Run(Method):
         self._tests_all = prepared.literal or settings.record or settings.stop == "paper"
         self._progress = np.zeros(1, PROGRESS)[0]
         self._progress["tol"], self._progress["least"] = settings.tol, math.inf
-        self._reviewed, self._least_reviewed, self._next_review = start, math.inf, _REVIEW
+        self._reviewed, self._least_reviewed = start, math.inf
         self._switch = Switch(prepared, problem, settings.tol)
         self.failure: str | None = None
 
@@ -58,6 +59,7 @@ class Run(Method):
             weights = prepared.direct.weights if prepared.literal else prepared.scaling.penalties
             penalties = Penalties(settings.rho or first_rho(problem, weights))
         self._begin(self._switch.at_once(len(penalties.factors) > 0) or prepared.direct, start, penalties)
+        self._first_review = self._next_review = max(_REVIEW, int(_REVIEW_WORK / self.stepper.work))
 
     def _begin(self, formulation: Direct | Lifting, start: Point, penalties: Penalties) -> None:
         self.stepper = Stepper(formulation, self._problem, start, penalties, self._settings, self._progress)
@@ -96,7 +98,7 @@ class Run(Method):
             return None
         point, before = Point(*map(np.copy, self.stepper.latest)), self._reviewed
         slow, self._reviewed, self._least_reviewed = least > 0.5 * self._least_reviewed, point, least
-        if (slow or count == _REVIEW) and self._ends_at_zero(point, before, record):
+        if (slow or count == self._first_review) and self._ends_at_zero(point, before, record):
             return Status.CONVERGED
         return self._divergence(point, before) if slow else None
 
@@ -127,7 +129,7 @@ class Run(Method):
         count, earlier = int(self._progress["count"]), self.stepper
         if count < self._next_review:
             return
-        self._next_review += max(_REVIEW, count // _REVIEW_SHARE)
+        self._next_review += max(self._first_review, count // _REVIEW_SHARE)
         if lifting := self._switch.review(count, float(self._progress["least"])):
             self._begin(lifting, earlier.latest, earlier.penalties)
             self.stepper.best = earlier.best

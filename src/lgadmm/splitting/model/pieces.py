@@ -9,7 +9,7 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from lgadmm_kernels.jit import Array
-from lgadmm_kernels.splitting.matrices import LOGARITHMS, SQUARES, VALUES
+from lgadmm_kernels.splitting.matrices import SQUARES, VALUES
 
 from ...functions.parameters import dense_or_sparse, finite
 from ...linalg.tiles import Matrix, Opaque, Shape, Stack
@@ -59,8 +59,6 @@ class Operator(Opaque):
         if entries == VALUES:
             return np.ravel(A @ (x if self._rest else vector))
         left, right = self._scales[::-1] if adjoint else self._scales
-        if entries == LOGARITHMS:
-            return 2 * (np.outer(np.log(left), x.sum(axis=0)) + np.log(right) @ x).ravel()
         power = 2 if entries == SQUARES else 0
         return np.outer(left**power, right**power @ x).ravel()
 

@@ -19,12 +19,11 @@ ALL_EQUAL = 1 - 1e-12  # eigenvalues whose least is this share of their largest 
 # The work of a linearized iteration, in the time that a matrix–vector product takes for one entry:
 _PRODUCTS = 3  # with each entry of A
 _PER_VARIABLE = 30  # the passes over x and y, the acceleration's included
-_OVERHEAD = {True: 2e3, False: 5e4}  # compiled, and in Python
+_OVERHEAD = 2e3
 
 
 def work_of_an_iteration(problem: Problem) -> float:
-    overhead = _OVERHEAD[all(term.is_plain for term in problem.terms)]
-    return _PRODUCTS * problem.A.entries + _PER_VARIABLE * (problem.width + problem.height) + overhead
+    return _PRODUCTS * problem.A.entries + _PER_VARIABLE * (problem.width + problem.height) + _OVERHEAD
 
 
 class Formulation:

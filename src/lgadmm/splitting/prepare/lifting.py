@@ -55,6 +55,7 @@ class Lifting(Formulation):
         self.owners = self.trailing.apply(labels + 1.0, PATTERN).astype(int) - 1
         squares = self.trailing.adjoint(np.ones(height), SQUARES)[: problem.width]
         self.natural = self.trailing.apply(problem.objective.curvature / filled(squares), PATTERN)
+        self.adapted = np.where(self.natural > 0, -1, self.owners)  # the owners of rows whose factors adapt
 
     def enter(self, point: Point) -> Array:
         x, y = point

@@ -9,11 +9,11 @@ import functools
 import numpy as np
 
 from lgadmm_kernels.jit import Array
-from lgadmm_kernels.splitting.matrices import LOGARITHMS, PATTERN, SQUARES
+from lgadmm_kernels.splitting.matrices import PATTERN, SQUARES
 
 from ..model.problem import Problem, pooled
 
-_MOST_PASSES = 30
+_MOST_PASSES = 200  # a sparse matrix in wild units takes a few for each order of magnitude
 _SETTLED = 0.2  # a pass that changes no weight's logarithm by more than this is the last
 _EVEN = 4.0  # weights within this factor of each other do no better than one number
 
@@ -43,8 +43,7 @@ class Scaling:
         slackness = np.divide(1, curvature, out=np.zeros(A.width), where=curvature > 0)
         self.weights = 1 / filled(A.apply(slackness, SQUARES))
         if self._telling.any():
-            self._balance_logarithms()
-            self._balance_squares()
+            self._balance()
         self.weights /= geometric_mean(self.weights)
         self.columns = filled(A.adjoint(self.weights, SQUARES))  # the squared norm of each, under `weights`
 
@@ -52,26 +51,14 @@ class Scaling:
         self.steps = 1 / pooled(self.columns, problem.ties)
         self.row_units, self.units = np.sqrt(self.weights), np.sqrt(self.steps)
 
-    def _balance_logarithms(self) -> None:
-        """Geometric means of 1 in each row and column, which undoes even wild units in a few passes."""
-        A, rows, is_told = self._problem.A, np.log(self.weights), self._row_counts > 0
-        by_row, by_column = A.apply(self._telling, LOGARITHMS), A.adjoint(np.ones(A.height), LOGARITHMS)
-        of_column, of_row = (
-            -self._telling / np.maximum(self.column_counts, 1),
-            -1 / np.maximum(self._row_counts, 1),
-        )
-        for _ in range(_MOST_PASSES):
-            columns = of_column * (by_column + A.adjoint(rows, PATTERN))
-            rows, before = np.where(is_told, of_row * (by_row + A.apply(columns, PATTERN)), rows), rows
-            if np.abs(rows - before).max() < _SETTLED:
-                break
-        self.weights = np.exp(rows)
+    def _balance(self) -> None:
+        """Mean squares of 1 in each row and column, by Sinkhorn and Knopp's alternation.
 
-    def _balance_squares(self) -> None:
-        """Mean squares of 1, which tiny entries cannot distort as they do geometric means."""
-        A = self._problem.A
+        Geometric means would settle sooner, but tiny entries distort them without limit along a chain of rows.
+        """
+        A, counts = self._problem.A, self._telling * self.column_counts
         for _ in range(_MOST_PASSES):
-            columns = self._telling * self.column_counts / filled(A.adjoint(self.weights, SQUARES))
+            columns = counts / filled(A.adjoint(self.weights, SQUARES))
             totals, before = A.apply(columns, SQUARES), self.weights
             self.weights = np.divide(self._row_counts, totals, out=before.copy(), where=totals > 0)
             if np.abs(np.log(self.weights / before)).max() < _SETTLED:

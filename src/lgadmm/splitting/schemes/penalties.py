@@ -1,6 +1,5 @@
 """Where the penalty starts. How it adapts is in `lgadmm_kernels.splitting.penalties`."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,23 +32,26 @@ def first_rho(problem: Problem, weights: Array) -> float:
     )
 
 
-def adaptation(formulation: Direct | Lifting, first: Penalties, mark: float, price: float) -> Adaptation:
+def _first_factors(lifting: Lifting, problem: Problem) -> Array:
+    """An equality always binds: a row with no entry of the second block, or with a fixed one."""
+    is_fixed = [term.entry.is_fixed() if term.entry else np.zeros(term.size, bool) for term in problem.terms]
+    return np.where((lifting.owners < 0) | np.concatenate(is_fixed)[lifting.owners], SPREAD, 1.0)
+
+
+def adaptation(
+    formulation: Direct | Lifting, problem: Problem, first: Penalties, mark: float, price: float
+) -> Adaptation:
     """The first window begins at the iteration `mark`, which is inf if ρ is fixed.
 
     A window lasts as long as a factorisation, whose `price` is in iterations, so that those take half of the
     time at most.
     """
-    factors, owners, norms, width = np.empty(0), np.empty(0, int), np.empty(0), 0
+    width, height = formulation.width, formulation.height
     if isinstance(formulation, Direct):
-        norms = formulation.metric
+        factors, owners, norms, moves = np.empty(0), np.empty(0, int), formulation.metric, np.empty((2, 0))
     else:
-        factors = np.where(formulation.owners < 0, SPREAD, 1.0)  # an equality always binds
-        factors = first.factors.copy() if first.factors.shape == factors.shape else factors
-        owners, width = (
-            np.where(formulation.natural > 0, -1, formulation.owners),
-            formulation.owners.max() + 1,
-        )
+        factors = first.factors.copy() if len(first.factors) == height else _first_factors(formulation, problem)
+        owners, norms, moves = formulation.adapted, np.empty(0), np.empty((2, problem.width))
     schedule = np.array([(first.rho, first.rho, max(_FIRST_WINDOW, price), mark, 0)], SCHEDULE)[0]
-    size, height = formulation.width + formulation.height, formulation.height
-    marks = (np.empty(size), np.empty(height)) if mark < math.inf else (np.empty(0), np.empty(0))
-    return Adaptation(formulation.weights, factors, owners, norms, *marks, np.empty((2, width)), schedule)
+    marks = np.empty(width + height), np.empty(height)
+    return Adaptation(formulation.weights, factors, owners, norms, *marks, moves, schedule)

@@ -22,6 +22,7 @@ from .updates import divergence_of
 _BATCH = (
     2e7  # the work of one call of the compiled loop: some 20 ms, after which Ctrl-C and the clock are seen
 )
+_PYTHON = 5e4  # the work that an iteration costs more if it is not compiled
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Settings:
 class Stepper:
     """Takes and gives points of the user's problem, while the scheme runs on a formulation of it.
 
-    `batch` is the most iterations that `run` should be asked for.
+    `work` is an iteration's, and `batch` the most iterations that `run` should be asked for.
     """
 
     def __init__(
@@ -63,12 +64,12 @@ class Stepper:
                 0.0,
                 0.0,
             )
-        work += solving
         self._is_compiled = self.scheme.is_compiled and settings.stop == "residuals"
+        self.work = work = work + solving + (0.0 if self._is_compiled else _PYTHON)
         self.batch = math.ceil(_BATCH / work) if self._is_compiled else 1
 
         mark = progress["count"] + 1 if settings.rho is None else math.inf
-        self._adaptation = adaptation(formulation, penalties, mark, factorising / work)
+        self._adaptation = adaptation(formulation, problem, penalties, mark, factorising / work)
         self.vectors = self._vectors(formulation.enter(start))
         self._best = self.vectors.point.copy()
 
