@@ -20,7 +20,7 @@ from .compare import heading, row
 from .programs import PROGRAMS, Generator, Program, masses
 from .workloads import best_time
 
-TOL = 1e-6
+TOL, SECONDS = 1e-6, 20
 
 
 class Contest(NamedTuple):
@@ -42,7 +42,7 @@ def _osqp(program: Program) -> Callable[[], Any]:
     def prepared() -> Any:
         import osqp
 
-        solver, settings = osqp.OSQP(), {"max_iter": 10**6, "time_limit": 20, "verbose": False}
+        solver, settings = osqp.OSQP(), {"max_iter": 10**6, "time_limit": SECONDS, "verbose": False}
         solver.setup(P, program.q, A, program.lower, program.upper, eps_abs=TOL, eps_rel=TOL, **settings)
         return solver
 
@@ -60,7 +60,9 @@ def controller(rng: Generator, count: int = 6, horizon: int = 25) -> Contest:
     program = masses(count, horizon)
     height = 2 * count * (horizon + 1)
     sides = np.zeros((100, height))
-    sides[:, : 2 * count] = rng.normal(size=2 * count) + 0.03 * rng.normal(size=(100, 2 * count)).cumsum(axis=0)
+    sides[:, : 2 * count] = rng.normal(size=2 * count) + 0.03 * rng.normal(size=(100, 2 * count)).cumsum(
+        axis=0
+    )
     block = Block(fn.Quadratic(program.P), {"dynamics": program.A[:height], "forces": program.A[height:]})
     prepared, limit = _osqp(program), program.upper[height:]
 
@@ -79,7 +81,7 @@ def controller(rng: Generator, count: int = 6, horizon: int = 25) -> Contest:
 
 
 def _regression(rng: Generator, rows: int, columns: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """Features with three common factors, a response to 20 of them, and the least weight that selects none."""
+    """Correlated features, a response to 20 of them, and the least weight that selects none."""
     X = rng.normal(size=(rows, columns)) + 0.5 * rng.normal(size=(rows, 3)) @ rng.normal(size=(3, columns))
     response = X[:, :20] @ rng.normal(size=20) + rng.normal(size=rows)
     return X, response, np.abs(response @ X).max()
@@ -95,10 +97,11 @@ def lasso(rng: Generator, rows: int, columns: int, shares: tuple[float, ...] = (
     weights = largest * np.array(shares)
 
     def ours() -> list[lgadmm.Solution]:
-        blocks = [Block(fn.L1Norm(weights[0]), X), Block(fn.SquaredDistance(), -1)]
+        penalty = fn.L1Norm(weights[0])
         if len(weights) == 1:
-            return [lgadmm.solve(blocks, response)]
-        solver = lgadmm.Solver(blocks, response)
+            return [lgadmm.solve([Block(penalty, X), Block(fn.SquaredDistance(), -1)], response)]
+        # LeastSquares compresses a tall matrix once, which a path repays.
+        solver = lgadmm.Solver([Block(penalty), Block(fn.LeastSquares(X, response), -1)], np.zeros(columns))
         return [solver.solve(functions={0: fn.L1Norm(weight)}) for weight in weights]
 
     def theirs() -> float:
@@ -117,11 +120,16 @@ def consensus(rng: Generator, shards: int = 60, rows: int = 150, columns: int = 
 
     def ours() -> list[lgadmm.Solution]:
         blocks = list(map(Block, map(fn.LeastSquares, stack, targets), np.eye(shards)))
-        return [lgadmm.solve([*blocks, Block(fn.L1Norm(weight), -np.ones(shards))], np.zeros((shards, columns)))]
+        return [
+            lgadmm.solve([*blocks, Block(fn.L1Norm(weight), -np.ones(shards))], np.zeros((shards, columns)))
+        ]
 
     def theirs() -> float:
         rho, shared, duals = rows, np.zeros((columns, 1)), np.zeros((shards, columns, 1))
-        pulls, inverses = stack.mT @ targets[..., None], np.linalg.inv(stack.mT @ stack + rho * np.eye(columns))
+        pulls, inverses = (
+            stack.mT @ targets[..., None],
+            np.linalg.inv(stack.mT @ stack + rho * np.eye(columns)),
+        )
         while True:
             own, earlier = inverses @ (pulls + rho * (shared - duals)), shared
             mean, threshold = (own + duals).mean(axis=0), weight / (rho * shards)
@@ -135,7 +143,7 @@ def consensus(rng: Generator, shards: int = 60, rows: int = 150, columns: int = 
 
 
 def robust_pca(rng: Generator, rows: int = 500, columns: int = 250) -> Contest:
-    """The peer is Lin, Chen and Ma's inexact augmented Lagrangian method, which stops on feasibility alone."""
+    """The peer is Lin, Chen and Ma's inexact augmented Lagrangian method. It tests feasibility alone."""
     outliers = rng.binomial(1, 0.08, (rows, columns)) * rng.normal(0, 20, (rows, columns))
     M, weight = rng.normal(size=(rows, 8)) @ rng.normal(size=(8, columns)) + outliers, rows**-0.5
 
@@ -160,7 +168,9 @@ def total_variation(rng: Generator, side: int = 200, weight: float = 0.1) -> Con
     radii = np.hypot(*np.mgrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j])
     image = (np.floor(4 * radii) % 2 + rng.normal(0, 0.15, radii.shape)).ravel()
     identity = sparse.eye_array(side)
-    forward = sparse.diags_array(1.0 * (np.arange(side) < side - 1)) @ (sparse.eye_array(side, k=1) - identity)
+    forward = sparse.diags_array(1.0 * (np.arange(side) < side - 1)) @ (
+        sparse.eye_array(side, k=1) - identity
+    )
     D = sparse.vstack([sparse.kron(forward, identity), sparse.kron(identity, forward)], format="csr")
 
     def theirs() -> float:
@@ -185,7 +195,9 @@ CONTESTS: dict[str, Callable[[Generator], Contest]] = {
     "controller, 100 solves": controller,
     "lasso, 8,000 × 400": partial(lasso, rows=8000, columns=400),
     "lasso, 600 × 3,000": partial(lasso, rows=600, columns=3000),
-    "lasso path, 2,000 × 300": partial(lasso, rows=2000, columns=300, shares=tuple(np.geomspace(0.5, 0.005, 20))),
+    "lasso path, 2,000 × 300": partial(
+        lasso, rows=2000, columns=300, shares=tuple(np.geomspace(0.5, 0.005, 20))
+    ),
     "consensus, 60 blocks": consensus,
     "robust PCA, 500 × 250": robust_pca,
     "total variation, 200 × 200": total_variation,
@@ -206,10 +218,18 @@ def main() -> None:
         if any(part in name for part in sys.argv[1:] or [""]):
             contest = build(np.random.default_rng(0))
             (solutions, ours), (value, theirs) = _timed(contest.ours), _timed(contest.theirs)
-            ratios.append(ours / theirs)
+            is_cut_short = (
+                theirs >= SECONDS
+            )  # then the peer has no answer, and the row is left out of the mean
+            ratios += [] if is_cut_short else [ours / theirs]
             found = sum(each.objective if each.converged else np.nan for each in solutions)
-            times = f"{1e3 * ours:.1f}", contest.peer, f"{1e3 * theirs:.1f}", f"{ratios[-1]:.2f}"
-            row(name, sum(each.iterations for each in solutions), *times, f"{abs(found / value - 1):.0e}")
+            times = (
+                f"{1e3 * ours:.1f}",
+                contest.peer,
+            )
+            compared = f"{1e3 * theirs:.1f}", f"{ours / theirs:.2f}", f"{abs(found / value - 1):.0e}"
+            iterations = sum(each.iterations for each in solutions)
+            row(name, iterations, *times, *(("unfinished", "", "") if is_cut_short else compared))
     print(f"\nGeometric mean of the ratios: {np.exp(np.log(ratios).mean()):.2f}")
 
 

@@ -43,9 +43,9 @@ def _in_cvxpy(f: Any, x: Any) -> tuple[Any, list[Any]]:
     if isinstance(f, fn.PSD):
         return 0, [x >> 0]
     losses = {
-        fn.L1Norm: lambda: f._weight * cp.norm1(x),
-        fn.Huber: lambda: cp.sum(cp.huber(x, f._delta)) / 2,
-        fn.Logistic: lambda: cp.sum(cp.logistic(cp.multiply(-f._labels, x))),
+        fn.L1Norm: lambda: f._core.parameters[1] * cp.norm1(x),
+        fn.Huber: lambda: cp.sum(cp.huber(x, f._core.parameters[1])) / 2,
+        fn.Logistic: lambda: cp.sum(cp.logistic(cp.multiply(-f._core.parameters[1], x))),
         fn.LeastSquares: lambda: cp.sum_squares(f._A @ x - f._b) / 2,
     }
     return losses[type(f)](), []

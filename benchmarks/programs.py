@@ -20,12 +20,16 @@ class Program(NamedTuple):
     upper: np.ndarray
 
     def model(self) -> tuple[list[Block], dict[str, Any]]:
-        return [Block(fn.Quadratic(self.P, self.q), {"rows": self.A})], {"rows": fn.Box(self.lower, self.upper)}
+        return [Block(fn.Quadratic(self.P, self.q), {"rows": self.A})], {
+            "rows": fn.Box(self.lower, self.upper)
+        }
 
 
 def _program(P: Any, q: np.ndarray, *constraints: tuple[Any, Any, Any]) -> Program:
     """Each constraint is (lower, rows, upper)."""
-    lower, upper = (np.concatenate([np.full(c[1].shape[0], c[k], float) for c in constraints]) for k in (0, 2))
+    lower, upper = (
+        np.concatenate([np.full(c[1].shape[0], c[k], float) for c in constraints]) for k in (0, 2)
+    )
     A = sparse.vstack([sparse.csr_array(rows) for _, rows, _ in constraints], format="csr")
     return Program(sparse.csr_array(P), q, A, lower, upper)
 
@@ -38,20 +42,29 @@ def _gaussian(rng: Generator, rows: int, columns: int, per_row: int) -> Any:
 def inequalities(rng: Generator, n: int) -> Program:
     """A strictly convex objective within 2n random slabs."""
     F, A = _gaussian(rng, n, n, 3), _gaussian(rng, 2 * n, n, 4)
-    return _program(F.T @ F + 0.01 * sparse.eye_array(n), rng.normal(size=n), (-rng.random(2 * n), A, rng.random(2 * n)))
+    return _program(
+        F.T @ F + 0.01 * sparse.eye_array(n), rng.normal(size=n), (-rng.random(2 * n), A, rng.random(2 * n))
+    )
 
 
 def transport(rng: Generator, n: int) -> Program:
     """A linear program: n depots supply n customers."""
     costs = np.linalg.norm(rng.random((n, 1, 2)) - rng.random((n, 2)), axis=2).ravel()
-    sent, received = sparse.kron(sparse.eye_array(n), np.ones((1, n))), sparse.kron(np.ones((1, n)), sparse.eye_array(n))
+    sent, received = (
+        sparse.kron(sparse.eye_array(n), np.ones((1, n))),
+        sparse.kron(np.ones((1, n)), sparse.eye_array(n)),
+    )
     demand = rng.uniform(10, 100, n)
-    rows = (-np.inf, sent, 1.2 * demand.mean()), (demand, received, demand), (0, sparse.eye_array(n * n), np.inf)
+    rows = (
+        (-np.inf, sent, 1.2 * demand.mean()),
+        (demand, received, demand),
+        (0, sparse.eye_array(n * n), np.inf),
+    )
     return _program(sparse.csr_array((n * n, n * n)), costs, *rows)
 
 
 def cvxqp(n: int, m: int) -> Program:
-    """Gould's CVXQP family. With n = 1000, m = 500 and 250 give CVXQP1_M and CVXQP2_M of Maros and Mészáros."""
+    """Gould's CVXQP family. With n = 1000, m = 500 and 250 give Maros and Mészáros's CVXQP1_M and 2_M."""
 
     def cyclic(count: int, multiples: list[int], values: list[float]) -> Any:
         i = np.arange(1, count + 1)
@@ -60,7 +73,9 @@ def cvxqp(n: int, m: int) -> Program:
 
     F = cyclic(n, [1, 2, 3], [1.0, 1.0, 1.0])
     P = F.T @ sparse.diags_array(np.arange(1.0, n + 1)) @ F
-    return _program(P, np.zeros(n), (6, cyclic(m, [1, 4, 5], [1.0, 2.0, 3.0]), 6), (0.1, sparse.eye_array(n), 10))
+    return _program(
+        P, np.zeros(n), (6, cyclic(m, [1, 4, 5], [1.0, 2.0, 3.0]), 6), (0.1, sparse.eye_array(n), 10)
+    )
 
 
 def heated_plate(side: int) -> Program:
@@ -69,7 +84,9 @@ def heated_plate(side: int) -> Program:
     n, wave = side * side, np.sin(np.pi * np.arange(1, side + 1) / (side + 1))
     balance = sparse.hstack([sparse.kronsum(line, line), -sparse.eye_array(n) / (side + 1) ** 2])
     P, q = sparse.diags_array(np.repeat([1.0, 1e-3], n)), np.r_[-np.outer(wave, wave**3).ravel(), np.zeros(n)]
-    return _program(P, q, (0, balance, 0), (np.repeat([-np.inf, 0], n), sparse.eye_array(2 * n), np.repeat([0.7, 15], n)))
+    return _program(
+        P, q, (0, balance, 0), (np.repeat([-np.inf, 0], n), sparse.eye_array(2 * n), np.repeat([0.7, 15], n))
+    )
 
 
 def support_vectors(rng: Generator, features: int) -> Program:
@@ -80,7 +97,9 @@ def support_vectors(rng: Generator, features: int) -> Program:
     margins = sparse.hstack([X * labels[:, None], sparse.eye_array(count)])
     is_slack = np.arange(features + count) >= features
     slacks = sparse.eye_array(count, features + count, k=features)
-    return _program(sparse.diags_array(1.0 - is_slack), 1.0 * is_slack, (1, margins, np.inf), (0, slacks, np.inf))
+    return _program(
+        sparse.diags_array(1.0 - is_slack), 1.0 * is_slack, (1, margins, np.inf), (0, slacks, np.inf)
+    )
 
 
 def factor_model(rng: Generator, assets: int) -> Program:
@@ -90,13 +109,17 @@ def factor_model(rng: Generator, assets: int) -> Program:
     weights = sparse.eye_array(assets, assets + factors)
     P = sparse.diags_array(np.r_[rng.uniform(0.5, 4, assets), np.ones(factors)])
     budget = np.ones((1, assets)) @ weights
-    return _program(P, -rng.normal(size=assets) @ weights, (0, exposures, 0), (1, budget, 1), (0, weights, 0.1))
+    return _program(
+        P, -rng.normal(size=assets) @ weights, (0, exposures, 0), (1, budget, 1), (0, weights, 0.1)
+    )
 
 
 def ordered_tree(rng: Generator, n: int) -> Program:
     """Isotonic regression on a random tree, whose factor has no fill."""
     children = sparse.eye_array(n - 1, n, k=1)
-    parents = sparse.csr_array((np.ones(n - 1), (np.arange(n - 1), rng.integers(np.arange(1, n)))), (n - 1, n))
+    parents = sparse.csr_array(
+        (np.ones(n - 1), (np.arange(n - 1), rng.integers(np.arange(1, n)))), (n - 1, n)
+    )
     return _program(sparse.eye_array(n), rng.normal(size=n), (0, children - parents, np.inf))
 
 

@@ -15,7 +15,7 @@ from lgadmm.files.read import read_table
 from lgadmm.files.table import Dialect, Table
 from lgadmm.files.write import render
 
-from . import compare, everyday, paper, problems, stacks, structured, workloads
+from . import applications, compare, everyday, paper, problems, stacks, structured, workloads
 
 
 def _unit(name: str) -> Callable[[Callable], Callable]:
@@ -130,6 +130,23 @@ class Solve:
     @_unit("iterations")
     def track_iterations(self, _: str) -> int:
         return self.solution.iterations
+
+
+class Applications:
+    params = ("inequalities, 30", "CVXQP1_M", "controller, 100 solves", "lasso, 8,000 × 400")
+    param_names = ("problem",)
+
+    def setup(self, name: str) -> None:
+        self.task = applications.CONTESTS[name](np.random.default_rng(0)).ours
+        self.solutions = self.task()
+        assert all(solution.converged for solution in self.solutions)
+
+    def time_solve(self, _: str) -> None:
+        self.task()
+
+    @_unit("iterations")
+    def track_iterations(self, _: str) -> int:
+        return sum(solution.iterations for solution in self.solutions)
 
 
 class Files:

@@ -146,7 +146,7 @@ def _type_borrowed(context: Any) -> Any:
 def _lower_borrowed(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     def without_count(kind: Any, value: Any) -> Any:
         if isinstance(kind, types.BaseTuple):
-            items = map(without_count, kind.types, cgutils.unpack_tuple(builder, value))
+            items = map(without_count, cast(Any, kind).types, cgutils.unpack_tuple(builder, value))
             return context.make_tuple(builder, kind, list(items))
         if not isinstance(kind, types.Array):
             return value

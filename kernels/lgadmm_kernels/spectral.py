@@ -50,17 +50,24 @@ def count_nonpositive(values: Array) -> int:
 
 
 @kernel
+def _count_positive(values: Array, beside: Array) -> int:
+    """Of a tridiagonal matrix's eigenvalues, by the signs of its pivots. −1 if those overflow."""
+    count, pivot = 0, 1.0
+    for i in range(len(values)):
+        pivot = values[i] - (beside[i - 1] * (beside[i - 1] / pivot) if i else 0.0)
+        pivot = pivot if pivot else -1e-300
+        count += pivot > 0
+    return -1 if math.isnan(pivot) else count
+
+
+@kernel
 def _few_positive(values: Array, beside: Array, vectors: Array, work: Array, iwork: Array) -> bool:
     """The positive eigenpairs of a tridiagonal matrix, if they are few enough to find one by one.
 
     `values` is its diagonal, and on success holds zeros and then those eigenvalues, in any order.
     """
-    n, count, pivot = len(values), 0, 1.0
-    for i in range(n):  # the pivots have the eigenvalues' signs
-        pivot = values[i] - (beside[i - 1] * (beside[i - 1] / pivot) if i else 0.0)
-        pivot = pivot if pivot else -1e-300
-        count += pivot > 0
-    if count > _FEW * n or math.isnan(pivot):
+    n, count = len(values), _count_positive(values, beside)
+    if not 0 <= count <= _FEW * n:
         return False
     found, rest, blocks, splits, spare = work[:n], work[n:], iwork[3:], iwork[3 + n :], iwork[3 + 2 * n :]
     if count:
@@ -93,18 +100,28 @@ def _few_positive(values: Array, beside: Array, vectors: Array, work: Array, iwo
 
 
 @kernel
-def decompose_positive(matrix: Array, vectors: Array, values: Array, work: Array, iwork: Array) -> bool:
-    """Like `decompose`, but valid for the positive eigenvalues only, which come last. Spends `matrix`."""
-    n = len(values)
+def decompose_side(
+    matrix: Array, either: bool, vectors: Array, values: Array, work: Array, iwork: Array
+) -> float:
+    """Like `decompose` of sign·matrix, but valid for its positive eigenvalues only. Spends `matrix`.
+
+    Returns the sign, or NaN if LAPACK failed. It is 1, unless `either` will do and the negative eigenvalues
+    are both the fewer and the smaller in sum. So the positive part can be had from them without cancellation.
+    """
+    n, sign = len(values), 1.0
     beside, reflectors, rest = work[:n], work[n : 2 * n], work[2 * n :]
     sytrd(LOWER, n, matrix, n, values, beside, reflectors, rest, len(rest), iwork)
+    if either and 2 * _count_positive(values, beside) > n and values.sum() > 0:
+        sign = -1.0
+        for i in range(n):
+            values[i], beside[i] = -values[i], -beside[i]
     if succeeded(iwork) and not _few_positive(values, beside, vectors, rest, iwork):
         stedc(IDENTITY, n, values, beside, vectors, n, rest, len(rest), iwork[1:], len(iwork) - 1, iwork)
         if not succeeded(iwork):
-            return False
+            return math.nan
     first = count_nonpositive(values)
     ormtr(LEFT, LOWER, PLAIN, n, n - first, matrix, n, reflectors, vectors[first:], n, rest, len(rest), iwork)
-    return succeeded(iwork)
+    return sign if succeeded(iwork) else math.nan
 
 
 @kernel

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
-from benchmarks import everyday
+from benchmarks import everyday, programs
 from lgadmm.cli import main
 
 from ..helpers import ROOT, assert_valid, broken_matrix, load_case, needs_cases, pinning
@@ -284,6 +284,8 @@ def test_after_the_compile_command_nothing_is_left_to_compile(run):
         for name in "robust_pca", "total_variation", "portfolio":
             example = importlib.import_module(f"examples.{name}")
             example.fit(*example.make_data())
+        for name in "transport, 6 × 6", "support vectors, 2,000", "factor model, 2,000":
+            lgadmm.solve(*programs.PROGRAMS[name](np.random.default_rng(0)).model())
     assert [started.data["dispatcher"].py_func.__name__ for _, started in compiled.buffer] == []
 
 

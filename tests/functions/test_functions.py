@@ -130,7 +130,7 @@ def test_a_step_for_each_entry(name):
     assert_allclose(f.prox(v, steps), x.value, atol=1e-6)
 
 
-@pytest.mark.parametrize("positive", [0, 1, 5, 6, 30])
+@pytest.mark.parametrize("positive", [0, 1, 5, 6, 30, 45, 49, 50])
 @pytest.mark.parametrize("pattern", ["full", "diagonal", "repeated"])
 def test_projection_with_few_or_many_positive_eigenvalues(positive, pattern):
     values = np.r_[

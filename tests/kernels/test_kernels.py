@@ -1,4 +1,4 @@
-"""Every kernel against a naive NumPy twin. Those for small matrices are in test_small.py."""
+"""Every kernel against a naive NumPy twin. See also test_small.py and test_splitting.py."""
 
 import ctypes
 import os
@@ -8,13 +8,12 @@ import sys
 
 import numpy as np
 import pytest
-import scipy.sparse
 from numpy.testing import assert_allclose
 
 from lgadmm.correlation.engines.newton.working_set import NO_PAIRS
 from lgadmm.iteration.anderson import Anderson
 from lgadmm.linalg.spectrum import Derivative, Eigensolver
-from lgadmm_kernels import graphs, lapack, newton, packed, scheme, spectral, tuning, updates, validity
+from lgadmm_kernels import graphs, lapack, newton, packed, spectral, tuning, updates, validity
 
 from ..helpers import ROOT, broken_matrix, symmetric
 
@@ -56,48 +55,6 @@ def test_reductions(vectors):
     assert updates.distance(x, y) == pytest.approx(np.linalg.norm(x - y))
     assert updates.weighted_norm(x, w) == pytest.approx(np.sqrt(w @ x**2))
     assert updates.weighted_distance(x, y, w) == pytest.approx(np.sqrt(w @ (x - y) ** 2))
-
-
-@pytest.mark.parametrize("scale", [1.5, np.linspace(1, 2, SIZE)], ids=["number", "vector"])
-def test_steps_of_the_scheme(vectors, scale):
-    x, new, pull, b, y, out = vectors
-    assert scheme.linearize(x, pull, scale, out) == pytest.approx(np.sum((x + scale * pull) ** 2))
-    assert_allclose(out, x + scale * pull)
-    lead, last, new_last = x, new, pull
-    scheme.predict(lead, last, b, y, scale, 1.8, out)
-    residual = last.copy()
-    scheme.update_multiplier(lead, residual, new_last, b, scale, out)
-    assert_allclose(residual, lead + new_last - b)
-    assert_allclose(out, y - scale * (1.8 * lead + (1 - 1.8) * (b - last) + new_last - b))
-    expected = pull - scale * (new - x)
-    scheme.subgradient(x, new, scale, pull)
-    assert_allclose(pull, expected)
-
-
-def test_products(vectors):
-    A, x, y = np.kron([[2.0], [0.0], [-1.0]], np.eye(SIZE)), vectors[0], vectors[1:4].ravel()
-    segments = np.array([2.0, -1.0]), np.array([[0, 0, SIZE], [2 * SIZE, 0, SIZE]])
-    forward, again, backward, sparse = y.copy(), y.copy(), x.copy(), scipy.sparse.csr_array(A)
-    scheme.add_segments(*segments, x, forward, False)
-    scheme.add_segments(*segments, y, backward, True)
-    scheme.add_sparse(sparse.data, sparse.indices, sparse.indptr, x, again)
-    assert_allclose([forward, again], [y + A @ x] * 2)
-    assert_allclose(backward, x + A.T @ y)
-    scheme.add_sparse_adjoint(sparse.data, sparse.indices, sparse.indptr, -y, backward)
-    assert_allclose(backward, x)
-    scheme.join(x, y[SIZE:], y, again)
-    assert_allclose(again, y * np.r_[x, y[SIZE:]])
-
-
-def test_measures_of_residuals(vectors):
-    (error, partner, r, y), (unit, weight) = vectors[:4], vectors[4:] ** 2
-    measures = np.linalg.norm(error), np.linalg.norm(unit * error), abs(error * weight).max()
-    assert_allclose(scheme.assess(error, unit, weight), measures)
-    reach = np.minimum(abs(partner), abs(error) / weight)
-    assert scheme.gap(r, y, error, partner, weight) == pytest.approx(abs(r) @ abs(y) + abs(error) @ reach)
-    expected = abs(r - y) + 0.1 * unit * abs(partner)
-    scheme.dual_error(r, partner, unit, 0.1, y)
-    assert_allclose(y, expected)
 
 
 def test_folded_step(vectors):
@@ -158,7 +115,7 @@ def test_projection_and_its_derivative(precision, tolerance, shift):
 @pytest.mark.parametrize("n", [1, 5, 60])
 def test_positive_side_alone(n):
     A, eigen = broken_matrix(n), Eigensolver(n)
-    eigen.decompose_positive(np.triu(A))
+    eigen.decompose_side(np.triu(A))
     assert_allclose(eigen.part(1.0), project(A), atol=1e-12)
 
 
@@ -325,7 +282,9 @@ def test_the_kernels_also_run_as_plain_python():
 C = [[1, 1, 0], [1, 1, 1], [0, 1, 1]]
 for method in "newton", "lgadmm":
     print(lgadmm.calibrate(C, method=method).distance)
-    print(lgadmm.calibrate(C, method=method, callback=lambda _: None).distance)"""
+    print(lgadmm.calibrate(C, method=method, callback=lambda _: None).distance)
+blocks = [lgadmm.Block(lgadmm.functions.SquaredDistance(C)), lgadmm.Block(lgadmm.functions.Box(0, 0.5), -1)]
+assert abs(lgadmm.solve(blocks, [[0] * 3] * 3).x[1].max() - 0.5) < 1e-9"""
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = subprocess.run(
         [sys.executable, "-c", code], env=environment, cwd=ROOT, capture_output=True, check=True

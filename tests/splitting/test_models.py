@@ -19,6 +19,14 @@ MEANS, F = rng.uniform(0, 0.5, 15), rng.standard_normal((30, 15))
 P = F.T @ F
 
 
+@pytest.mark.parametrize("convert", [np.array, scipy.sparse.csr_array])
+def test_a_diagonal_quadratic_of_a_matrix_variable(convert, form):
+    curvatures, q = np.array([1e-2, 1.0, 1e2]), F[:3, :4]
+    blocks = [Block(fn.Quadratic(convert(np.diag(curvatures)), q)), Block(fn.Box(-1, 1), -1)]
+    x = lgadmm.solve(blocks, np.zeros((3, 4))).x[1]
+    assert_allclose(x, (-q / curvatures[:, None]).clip(-1, 1), atol=1e-5)
+
+
 def portfolio(ones=None, means=MEANS, identity=1, budget=1):
     parts = {"budget": np.ones(15) if ones is None else ones, "return": means, "limits": identity}
     return [Block(fn.Quadratic(P), parts)], {

@@ -16,7 +16,7 @@ from distributed import Client, Event, LocalCluster
 from scipy.sparse.linalg import aslinearoperator
 
 from examples import sharded_lasso
-from lgadmm import Block, Status, calibrate_many, solve
+from lgadmm import Block, Solver, Status, calibrate_many, solve
 from lgadmm import functions as fn
 from lgadmm.splitting.model.block import UNNAMED
 from lgadmm.splitting.model.rows import Rows
@@ -66,6 +66,19 @@ def nothing_is_left(client, futures):
             return True
         time.sleep(0.05)
     return False
+
+
+def test_a_solver_keeps_its_blocks_on_the_cluster(client):
+    futures = client.map(consensus, range(3))
+    solver, local = Solver([*futures, consensus(3)], np.zeros((3, 6))), list(map(consensus, range(3)))
+    for weight in 3.0, 8.0:
+        expected = solve([*local, Block(fn.L1Norm(weight), -np.ones(3))], np.zeros((3, 6)))
+        assert solver.solve(functions={3: fn.L1Norm(weight)}).objective == pytest.approx(
+            expected.objective, 1e-5
+        )
+        assert nothing_is_left(client, futures)
+    with pytest.raises(ValueError, match="on a cluster"):
+        solver.solve(functions={0: fn.Zero()})
 
 
 @pytest.mark.parametrize(("make", "b"), [(consensus, np.zeros((3, 6))), (sharing, np.arange(12.0) / 9)])
@@ -241,7 +254,11 @@ def test_dask_sees_a_blocks_size_and_its_worker_makes_no_copy(form, monkeypatch)
     def answers():
         own = resident.Resident(block, functools.partial(as_term, "block", rows, copy=False))
         own.describe()
-        return own.product(0, SQUARES, FORWARD, x), own.product(0, VALUES, ADJOINT, y), own.of_form("gradient", x)
+        return (
+            own.product(0, SQUARES, FORWARD, x),
+            own.product(0, VALUES, ADJOINT, y),
+            own.of_form("gradient", x),
+        )
 
     answers()  # so that no compiling is traced
     tracemalloc.start()

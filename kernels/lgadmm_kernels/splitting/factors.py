@@ -34,7 +34,7 @@ class Factor(NamedTuple):
 
 @kernel
 def factorise_blocks(matrix: Array, diagonal: Array, starts: Array, out: Array, info: Array) -> None:
-    """The Cholesky factors of the blocks, laid end to end, of matrix + diag(diagonal). NaN where that fails."""
+    """The Cholesky factors, end to end, of the blocks of matrix + diag(diagonal). NaN where one fails."""
     place = 0
     for block in range(len(starts) - 1):
         n = starts[block + 1] - starts[block]

@@ -1,7 +1,7 @@
 """What a sparse factorisation would cost, found without doing it.
 
-`qdldl` reports its fill only after paying for it, which on the wrong matrix takes hours. So the elimination is
-first played through on the graph alone, in the same kind of order, and abandoned once it costs too much.
+`qdldl` reports its fill only after paying for it, which on the wrong matrix takes hours. So the elimination
+is first played through on the graph alone, in the same kind of order, and abandoned once it costs too much.
 """
 
 import math
@@ -42,10 +42,11 @@ def eliminate(
 ) -> tuple[float, float]:
     """The factor's entries Σ c_j and its operations Σ c_j², for its column counts c_j; inf beyond `most`.
 
-    This is approximate minimum degree on the quotient graph (Amestoy, Davis and Duff, SIAM J. Matrix Anal. Appl.
-    17, 1996), without supervariables. An eliminated node stands for the clique that it leaves. `neighbours` is
-    spent, `cliques` has room for twice as many and a node, and `work` starts as −1. `hubs` counts the nodes
-    that were left out of the graph, to be eliminated last.
+    This is approximate minimum degree on the quotient graph, without supervariables (Amestoy, Davis and Duff,
+    SIAM J. Matrix Anal. Appl. 17, 1996). An eliminated node stands for the clique that it leaves.
+
+    `neighbours` is spent, `cliques` has room for twice as many and a node, and `work` starts as −1. `hubs`
+    counts the nodes that were left out of the graph, to be eliminated last.
     """
     n, used, least = len(starts) - 1, 0, 0
     degree, seen, outside, first, size = work[_DEGREE], work[_SEEN], work[_OUTSIDE], work[_FIRST], work[_SIZE]

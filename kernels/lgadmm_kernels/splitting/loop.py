@@ -1,7 +1,8 @@
 """Many iterations in a row: extrapolate, step, test, adapt.
 
-A test costs about as much as a step. The step's length costs nothing, and falls with the residuals. So between
-tests they are estimated from it, and a test is due once the estimate comes near `tol`. Only a test ends a solve.
+A test costs about as much as a step. The step's length costs nothing, and falls with the residuals. So
+between tests they are estimated from it, and a test is due once the estimate comes near `tol`. Only a test
+ends a solve.
 """
 
 import math
@@ -17,6 +18,7 @@ from .residuals import measure
 from .scheme import NO_BLOCK, Vectors, take_step
 
 _NEAR = 2.0  # a multiple of `tol`; an estimate is seldom too large by more
+_NO: Any = np.False_  # numba would compile the callee once more for the literal False
 
 PROGRESS = np.dtype(
     [
@@ -38,8 +40,8 @@ PROGRESS = np.dtype(
 class Acceleration(NamedTuple):
     """`spans` are the parts of (x, y) that are extrapolated, and `scales` their units.
 
-    `state` and `image` hold those parts of a step's two ends. The rest is for `anderson.advance`, and `changes`
-    is empty if there is to be no acceleration.
+    `state` and `image` hold those parts of a step's two ends. The rest is for `anderson.advance`, and
+    `changes` is empty if there is to be no acceleration.
     """
 
     spans: Array
@@ -101,7 +103,7 @@ def iterate(
     for k in range(len(history)):
         extrapolated = changes.size > 0 and not progress["is_fresh"]
         if extrapolated:
-            advance(state, image, np.False_, changes, previous, system, marks, info)
+            advance(state, image, _NO, changes, previous, system, marks, info)
             unpack(spans, scales, state, vectors.following, vectors.point)
         elif not progress["is_fresh"]:
             copy(vectors.following, vectors.point)

@@ -87,7 +87,7 @@ def _add_sparse(tile: np.void, entries: np.uint8, adjoint: np.bool_, x: Array, o
     """Unsigned indices spare the check for negative ones."""
     height = tile["height"]
     starts = array_at(tile["starts"], height + 1, np.uint64)
-    values = array_at(tile["values"], np.int64(starts[height]), np.float64)
+    values = array_at(tile["values"], int(np.int64(starts[height])), np.float64)
     columns = array_at(tile["columns"], len(values), np.uint32)
     if adjoint:
         for i in range(height):
@@ -194,7 +194,7 @@ def _root(parents: Array, node: int) -> int:
 
 @kernel
 def connect(A: Array, nodes: Array, parents: Array) -> None:
-    """Union–find: join row i to the node `nodes[j]` wherever A_ij ≠ 0. Each node's parent ends as its root."""
+    """Union–find: join row i to the node `nodes[j]` wherever A_ij ≠ 0. Each parent ends as a root."""
     for t in range(len(A)):
         tile = A[t]
         copies = tile["copies"]

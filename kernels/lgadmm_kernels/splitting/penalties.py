@@ -1,4 +1,4 @@
-"""How the penalty ρ·weights·factors adapts: ρ for all rows and, where both updates are exact, each row's factor.
+"""How the penalty ρ·weights·factors adapts: ρ, and each row's factor where both updates are exact.
 
 The slowest part of the error dominates how far x and y move over a window of iterations. If it lies mostly in
 y, a larger penalty speeds it up, and the other way round. Changes are damped and bounded, and the windows
@@ -98,10 +98,8 @@ def _adapt_rows(state: Adaptation, y: Array, marked_y: Array, last: Array, penal
     still = 0.0
     for k in range(len(owners)):
         if owners[k] >= 0:
-            of_x, of_y = (
-                penalty[k] * (last[k] - state.marked_last[k]) ** 2,
-                (y[k] - marked_y[k]) ** 2 / penalty[k],
-            )
+            of_x = penalty[k] * (last[k] - state.marked_last[k]) ** 2
+            of_y = (y[k] - marked_y[k]) ** 2 / penalty[k]
             primal[owners[k]] += of_x
             dual[owners[k]] += of_y
             still += (of_x + of_y) * (_STILL / len(primal))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..jit import Array, array_at, inner, kernel
 
-# The cores, with their parameters. A quadratic's matrices are kept elsewhere, and its prox is a linear system.
+# The cores, with their parameters. A quadratic's matrices are kept elsewhere, in a linear system.
 (
     NOTHING,
     KINK,  # max(left·(x − at), right·(x − at)): left, right, at

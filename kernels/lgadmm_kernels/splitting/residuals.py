@@ -7,8 +7,8 @@ With r = A x − b, and d = g − Aᵀy for a subgradient g of the objective at 
     gap      Σ|y·r| + Σ|x·d|, the most that r and d can do to the objective, is within `tol` of the objective
 
 The first two hold in norm, and more loosely for each entry, so that large rows cannot hide small ones. What
-rounding could hide counts against the point, and nothing depends on ρ. `sizes.py` finds what they are relative
-to. Sizes cost more than residuals, so they are reused for a while, but never for a point that passes.
+rounding could hide counts against the point, and nothing depends on ρ. `sizes.py` finds what they are
+relative to. Sizes cost more than residuals, so they are reused for a while, but never for a passing point.
 """
 
 import math

@@ -42,7 +42,7 @@ class Vectors(NamedTuple):
 
 
 class Exact(NamedTuple):
-    """A leading block that is quadratic, on those `columns` of x, with ∇f = curvature·x − pull + the coupled part."""
+    """A quadratic leading block, on those `columns` of x. ∇f = curvature·x − pull + the coupled part."""
 
     columns: Array
     curvature: Array
@@ -103,7 +103,7 @@ def to_subgradient(x: Array, new: Array, metric: Array, pull: Array) -> None:
 @overridable
 @kernel
 def update_blocks(functions: Array, x: Array, metric: Array, steps: Array, pull: Array, new: Array) -> int:
-    """One prox for each. Their part of `pull`, Aᵀp, becomes a subgradient. Returns any block that diverged."""
+    """One prox for each. Their part of `pull`, Aᵀp, becomes a subgradient. Returns a diverging block."""
     for k in range(len(functions)):
         start = functions[k]["start"]
         stop = start + functions[k]["size"]
@@ -147,12 +147,8 @@ def take_step(scheme: Scheme, vectors: Vectors, extrapolated: bool) -> int:
     """Returns any block that diverged. `extrapolated` says that the point is not the last result."""
     lead, last, earlier_last, pull = vectors.lead, vectors.last, vectors.earlier_last, vectors.subgradient
     width, is_exact = len(pull), len(scheme.exact.columns) > 0
-    x, y, new, p = (
-        vectors.point[:width],
-        vectors.point[width:],
-        vectors.result[:width],
-        vectors.result[width:],
-    )
+    x, y = vectors.point[:width], vectors.point[width:]
+    new, p = vectors.result[:width], vectors.result[width:]
     if extrapolated and not is_exact:  # an exact block follows from the rest, and is never extrapolated
         multiply(scheme.leading, x, lead)
     multiply(scheme.trailing, x, earlier_last)

@@ -15,7 +15,7 @@ from .matrices import ADJOINT, FORWARD, SQUARES, add_product, largest_share
 from .objective import evaluate, probe
 
 EPS = float(np.finfo(float).eps)
-# The factor by which a worst case may exceed `tol`: the largest of many entries, or a sum with no cancellation.
+# How far a worst case may exceed `tol`: the largest of many entries, or a sum with no cancellation.
 WORST_CASE = 10.0
 # A size can cancel, or vanish, while those around it stay large. It is never less than this share of theirs.
 MIN_SCALE_SHARE = 0.1
@@ -125,9 +125,8 @@ def find_inverses(side: Side, partner: Array, cap: float, zero: float, sums: Arr
         sums[1, groups[i]] += 1.0
         sums[2, groups[i]] += influence * sizes[i]
         sums[3, groups[i]] += influence
-    for g in range(
-        len(floors)
-    ):  # independent problems may differ by any factor, so the whole counts for less
+    # Independent problems may differ by any factor, so the whole counts for less.
+    for g in range(len(floors)):
         own = sums[0, g] / max(sums[1, g], 1.0)
         floors[g] = min(own, sums[2, g] / max(sums[3, g], _TINY)) + zero * (own + zero * mean)
 
@@ -147,7 +146,7 @@ def double(x: Array, out: Array) -> None:
 
 @kernel
 def square_data(x: Array, minimiser: Array, bounds: Array) -> None:
-    """`bounds` is the projection of 2x. A bound counts if it stops that well short, so a huge idle one does not."""
+    """`bounds` is the projection of 2x. Only a bound that stops that well short counts; no idle one does."""
     for j in range(len(bounds)):
         bounds[j] = minimiser[j] ** 2 + (bounds[j] ** 2 if abs(bounds[j]) < 1.5 * abs(x[j]) else 0.0)
 

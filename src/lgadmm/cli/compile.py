@@ -48,4 +48,6 @@ def _solves() -> None:
             for weight in 1.0, np.arange(1.0, 4.0):
                 groups = fn.GroupNorm(np.arange(12) // 4, weight)
                 solve([Block(fn.SquaredDistance(), A), Block(groups)], M[0], rho=rho, max_iter=30)
+    chain = scipy.sparse.eye_array(200) - scipy.sparse.eye_array(200, k=1)  # long enough for a sparse factor
+    solve([Block(fn.Huber(), chain), Block(fn.L1Norm())], np.ones(200), max_iter=30)
     solve([Block(fn.PSD()), Block(fn.NuclearNorm())], M, max_iter=30)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.linalg.blas import dgemv
 
 from lgadmm_kernels.jit import Array
 
@@ -40,9 +41,9 @@ class Form:
     def gradient(self, x: Array) -> Array:
         out = self.curvature * x - self.pull
         if self.matrix is not None:
-            out += self.matrix @ x
+            out += _product(self.matrix, x)
         if self.root is not None:
-            out += (self.root @ x - self.target) @ self.root
+            out += _product(self.root.T, _product(self.root, x) - self.target)
         return out
 
     def bend(self, direction: Array) -> float:
@@ -66,6 +67,13 @@ class Form:
                 np.einsum("ij,ij->j", self.root, self.root) if is_dense else (self.root**2).sum(axis=0)
             )
         return out
+
+
+def _product(matrix: Any, x: Array) -> Array:
+    """By SciPy's BLAS, like the solves between which it runs. The threads of NumPy's would hinder those."""
+    if not isinstance(matrix, np.ndarray):
+        return matrix @ x
+    return dgemv(1.0, matrix, x) if matrix.flags.f_contiguous else dgemv(1.0, matrix.T, x, trans=1)
 
 
 def on_first_axis(matrix: Any, shape: Shape) -> Any:

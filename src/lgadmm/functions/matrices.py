@@ -31,12 +31,6 @@ def _symmetric_part(v: ArrayLike, out: Array | None = None) -> Array:
     return out
 
 
-def _decompose_positive(matrix: Array) -> Eigensolver:
-    eigen = Eigensolver(len(matrix))
-    eigen.decompose_positive(matrix)
-    return eigen
-
-
 def _eigenvalues(x: ArrayLike) -> Array:
     """The eigenvalues, or −inf if x is not symmetric."""
     x = _matrix(x, square=True)
@@ -52,7 +46,10 @@ class PSD(Convex):
         return indicator(_eigenvalues(x)[0] >= -ROUNDING * length(np.asarray(x)))
 
     def prox(self, v: ArrayLike, step: Any) -> Array:
-        return _decompose_positive(_symmetric_part(v)).part(1.0)
+        symmetric = _symmetric_part(v)
+        eigen = Eigensolver(len(symmetric))
+        sign = eigen.decompose_side(symmetric, either=True)
+        return eigen.part(1.0) if sign > 0 else eigen.part(1.0) + _symmetric_part(v, out=symmetric)
 
 
 class NegLogDet(Convex):
@@ -96,7 +93,8 @@ class NuclearNorm(Convex):
         # The eigenvectors of vᵀv are three times cheaper, and as accurate above so high a threshold.
         gram = dsyrk(1.0, v.T, lower=1).T
         gram.flat[:: len(gram) + 1] -= threshold**2
-        eigen = _decompose_positive(gram)
+        eigen = Eigensolver(len(gram))
+        eigen.decompose_side(gram)
         first = spectral.count_nonpositive(eigen.values)
         if first == len(gram):
             return np.zeros(v.shape)

@@ -6,8 +6,8 @@ import threading
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
+from scipy.linalg.lapack import dgeqrt
 
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.splitting.factors import solve
@@ -24,6 +24,7 @@ from .table import Parts
 
 _SKEW = 1e-6  # relative asymmetry that counts as rounding, even float32's
 _WORTH_COMPRESSING = 2**15  # entries of a tall matrix; products with a smaller one cost less than its QR
+_QR_BLOCK = 32  # columns. dgeqrt recurses within a block, which makes it twice as fast as dgeqrf
 
 
 class _SparseProx:
@@ -158,7 +159,8 @@ def _triangular(A: Array, b: Array) -> tuple[Array, Array]:
     triangle, height = np.empty((0, A.shape[1] + 1)), max(STRIP // A.shape[1], 4 * A.shape[1])
     for start in range(0, len(A), height):
         strip = np.column_stack([A[start : start + height], b[start : start + height]])
-        triangle = scipy.linalg.qr(np.vstack([triangle, strip]), mode="raw", check_finite=False)[1]
+        reflected = dgeqrt(min(_QR_BLOCK, strip.shape[1]), np.vstack([triangle, strip]))[0]
+        triangle = np.triu(reflected[: strip.shape[1]])
     return triangle[:, :-1].copy(), triangle[:, -1].copy()
 
 

@@ -98,15 +98,11 @@ class Controls:
 class Method(Protocol):
     """An iteration, as the driver sees it."""
 
-    def step(self) -> Iteration:
-        """Do one iteration's work from the current point, and measure it."""
-
     def steps(self, most: int) -> list[Iteration]:
-        """One step, or up to that many if the driver need not see each as it ends."""
-        return [self.step()]
+        """Do from one to that many iterations from the current point, and measure each."""
 
     def verdict(self, record: Iteration) -> Status | Stall | None:
-        """The method's own reason to stop after that step, if it has one."""
+        """The method's own reason to stop after the last of those, if it has one."""
 
     def advance(self) -> None:
         """Choose the next point."""
@@ -114,6 +110,16 @@ class Method(Protocol):
     def expose(self, record: Iteration) -> Iteration:
         """The record as a callback sees it."""
         return dataclasses.replace(record)
+
+
+class Stepwise(Method, Protocol):
+    """A method whose iterations are long enough for the driver to see each one."""
+
+    def step(self) -> Iteration:
+        """Do one iteration."""
+
+    def steps(self, most: int) -> list[Iteration]:
+        return [self.step()]
 
 
 def iterate(method: Method, controls: Controls, history: list[Iteration]) -> Status | Stall:

@@ -47,7 +47,7 @@ def _cholesky(blocks: Array, diagonal: Array, starts: Array) -> Factor:
 
 
 class BlockDiagonal:
-    """No B. Each of the `blocks` of P is its first unknown, a matrix, and whether that is the block's root."""
+    """No B. Each of P's `blocks` is its first unknown, a matrix, and whether that is the block's root."""
 
     def __init__(self, n: int, blocks: Sequence[tuple[int, Any, bool]]) -> None:
         self._blocks, begins = sorted(blocks, key=lambda block: block[0]), np.ones(n + 1, bool)
@@ -85,7 +85,7 @@ class Woodbury:
     """No P, and fewer rows than columns: (D + BᵀW B)⁻¹ = D⁻¹ − D⁻¹Bᵀ(W⁻¹ + B D⁻¹Bᵀ)⁻¹B D⁻¹."""
 
     def __init__(self, B: Array) -> None:
-        self._B = np.require(B, requirements="CW")
+        self._B = np.require(B, requirements=("C", "W"))
         self.work, self.entries = len(B) * (len(B) ** 2 / 3 + B.size) / _DENSE_GAIN, B.size + len(B) ** 2 / 2
 
     def factorise(self, d: Array, w: Array) -> Factor:

@@ -56,6 +56,7 @@ class Bordered:
     """
 
     work = entries = math.inf
+    _border: Any
 
     def __init__(self, P: Any, B: Any) -> None:
         self._P, self._B, self._long = P, B, np.diff(B.indptr) > _LONG_ROW
@@ -85,13 +86,10 @@ class Bordered:
             self.afford(math.inf)
         if self.work == math.inf:
             return ConjugateGradients(self._P, self._B, d, w)
-        n, values, places = (
-            len(d),
-            self._fixed.copy(),
-            self._structure[1][1:] - 1,
-        )  # a diagonal ends its column
+        n, values = len(d), self._fixed.copy()
+        places = self._structure[1][1:] - 1  # of the diagonal, since it ends each column
         factors.add_gram(*self._short, w[~self._long], (values, *self._structure), np.zeros(n))
-        beside = np.zeros(n)
+        beside: Array = np.zeros(n)
         if (border := self._border) is not None:
             beside = np.bincount(border.col, border.data**2 * w[self._long][border.row], n)
         diagonal = np.concatenate([pivots(d + values[places[:n]], beside), -1 / w[self._long]])

@@ -37,10 +37,12 @@ class Eigensolver:
         if not spectral.decompose(*self.arrays):
             self.vectors[:] = self.values[:] = np.nan
 
-    def decompose_positive(self, matrix: Array) -> None:
-        """The same for another matrix, which is spent, and for its positive eigenvalues only."""
-        if not spectral.decompose_positive(matrix, *self.arrays):
+    def decompose_side(self, matrix: Array, either: bool = False) -> float:
+        """The same for another matrix, which is spent, and one side of its spectrum. See the kernel."""
+        sign = spectral.decompose_side(matrix, either, *self.arrays)
+        if np.isnan(sign):
             self.vectors[:] = self.values[:] = np.nan
+        return sign
 
     def part(self, sign: float) -> Array:
         """Σ |λ| qᵀq over the eigenvalues of one sign. Spends their vectors."""

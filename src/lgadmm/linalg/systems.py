@@ -17,7 +17,7 @@ _NO_ROWS = np.empty(0)
 
 
 class System:
-    """diag(d) + P + RᵀR + Aᵀ diag(w) A, for any d ≥ 0 and w > 0, on the `columns` where the tiles have entries.
+    """diag(d) + P + RᵀR + Aᵀ diag(w) A, for any d ≥ 0 and w > 0, on the `columns` that have entries.
 
     Rows of A with one entry only add to d. The others, under those of R, are the B of `cholesky` and `ldl`. A
     factorisation may add a ridge at the level of its own rounding, so that a singular system has an answer.
@@ -44,16 +44,18 @@ class System:
             below = [each._replace(row=R.height + each.row) for each in A.pieces]
             B = Tiles([*R.pieces, *below], R.height + A.height, A.width)
             rows = np.concatenate([np.arange(R.height), R.height + rows])
-        self._method = _plan(Tiles(P.pieces, A.width, A.width), B, rows, columns, R.entries + counts[self._several].sum())
+        self._method = _plan(
+            Tiles(P.pieces, A.width, A.width), B, rows, columns, R.entries + counts[self._several].sum()
+        )
 
     def cost(self, most: float) -> tuple[float, float]:
-        """The work of a factorisation, and of a solve, in entries of a product. May be inf if beyond `most`."""
+        """The work of a factorisation and of a solve, in entries of a product. May be inf beyond `most`."""
         if isinstance(self._method, Bordered):
             self._method.afford(most)
         return self._method.work, 2 * self._method.entries
 
     def factorise(self, d: Array, w: Array = _NO_ROWS) -> Any:
-        """What `lgadmm_kernels.splitting.factors.solve` takes. The last one is kept, so d and w must not change."""
+        """What the kernel `factors.solve` takes. The last one is kept, so d and w must not change."""
         last = self._last
         if last is None or (last[0] != d).any() or (last[1] != w).any():
             diagonal = d + self._singles.adjoint(w * self._is_single, SQUARES)[self._columns]

@@ -17,7 +17,7 @@ Shape = tuple[int, ...]
 
 
 class Piece:
-    """A linear map from a variable of that `shape` to `height` rows. `entries` counts what a product reads."""
+    """A linear map from a variable of that `shape` to `height` rows. A product reads so many `entries`."""
 
     shape: Shape
     height: int
@@ -70,7 +70,7 @@ class Stack(Piece):
 
 
 class Matrix(Piece):
-    """A dense array of floats, or a canonical CSR array. It acts on the first axis of x; `rest` are the others."""
+    """A dense or a canonical CSR array of floats. It acts on x's first axis; `rest` are the others."""
 
     def __init__(self, array: Any, rest: Shape = ()) -> None:
         self.is_dense, self._copies = isinstance(array, np.ndarray), math.prod(rest)
@@ -98,8 +98,9 @@ class Matrix(Piece):
         return float(max(self._stored[0].max(), -self._stored[0].min())) if self.entries else 0.0
 
     def equals(self, other: Piece) -> bool:
-        is_alike = isinstance(other, Matrix) and (self._kind, self.shape) == (other._kind, other.shape)
-        return self is other or (is_alike and all(map(np.array_equal, self._stored, other._stored)))
+        if not isinstance(other, Matrix) or (self._kind, self.shape) != (other._kind, other.shape):
+            return False
+        return self is other or all(map(np.array_equal, self._stored, other._stored))
 
     def touched(self) -> Array:
         return self._row_counts().repeat(self._copies).nonzero()[0]
@@ -149,13 +150,10 @@ class Tiles:
                 self.opaque.setdefault(each.block, []).append(each)
 
     def equals(self, other: "Tiles") -> bool:
+        if (self.height, self.width, len(self.pieces)) != (other.height, other.width, len(other.pieces)):
+            return False
         pairs = zip(self.pieces, other.pieces, strict=True)
-        is_alike = (self.height, self.width, len(self.pieces)) == (
-            other.height,
-            other.width,
-            len(other.pieces),
-        )
-        return is_alike and all(a[:3] == b[:3] and a.piece.equals(b.piece) for a, b in pairs)
+        return all(a[:3] == b[:3] and a.piece.equals(b.piece) for a, b in pairs)
 
     def select(self, blocks: Iterable[int]) -> "Tiles":
         """With zeros in place of the other blocks."""
@@ -201,7 +199,7 @@ class Tiles:
         return parents[: self.height], parents[nodes]
 
     def dense(self, rows: Array, columns: Array) -> Array:
-        """Those rows, which have no entries in other columns. Both are sorted. It may be a piece's own array."""
+        """Those sorted rows, which have no entries in other columns. It may be a piece's own array."""
         for _, row, column, piece in self.pieces if len(rows) else ():
             is_whole = isinstance(piece, Matrix) and piece.is_dense and piece.shape == columns.shape
             ends = row, row + piece.height - 1, column, column + len(columns) - 1

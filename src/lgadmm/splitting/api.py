@@ -17,6 +17,7 @@ from ..iteration.driver import (
     Callback,
     Controls,
     Iteration,
+    Stall,
     Status,
     check_choice,
     check_positive,
@@ -51,7 +52,7 @@ _RUNAWAY = Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_FAILURE
 
 @dataclasses.dataclass(frozen=True)
 class _State:
-    """All that one solve hands to the next. It is replaced whole, so an error leaves the last one in force."""
+    """All that one solve hands to the next. It is replaced whole, so an error leaves the last in force."""
 
     statement: Statement
     prepared: Prepared
@@ -64,10 +65,8 @@ class _State:
         problem, prepared, probes, start = statement.problem, self.prepared, self.probes, self.start
         if problem.objective is not probes.objective:
             if not prepared.serves(problem):  # then the slack variables may be others, too
-                prepared, start = (
-                    Prepared(problem, statement.literal),
-                    statement.start(self.statement.present(start)),
-                )
+                prepared = Prepared(problem, statement.literal)
+                start = statement.start(self.statement.present(start))
             probes = Probes(problem.objective, prepared.scaling)
         return _State(statement, prepared, probes, start, self.penalties)
 
@@ -75,7 +74,7 @@ class _State:
 class Solver:
     """A problem that is checked, scaled and factorised once, to be solved with many b or many functions.
 
-    It takes the arguments of `solve`, and keeps its own copies of the matrices. The limits hold for each solve.
+    It takes the arguments of `solve`, and keeps copies of the matrices. The limits hold for each solve.
     """
 
     _copies = True
@@ -117,9 +116,8 @@ class Solver:
             statement = Statement(located, b, literal=rho is not None or method != "lgadmm")
             problem, start = statement.problem, statement.start(warm_start)
             prepared = Prepared(problem, statement.literal)
-            self._state = _State(
-                statement, prepared, Probes(problem.objective, prepared.scaling), start, penalties
-            )
+            probes = Probes(problem.objective, prepared.scaling)
+            self._state = _State(statement, prepared, probes, start, penalties)
             if not self._copies:  # `solve` goes straight on
                 cleanup.pop_all()
         # A P or τ of the user's meets the proof's conditions only for some ρ, so then ρ stays put.
@@ -221,20 +219,26 @@ def solve(
 
 def _iterate(state: _State, settings: Settings, controls: Controls) -> tuple[Solution, Point]:
     statement, history, problem = state.statement, list[Iteration](), state.statement.problem
+    prepared, probes = state.prepared, state.probes
+
+    def run_from(start: Point, penalties: Penalties | None) -> Run:
+        return Run(problem, prepared, probes, start, penalties, settings, statement.present)
+
     try:
-        run = Run(
-            problem, state.prepared, state.probes, state.start, state.penalties, settings, statement.present
-        )
+        run = run_from(state.start, state.penalties)
         for condition in run.stepper.scheme.broken_conditions():
             warnings.warn(f"convergence is proven only if {condition}", stacklevel=4)
-        status = ended(iterate(run, controls, history))
+        if (verdict := iterate(run, controls, history)) is Stall.STALLED:
+            run = run_from(statement.start(None), None)
+            verdict = iterate(run, controls, history)
+        status = ended(verdict)
         if status == Status.UNBOUNDED and len(history) >= controls.max_iter:
             status = Status.ITERATION_LIMIT
         elif status == Status.UNBOUNDED:  # a ray of descent proves that only together with a feasible point
             problem, settings = problem.feasibility(), dataclasses.replace(settings, stop="residuals")
             prepared = Prepared(problem, statement.literal)
             probes = Probes(problem.objective, prepared.scaling)
-            run = Run(problem, prepared, probes, statement.start(None), None, settings, statement.present)
+            run = run_from(statement.start(None), None)
             status = ended(iterate(run, controls, history))
             status = Status.UNBOUNDED if status == Status.CONVERGED else status
         objective = np.nan if run.failure else statement.objective(run.stepper.best.x)
@@ -253,5 +257,5 @@ def _iterate(state: _State, settings: Settings, controls: Controls) -> tuple[Sol
         message=status.replace("_", " ") + (f": {cause}" if cause else ""),
         history=tuple(history),
         ergodic=statement.present(run.theory.average()) if run.theory else None,
-        _penalties=run.stepper.penalties,
+        _penalties=run.penalties(status == Status.CONVERGED),
     ), best

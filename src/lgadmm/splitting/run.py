@@ -10,7 +10,7 @@ import numpy as np
 from lgadmm_kernels.splitting.loop import PROGRESS
 from lgadmm_kernels.updates import norm
 
-from ..iteration.driver import Iteration, Method, Status
+from ..iteration.driver import Iteration, Method, Stall, Status
 from .model.problem import Point, Problem
 from .model.terms import NumericalFailure
 from .prepare.formulation import Direct
@@ -29,6 +29,9 @@ from .verdict.residuals import Residuals, StepRatios
 _REVIEW = 20  # iterations, at least
 _REVIEW_WORK = 5e5  # that of a review itself, which the iterations between two must outweigh
 _REVIEW_SHARE = 8  # later they lie one part in this many of the run apart
+# A warm start can be far worse than none, if the problem has changed much. So once a slow run has taken this
+# many times the iterations of the solves before it, it stalls.
+_WARM_TRIAL = 2
 
 
 class Run(Method):
@@ -55,6 +58,7 @@ class Run(Method):
         self._switch = Switch(prepared, problem, settings.tol)
         self.failure: str | None = None
 
+        self._effort = penalties.effort if penalties and not self._tests_all else 0.0
         if settings.rho or not penalties:
             weights = prepared.direct.weights if prepared.literal else prepared.scaling.penalties
             penalties = Penalties(settings.rho or first_rho(problem, weights))
@@ -88,7 +92,7 @@ class Run(Method):
             records[0].h_step = self.theory.observe(stepper.vectors) if self.theory else None
         return records
 
-    def verdict(self, record: Iteration) -> Status | None:
+    def verdict(self, record: Iteration) -> Status | Stall | None:
         if self.failure:
             return Status.NUMERICAL_FAILURE
         if self._progress["residual"] <= self._settings.tol:
@@ -100,7 +104,15 @@ class Run(Method):
         slow, self._reviewed, self._least_reviewed = least > 0.5 * self._least_reviewed, point, least
         if (slow or count == self._first_review) and self._ends_at_zero(point, before, record):
             return Status.CONVERGED
+        if slow and 0 < _WARM_TRIAL * self._effort <= count:
+            return Stall.STALLED
         return self._divergence(point, before) if slow else None
+
+    def penalties(self, has_converged: bool) -> Penalties:
+        """For the next solve."""
+        count = float(self._progress["count"]) if has_converged else math.inf
+        earlier = self._effort if self._effort < math.inf else 0.0
+        return self.stepper.penalties._replace(effort=max(count, earlier))
 
     def _ends_at_zero(self, point: Point, before: Point, record: Iteration) -> bool:
         known, tol = (self._problem, self._probes, self._residuals), self._settings.tol

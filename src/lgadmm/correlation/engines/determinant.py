@@ -10,7 +10,7 @@ from lgadmm_kernels import graphs, packed
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import dot
 
-from ...iteration.driver import Iteration, Method, Stall, Status
+from ...iteration.driver import Iteration, Stall, Status, Stepwise
 from ...linalg.lanczos import spectrum_ends
 
 LARGEST_DIRECT = 1500  # unknowns up to which the Newton equation is factorised
@@ -35,7 +35,7 @@ def _inverse(factor: Array) -> Array:
     return inverse
 
 
-class Ascent(Method):
+class Ascent(Stepwise):
     """Maximises log det(matrix + diag(lift)) − Σ cost·x over the entries x at `where`, within `box`.
 
     A `lift` lets it start from a matrix that is not definite. It falls to zero as the matrix improves, and

@@ -15,7 +15,7 @@ from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 
 from ...iteration.anderson import Anderson
-from ...iteration.driver import Iteration, Method, Stall, Status
+from ...iteration.driver import Iteration, Stall, Status, Stepwise
 from ...linalg.spectrum import eigh
 from ..problem.model import Problem
 from ..problem.start import Start
@@ -29,7 +29,7 @@ _MOST_STEPS = 25
 _MOST_ATTEMPTS, _TIGHTER = 3, 30  # to make the matrix valid, each at a tolerance this much tighter
 
 
-class Subspace(Method):
+class Subspace(Stepwise):
     """Stalls if there turn out to be too many negative eigenvalues."""
 
     def __init__(self, problem: Problem, floor: Floor, tol: float, start: Start | None) -> None:

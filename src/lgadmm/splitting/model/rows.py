@@ -32,11 +32,11 @@ class Rows:
     named: bool
     value: Array
     within: Function | None
-    layout: Layout = Layout()
+    layout: Layout
 
     def without_data(self) -> "Rows":
         """A block needs none of it."""
-        return Rows(self.span, self.shape, self.named, np.empty(0), None)
+        return Rows(self.span, self.shape, self.named, np.empty(0), None, Layout())
 
     def with_side(self, key: Any, side: Any) -> "Rows":
         """With another value or set, for the same rows."""

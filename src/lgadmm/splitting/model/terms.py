@@ -85,7 +85,7 @@ class Term:
         if self.entry and self.is_plain:
             copy(v, out)
             return proxes.prox(table_of([(self.entry, 0, 0)]), steps, out)
-        is_one = (self.is_tied and not np.ndim(self.ties)) or steps.min() == steps.max()
+        is_one = (self.is_tied and not isinstance(self.ties, np.ndarray)) or steps.min() == steps.max()
         try:
             step = float(steps[0]) if is_one else steps.reshape(self.shape)
             x = np.asarray(self.f.prox(v.reshape(self.shape), step))

@@ -27,7 +27,7 @@ def work_of_an_iteration(problem: Problem) -> float:
 
 
 class Formulation:
-    """A scheme's point is one array: `width` variables and then the multipliers. The user's come first in each.
+    """A scheme's point is one array: `width` variables, then the multipliers. The user's lead in each.
 
     `first` and `second` number the terms that are updated by a prox, before the relaxation and after it.
     `weights` are the rows' shares of the penalty. Nothing here depends on b, on ρ or on an iterate, and of

@@ -2,8 +2,10 @@
 
 The first block holds every variable that meets a matrix, with the quadratic functions: its update is one
 linear system. The second holds the other functions, each on rows of its own: its update is their proxes. A
-variable that needs both stays in the second block and has a copy in the first. New rows say that they are equal.
+variable that needs both stays in the second block and has a copy in the first. New rows make them equal.
 """
+
+import itertools
 
 import numpy as np
 
@@ -18,19 +20,19 @@ from .scaling import Scaling, filled
 
 
 class Lifting(Formulation):
-    """`columns` are the first block's, and `system` its linear system. The copies follow the user's variables.
+    """`columns` are the first block's, and `system` its linear system. Copies follow the user's variables.
 
     `owners` gives each row the second block's entry in it, or −1. `natural` is the penalty that equals that
-    entry's curvature, where it is quadratic, and zero elsewhere.
+    entry's curvature, where it is quadratic, and zero elsewhere. `adapted` is `owners`, in the other rows.
     """
 
     def __init__(self, problem: Problem, scaling: Scaling) -> None:
         terms, slacks = problem.terms, _slacks(problem, scaling.column_counts)
-        copied = [i for i, term in enumerate(terms) if not term.form and i not in slacks]
+        has_copy = [not term.form and i not in slacks for i, term in enumerate(terms)]
+        copied = list(itertools.compress(range(len(terms)), has_copy))
         self.first, self.second = [], sorted([*slacks, *copied])
-        leading, trailing, width, height = [], [], problem.width, problem.height
-        for i, (term, part) in enumerate(zip(terms, problem.parts, strict=True)):
-            is_copied = not term.form and i not in slacks
+        leading, trailing, width, height = list[Placed](), list[Placed](), problem.width, problem.height
+        for i, (term, part, is_copied) in enumerate(zip(terms, problem.parts, has_copy, strict=True)):
             pieces = [Placed(i, row, width if is_copied else part.start, piece) for row, piece in term.pieces]
             (trailing if i in slacks else leading).extend(pieces)
             if is_copied:
@@ -38,9 +40,7 @@ class Lifting(Formulation):
                 trailing.append(Placed(i, height, part.start, Stack(np.array([-1.0]), term.shape)))
                 width, height = width + term.size, height + term.size
         self.leading, self.trailing = Tiles(leading, height, width), Tiles(trailing, height, width)
-        self._copied = problem.per_entry(
-            [not t.form and i not in slacks for i, t in enumerate(terms)]
-        ).nonzero()[0]
+        self._copied = problem.per_entry(has_copy).nonzero()[0]
         is_exact = problem.per_entry([bool(t.form) and i not in slacks for i, t in enumerate(terms)])
         self.columns = np.concatenate([is_exact.nonzero()[0], np.arange(problem.width, width)])
 
@@ -55,7 +55,7 @@ class Lifting(Formulation):
         self.owners = self.trailing.apply(labels + 1.0, PATTERN).astype(int) - 1
         squares = self.trailing.adjoint(np.ones(height), SQUARES)[: problem.width]
         self.natural = self.trailing.apply(problem.objective.curvature / filled(squares), PATTERN)
-        self.adapted = np.where(self.natural > 0, -1, self.owners)  # the owners of rows whose factors adapt
+        self.adapted = np.where(self.natural > 0, -1, self.owners)
 
     def enter(self, point: Point) -> Array:
         x, y = point

@@ -54,7 +54,7 @@ class Scaling:
     def _balance(self) -> None:
         """Mean squares of 1 in each row and column, by Sinkhorn and Knopp's alternation.
 
-        Geometric means would settle sooner, but tiny entries distort them without limit along a chain of rows.
+        Geometric means would settle sooner, but along a chain of rows tiny entries make them drift.
         """
         A, counts = self._problem.A, self._telling * self.column_counts
         for _ in range(_MOST_PASSES):

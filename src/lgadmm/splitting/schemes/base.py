@@ -61,7 +61,7 @@ class Scheme:
         self.steps = 1 / self.metric
 
     def for_kernels(self) -> Any:
-        """What `lgadmm_kernels.splitting.scheme.take_step` takes: by default this, for its own `take_step`."""
+        """What the kernel `scheme.take_step` takes. By default it is this, which has its own `take_step`."""
         return self
 
     def broken_conditions(self) -> list[str]:

@@ -57,21 +57,15 @@ class ExactGadmm(LinearizedGadmm):
 
     def __init__(self, formulation: Lifting, problem: Problem, gamma: float | None) -> None:
         super().__init__(formulation, problem, gamma)
-        objective, columns, copies = (
-            problem.objective,
-            formulation.columns,
-            np.zeros(formulation.width - problem.width),
-        )
+        objective, columns = problem.objective, formulation.columns
+        copies = np.zeros(formulation.width - problem.width)
         self.b = np.concatenate([problem.b, copies])
-        curvature, pull = (
-            np.concatenate([a, copies])[columns] for a in (objective.entrywise_curvature, objective.pull)
-        )
-        self.exact = kernels.Exact(
-            columns, curvature, pull, objective.arrays, NO_FACTOR, np.empty(len(columns))
-        )
+        curvature = np.concatenate([objective.entrywise_curvature, copies])[columns]
+        pull, gradient = np.concatenate([objective.pull, copies])[columns], np.empty(len(columns))
+        self.exact = kernels.Exact(columns, curvature, pull, objective.arrays, NO_FACTOR, gradient)
 
     def set_penalty(self, rho: float, factors: Array) -> None:
-        """A penalty that equals a quadratic's curvature makes its reflection constant, which no other betters."""
+        """The best penalty for a quadratic is its curvature, which makes its reflection constant."""
         lifting, width = self.formulation, self.problem.width
         self.penalty = np.where(lifting.natural > 0, lifting.natural, rho * lifting.weights * factors)
         self.metric = largest(lifting.trailing.adjoint(self.penalty, SQUARES)[:width], self.problem.ties)

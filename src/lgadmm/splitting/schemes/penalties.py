@@ -1,5 +1,6 @@
 """Where the penalty starts. How it adapts is in `lgadmm_kernels.splitting.penalties`."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,20 @@ from ..prepare.lifting import Lifting
 from ..prepare.scaling import geometric_mean
 
 _FIRST_WINDOW = 5  # iterations
+# A finished solve's factors hold each row to its bound or its kink, and some must leave those in the next
+# problem. So a warm start keeps them within this ratio of a cold one's.
+_KEPT_SPREAD = 5.0
 
 
 class Penalties(NamedTuple):
-    """ρ and, if the problem was lifted, each row's factor."""
+    """ρ and, if the problem was lifted, each row's factor.
+
+    `effort` is the most iterations that a solve which led to them took to converge.
+    """
 
     rho: float
     factors: Array = np.empty(0)
+    effort: float = math.inf
 
 
 def first_rho(problem: Problem, weights: Array) -> float:
@@ -32,10 +40,14 @@ def first_rho(problem: Problem, weights: Array) -> float:
     )
 
 
-def _first_factors(lifting: Lifting, problem: Problem) -> Array:
+def _first_factors(lifting: Lifting, problem: Problem, earlier: Penalties) -> Array:
     """An equality always binds: a row with no entry of the second block, or with a fixed one."""
     is_fixed = [term.entry.is_fixed() if term.entry else np.zeros(term.size, bool) for term in problem.terms]
-    return np.where((lifting.owners < 0) | np.concatenate(is_fixed)[lifting.owners], SPREAD, 1.0)
+    fresh = np.where((lifting.owners < 0) | np.concatenate(is_fixed)[lifting.owners], SPREAD, 1.0)
+    if len(earlier.factors) != len(fresh):
+        return fresh
+    kept = _KEPT_SPREAD if earlier.effort < math.inf else math.inf  # an unfinished solve just goes on
+    return earlier.factors.clip(fresh / kept, fresh * kept)
 
 
 def adaptation(
@@ -50,7 +62,7 @@ def adaptation(
     if isinstance(formulation, Direct):
         factors, owners, norms, moves = np.empty(0), np.empty(0, int), formulation.metric, np.empty((2, 0))
     else:
-        factors = first.factors.copy() if len(first.factors) == height else _first_factors(formulation, problem)
+        factors = _first_factors(formulation, problem, first)
         owners, norms, moves = formulation.adapted, np.empty(0), np.empty((2, problem.width))
     schedule = np.array([(first.rho, first.rho, max(_FIRST_WINDOW, price), mark, 0)], SCHEDULE)[0]
     marks = np.empty(width + height), np.empty(height)

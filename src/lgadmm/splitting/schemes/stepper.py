@@ -19,9 +19,7 @@ from .lgadmm import ExactGadmm, LinearizedGadmm
 from .penalties import Penalties, adaptation
 from .updates import divergence_of
 
-_BATCH = (
-    2e7  # the work of one call of the compiled loop: some 20 ms, after which Ctrl-C and the clock are seen
-)
+_BATCH = 2e7  # the work of one call of the compiled loop: some 20 ms, after which Ctrl-C is seen
 _PYTHON = 5e4  # the work that an iteration costs more if it is not compiled
 
 
@@ -59,11 +57,8 @@ class Stepper:
             self.scheme: Scheme = ExactGadmm(formulation, problem, settings.gamma)
             factorising, solving = formulation.system.cost(math.inf)
         else:
-            self.scheme, factorising, solving = (
-                settings.method(formulation, problem, settings.gamma),
-                0.0,
-                0.0,
-            )
+            self.scheme = settings.method(formulation, problem, settings.gamma)
+            factorising = solving = 0.0
         self._is_compiled = self.scheme.is_compiled and settings.stop == "residuals"
         self.work = work = work + solving + (0.0 if self._is_compiled else _PYTHON)
         self.batch = math.ceil(_BATCH / work) if self._is_compiled else 1
@@ -73,14 +68,18 @@ class Stepper:
         self.vectors = self._vectors(formulation.enter(start))
         self._best = self.vectors.point.copy()
 
-        # An exact first block follows from the rest, so it is no part of what is extrapolated.
-        parts = [problem.parts[i] for i in (*formulation.first, *formulation.second)]
-        spans = [*((part.start, part.stop) for part in parts), (formulation.width, len(self._best))]
-        size = sum(stop - first for first, stop in spans)
-        self._anderson = Anderson(size if settings.accelerate else 0)
-        arrays = np.array(spans), np.empty(len(self._best)), np.empty(size), np.empty(size)
-        self._acceleration = loop.Acceleration(*arrays, *self._anderson.arrays)
+        self._anderson, self._acceleration = self._accelerator(settings.accelerate)
         self._set_penalty()
+
+    def _accelerator(self, accelerate: bool) -> tuple[Anderson, loop.Acceleration]:
+        """An exact first block is not extrapolated. Without any spans, every iteration is tested."""
+        formulation, parts, end = self._formulation, self._problem.parts, len(self._best)
+        blocks = *formulation.first, *formulation.second
+        spans = [*((parts[i].start, parts[i].stop) for i in blocks), (formulation.width, end)] * accelerate
+        size = sum(stop - start for start, stop in spans)
+        anderson, table = Anderson(size), np.array(spans, int).reshape(-1, 2)
+        state, image = np.empty((2, size))
+        return anderson, loop.Acceleration(table, np.empty(end), state, image, *anderson.arrays)
 
     def _vectors(self, point: Array) -> Vectors:
         formulation, scheme = self._formulation, self.scheme

@@ -1,7 +1,7 @@
 """When to take the exact updates of the lifted problem in place of linearized ones.
 
-They are taken at once if their factorisation is cheap. Otherwise linearized updates go on while their progress
-promises an end sooner than exact ones could bring it. Prices are counted, never timed, so that runs repeat.
+They are taken at once if their factorisation is cheap. Otherwise linearized updates go on while they promise
+an end sooner than exact ones could bring it. Prices are counted, never timed, so that runs repeat.
 """
 
 import math

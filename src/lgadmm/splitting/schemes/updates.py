@@ -37,7 +37,7 @@ class Linearized:
         self.term = term
 
     def apply(self, x: Array, metric: Array, steps: Array, pull: Array, new: Array) -> None:
-        """Write the minimiser to `new`, and turn `pull` into a subgradient of f there. `steps` is 1/`metric`."""
+        """Write the minimiser to `new`, and turn `pull` into a subgradient there. `steps` is 1/`metric`."""
         self._descend(self.term.prox, x, pull, steps, new)
         scheme.to_subgradient(x, new, metric, pull)
 

@@ -32,7 +32,7 @@ class Probes:
         self.minimiser = np.where((sizes < _EXTREME) & (sizes > 1 / _EXTREME), minimiser, 0.0)
 
     def prox(self, x: Array, steps: Array) -> Array:
-        """Of the functions that are not quadratic; x elsewhere. NaN if one cannot take its extreme arguments."""
+        """Of the functions that are not quadratic; x elsewhere. NaN if one refuses extreme arguments."""
         self.objective.probe(x, steps, out := np.empty(len(x)))
         return np.where(self.objective.is_quadratic, x, out)
 

@@ -1,4 +1,4 @@
-"""The two stopping rules. That on the residuals is `lgadmm_kernels.splitting.residuals`, whose arrays are here."""
+"""The two stopping rules. That on the residuals is the kernel `residuals.measure`, whose arrays are here."""
 
 import math
 

@@ -9,7 +9,7 @@ from lgadmm_kernels import tuning, updates
 from lgadmm_kernels.jit import Array
 
 from ....iteration.anderson import Anderson
-from ....iteration.driver import Iteration, Method, Stall, Status
+from ....iteration.driver import Iteration, Stall, Status, Stepwise
 from ...problem.model import EPS
 from ...validity.certificates import is_tight, refute
 from ...validity.shrinking import plain_point
@@ -34,7 +34,7 @@ def _seconds_an_iteration(n: int) -> float:
     return 4e-5 + 2e-8 * n**2 + 2e-11 * n**3
 
 
-class Admm(Method):
+class Admm(Stepwise):
     """With `accelerate` off, ρ is fixed and the iterates are exactly scheme (6)'s."""
 
     def __init__(self, task: Task, accelerate: bool = True) -> None:

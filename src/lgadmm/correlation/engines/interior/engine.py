@@ -7,7 +7,7 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ....iteration.driver import Iteration, Method, Stall, Status
+from ....iteration.driver import Iteration, Stall, Status, Stepwise
 from ...problem.model import Problem
 from ...validity.certificates import refute
 from ...validity.floor import Floor, with_known_entries
@@ -26,7 +26,7 @@ _SHORT = 0.5  # a shorter step is a reason to look for a proof of infeasibility
 _PATIENCE = 12  # steps in which the gap or the error must halve
 
 
-class Interior(Method):
+class Interior(Stepwise):
     def __init__(self, task: Task, form: Form, floor: Floor) -> None:
         self._problem, self._goal, self._form, self._floor = task.problem, min(task.tol, LOOSEST), form, floor
         self._path = form.start(floor.solving + (not floor.singular) * _SURPLUS * self._goal * floor.sizes)

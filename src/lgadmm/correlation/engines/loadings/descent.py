@@ -13,7 +13,7 @@ from scipy.linalg.blas import dgemm
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import dot, norm
 
-from ....iteration.driver import Iteration, Method, Status
+from ....iteration.driver import Iteration, Status, Stepwise
 from ....linalg.spectrum import eigh
 
 _MEMORY = 12
@@ -32,7 +32,7 @@ def _rows(A: Array, B: Array) -> Array:
     return np.einsum("ij,ij->i", A, B)[:, None]
 
 
-class Descent(Method):
+class Descent(Stepwise):
     def __init__(
         self, target: Array, weight: Array | None, radii: Array, within: bool, B: Array, tol: float
     ) -> None:

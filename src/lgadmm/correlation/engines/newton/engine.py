@@ -10,7 +10,7 @@ from lgadmm_kernels import tuning
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import distance, norm
 
-from ....iteration.driver import Iteration, Method, Stall, Status
+from ....iteration.driver import Iteration, Stall, Status, Stepwise
 from ....linalg.spectrum import Derivative, Eigensolver
 from ...problem.structure import BOUNDS
 from ...validity.floor import impose
@@ -46,7 +46,7 @@ class Phase(enum.Enum):
     AGAIN_SINGLE = enum.auto()  # the same, while float32 still serves
 
 
-class Newton(Method):
+class Newton(Stepwise):
     """One iteration is one decomposition."""
 
     def __init__(self, task: Task) -> None:
