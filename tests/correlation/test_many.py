@@ -187,13 +187,14 @@ def test_a_dask_cluster_loses_a_worker_and_no_result(capsys):
 
 def interrupted(executor, interrupt):
     """A batch whose executor is interrupted, from another thread, once some chunks are in."""
-    submit, futures, timer = executor.submit, [], threading.Timer(0, interrupt)
+    submit, chunks, timer = executor.submit, [], threading.Timer(0, interrupt)
 
     def counting(*args):
-        futures.append(submit(*args))
-        if len(futures) == 70:  # only 64 are out at once
-            timer.start()
-        return futures[-1]
+        if hasattr(args[1], "matrices"):  # and not the check that a slow cluster is still there
+            chunks.append(args[1])
+            if len(chunks) == 70:  # only 64 are out at once
+                timer.start()
+        return submit(*args)
 
     executor.submit = counting
     with pytest.warns(UserWarning, match="the executor failed"):

@@ -18,6 +18,7 @@ from scipy.sparse.linalg import aslinearoperator
 from examples import sharded_lasso
 from lgadmm import Block, Solver, Status, calibrate_many, solve
 from lgadmm import functions as fn
+from lgadmm.functions.layout import Layout
 from lgadmm.splitting.model.block import UNNAMED
 from lgadmm.splitting.model.rows import Rows
 from lgadmm.splitting.model.terms import as_term
@@ -249,7 +250,7 @@ def test_dask_sees_a_blocks_size_and_its_worker_makes_no_copy(form, monkeypatch)
     D, data = np.random.default_rng(0).standard_normal((2, 8000, 100))
     block, x, y = Block(fn.LeastSquares(data, D[:, 0]), form(D)), D[0], data[:, 0].copy()
     assert sizeof(block) >= D.nbytes + data.nbytes
-    rows = {UNNAMED: Rows(slice(0, 8000), (8000,), False, np.empty(0), None)}
+    rows = {UNNAMED: Rows(slice(0, 8000), (8000,), False, np.empty(0), None, Layout())}
 
     def answers():
         own = resident.Resident(block, functools.partial(as_term, "block", rows, copy=False))

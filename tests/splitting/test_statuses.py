@@ -32,6 +32,10 @@ def test_problems_in_odd_units_are_solved(form):
     assert outcomes(range(100), "converged") >= 0.97
 
 
+def test_a_quadratic_variable_in_rows_of_different_units():
+    assert outcomes([5001, 5008, 5195, 5523], "converged") == 1
+
+
 @pytest.mark.parametrize("status", ["infeasible", "unbounded"])
 def test_problems_without_a_solution_are_found_out(status):
     assert outcomes(range(30), status) >= 0.8

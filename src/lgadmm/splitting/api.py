@@ -123,7 +123,9 @@ class Solver:
         # A P or τ of the user's meets the proof's conditions only for some ρ, so then ρ stays put.
         is_adapted = rho is None and all(term.follows_rho for term in problem.terms)
         rho = None if is_adapted else float(rho or 1.0)
-        self._settings = Settings(_METHODS[method], rho, gamma, bool(accelerate), record, stop, float(tol))
+        self._settings = Settings(
+            _METHODS[method], rho, gamma, bool(accelerate), record, stop, float(tol), max_iter
+        )
 
     def _locate(self, blocks: Sequence[Any], threads: int | None) -> Blocks:
         kind = getattr(sys.modules.get("distributed"), "Future", ())

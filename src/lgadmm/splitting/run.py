@@ -27,8 +27,12 @@ from .verdict.residuals import Residuals, StepRatios
 
 # Between two reviews the least residual must halve, or other endings are tried.
 _REVIEW = 20  # iterations, at least
-_REVIEW_WORK = 5e5  # that of a review itself, which the iterations between two must outweigh
-_REVIEW_SHARE = 8  # later they lie one part in this many of the run apart
+_REVIEW_WORK = 2e5  # that of a review itself, which the iterations between two must equal
+_FEWEST_REVIEWS = 16  # within `max_iter`, even so
+_REVIEW_SHARE = 32  # later they lie one part in this many of the run apart
+# Without a solution ρ runs away, and rounding soon spoils the proof of that. So once ρ is this many times its
+# first value, or as much smaller, a proof is also sought at each change.
+_SUSPECT_DRIFT = 1e3
 # A warm start can be far worse than none, if the problem has changed much. So once a slow run has taken this
 # many times the iterations of the solves before it, it stalls.
 _WARM_TRIAL = 2
@@ -63,7 +67,8 @@ class Run(Method):
             weights = prepared.direct.weights if prepared.literal else prepared.scaling.penalties
             penalties = Penalties(settings.rho or first_rho(problem, weights))
         self._begin(self._switch.at_once(len(penalties.factors) > 0) or prepared.direct, start, penalties)
-        self._first_review = self._next_review = max(_REVIEW, int(_REVIEW_WORK / self.stepper.work))
+        apart = min(int(_REVIEW_WORK / self.stepper.work), int(settings.max_iter) // _FEWEST_REVIEWS)
+        self._first_review = self._next_review = max(_REVIEW, apart)
 
     def _begin(self, formulation: Direct | Lifting, start: Point, penalties: Penalties) -> None:
         self.stepper = Stepper(formulation, self._problem, start, penalties, self._settings, self._progress)
@@ -99,7 +104,8 @@ class Run(Method):
             return Status.CONVERGED
         count, least = self._progress["count"], self._progress["least"]
         if count < self._next_review:
-            return None
+            is_suspect = self._progress["is_adapted"] and self.stepper.drift > _SUSPECT_DRIFT
+            return self._divergence(self.stepper.latest, self._reviewed) if is_suspect else None
         point, before = Point(*map(np.copy, self.stepper.latest)), self._reviewed
         slow, self._reviewed, self._least_reviewed = least > 0.5 * self._least_reviewed, point, least
         if (slow or count == self._first_review) and self._ends_at_zero(point, before, record):

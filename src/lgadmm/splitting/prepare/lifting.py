@@ -23,7 +23,8 @@ class Lifting(Formulation):
     """`columns` are the first block's, and `system` its linear system. Copies follow the user's variables.
 
     `owners` gives each row the second block's entry in it, or −1. `natural` is the penalty that equals that
-    entry's curvature, where it is quadratic, and zero elsewhere. `adapted` is `owners`, in the other rows.
+    entry's curvature, where it is quadratic and in no other row. It is zero in the other rows, and `adapted` is
+    `owners` in those.
     """
 
     def __init__(self, problem: Problem, scaling: Scaling) -> None:
@@ -54,7 +55,8 @@ class Lifting(Formulation):
         labels = np.arange(problem.width) if problem.ties is None else problem.ties
         self.owners = self.trailing.apply(labels + 1.0, PATTERN).astype(int) - 1
         squares = self.trailing.adjoint(np.ones(height), SQUARES)[: problem.width]
-        self.natural = self.trailing.apply(problem.objective.curvature / filled(squares), PATTERN)
+        curvature = problem.objective.curvature * (scaling.column_counts == 1)
+        self.natural = self.trailing.apply(curvature / filled(squares), PATTERN)
         self.adapted = np.where(self.natural > 0, -1, self.owners)
 
     def enter(self, point: Point) -> Array:

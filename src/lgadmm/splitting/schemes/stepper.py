@@ -34,6 +34,7 @@ class Settings:
     record: bool
     stop: str
     tol: float
+    max_iter: int
 
 
 class Stepper:
@@ -114,6 +115,12 @@ class Stepper:
                 loop.iterate(self._for_kernels, self.vectors, test, *state, history)
         if self._progress["diverged"] != NO_BLOCK:
             raise divergence_of(self._problem.terms[self._progress["diverged"]])
+
+    @property
+    def drift(self) -> float:
+        """The ratio of ρ to its first value, or the reciprocal if that is larger."""
+        ratio = float(self._adaptation.schedule["rho"] / self._adaptation.schedule["first_rho"])
+        return max(ratio, 1 / ratio)
 
     @property
     def penalties(self) -> Penalties:
