@@ -16,6 +16,9 @@ from ..linalg.spectrum import Eigensolver
 from .base import ROUNDING, Convex, indicator, length
 from .parameters import amount
 
+_EPS = float(np.finfo(float).eps)
+_HIGH_THRESHOLD = 1e-3  # of a matrix's norm; squaring it loses six digits of the sixteen
+
 
 def _matrix(x: ArrayLike, square: bool) -> Array:
     x = np.asarray(x, dtype=float)
@@ -87,7 +90,10 @@ class NuclearNorm(Convex):
         v, threshold = _matrix(v, square=False), step * self._weight
         if v.shape[0] < v.shape[1]:
             return self.prox(v.T, step).T
-        if threshold <= 1e-3 * norm(v.ravel()):
+        size = norm(v.ravel())
+        if threshold * min(v.shape) < _EPS * size:  # the move would be below rounding
+            return v.copy()
+        if threshold <= _HIGH_THRESHOLD * size:
             left, singular, right = scipy.linalg.svd(v, full_matrices=False, check_finite=False)
             return dgemm(1.0, left * np.maximum(singular - threshold, 0.0), right)
         # The eigenvectors of vᵀv are three times cheaper, and as accurate above so high a threshold.

@@ -63,12 +63,14 @@ class _State:
     def updated(self, b: Any, functions: Any) -> "_State":
         statement = self.statement.updated(b, functions)
         problem, prepared, probes, start = statement.problem, self.prepared, self.probes, self.start
+        penalties = self.penalties
         if problem.objective is not probes.objective:
+            penalties = penalties and penalties.for_other_functions()
             if not prepared.serves(problem):  # then the slack variables may be others, too
                 prepared = Prepared(problem, statement.literal)
                 start = statement.start(self.statement.present(start))
             probes = Probes(problem.objective, prepared.scaling)
-        return _State(statement, prepared, probes, start, self.penalties)
+        return _State(statement, prepared, probes, start, penalties)
 
 
 class Solver:
@@ -109,7 +111,8 @@ class Solver:
         located, penalties = self._locate(list(blocks), threads), None
         self._workers, self._busy = located.workers, threading.Lock()
         if isinstance(warm_start, Solution):
-            penalties, warm_start = warm_start._penalties, (warm_start.x, warm_start.y)
+            penalties = warm_start._penalties and warm_start._penalties.for_other_functions()
+            warm_start = warm_start.x, warm_start.y
 
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(self._workers.close)

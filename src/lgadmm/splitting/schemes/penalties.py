@@ -15,20 +15,25 @@ from ..prepare.lifting import Lifting
 from ..prepare.scaling import geometric_mean
 
 _FIRST_WINDOW = 5  # iterations
-# A finished solve's factors hold each row to its bound or its kink, and some must leave those in the next
-# problem. So a warm start keeps them within this ratio of a cold one's.
+# A finished solve's factors hold each row to its bound or its kink, and under other functions some must leave
+# those. So stale factors are brought within this ratio of a cold start's.
 _KEPT_SPREAD = 5.0
 
 
 class Penalties(NamedTuple):
     """ρ and, if the problem was lifted, each row's factor.
 
-    `effort` is the most iterations that a solve which led to them took to converge.
+    `effort` is the most iterations that a solve which led to them took to converge. They `are_stale` if
+    that solve has converged, and the functions may have changed since.
     """
 
     rho: float
     factors: Array = np.empty(0)
     effort: float = math.inf
+    are_stale: bool = False
+
+    def for_other_functions(self) -> "Penalties":
+        return self._replace(are_stale=self.effort < math.inf)
 
 
 def first_rho(problem: Problem, weights: Array) -> float:
@@ -46,7 +51,7 @@ def _first_factors(lifting: Lifting, problem: Problem, earlier: Penalties) -> Ar
     fresh = np.where((lifting.owners < 0) | np.concatenate(is_fixed)[lifting.owners], SPREAD, 1.0)
     if len(earlier.factors) != len(fresh):
         return fresh
-    kept = _KEPT_SPREAD if earlier.effort < math.inf else math.inf  # an unfinished solve just goes on
+    kept = _KEPT_SPREAD if earlier.are_stale else math.inf
     return earlier.factors.clip(fresh / kept, fresh * kept)
 
 
