@@ -23,8 +23,8 @@ class Lifting(Formulation):
     """`columns` are the first block's, and `system` its linear system. Copies follow the user's variables.
 
     `owners` gives each row the second block's entry in it, or −1. `natural` is the penalty that equals that
-    entry's curvature, where it is quadratic and in no other row. It is zero in the other rows, and `adapted` is
-    `owners` in those.
+    entry's curvature, where it is quadratic and in no other row. It is zero in the other rows, and
+    `adapted` is `owners` in those.
     """
 
     def __init__(self, problem: Problem, scaling: Scaling) -> None:
