@@ -10,6 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 CASES = ROOT.parent / "shared" / "cases"
 needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="the public matrices are not beside the checkout")
+far_apart = pytest.mark.filterwarnings("ignore:.*the variances are so far apart")
 
 
 def load_case(name):

@@ -5,9 +5,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
 
-from ..helpers import broken_matrix, pinning, valid_matrix
+from ..helpers import broken_matrix, far_apart, pinning, valid_matrix
 
 
+@far_apart
 def test_variances_over_twenty_four_orders():
     scale = np.outer(*[np.logspace(-6, 6, 20)] * 2)
     C, fixed = pinning(broken_matrix(20), (0, 19, 0.3))

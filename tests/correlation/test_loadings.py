@@ -8,7 +8,16 @@ import scipy.optimize
 import lgadmm
 from lgadmm import calibrate
 
-from ..helpers import broken_matrix, load_case, needs_cases, relative, statement, symmetric, valid_matrix
+from ..helpers import (
+    broken_matrix,
+    far_apart,
+    load_case,
+    needs_cases,
+    relative,
+    statement,
+    symmetric,
+    valid_matrix,
+)
 
 
 def by_general_optimiser(C, count, within, weights):
@@ -92,6 +101,7 @@ def test_factors_keep_the_floor():
     assert calibrate(np.ones((5, 5)), factors=1, min_eig=0.1).min_eig == pytest.approx(0.1)
 
 
+@far_apart
 def test_loadings_of_covariances_are_labelled_and_in_their_units():
     names, deviations = list("abcde"), np.array([1e-3, 1, 5, 1e4, 2])
     S = pd.DataFrame(broken_matrix(5) * np.outer(deviations, deviations), names, names)

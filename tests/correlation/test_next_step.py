@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lgadmm
 from benchmarks import everyday, workloads
 
-from ..helpers import assert_valid, broken_matrix, pinning, relative, valid_matrix
+from ..helpers import assert_valid, broken_matrix, far_apart, pinning, relative, valid_matrix
 
 
 def assert_usable(X):
@@ -43,6 +43,7 @@ def test_so_does_a_batch(options):
         assert_usable(result.matrix)
 
 
+@far_apart
 @pytest.mark.parametrize("seed", range(20))
 def test_a_repaired_covariance_shows_no_negative_eigenvalue(seed):
     deviations = 10 ** np.random.default_rng(seed).uniform(-1, 1, 30)

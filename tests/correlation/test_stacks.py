@@ -23,6 +23,7 @@ from ..helpers import (
     assert_valid,
     broken_matrix,
     by_scs,
+    far_apart,
     load_case,
     needs_cases,
     random_request,
@@ -61,6 +62,7 @@ def test_each_matrix_is_valid_proven_and_within_tol(kind, n, lanes_only):
     assert relative(result.matrix[k][known], reference[known]) <= 1e-6
 
 
+@far_apart
 @pytest.mark.parametrize("kind", stacks.KINDS)
 def test_an_answer_is_the_same_alone_and_among_any_neighbours(kind, lanes_only):
     calibrate, C, options = stacks.make(kind, 6, 45)
@@ -129,6 +131,7 @@ def test_an_exact_one_beside_an_unknown_entry():
     assert result.definite.all()
 
 
+@far_apart
 def test_valid_matrices_come_back_bit_for_bit(lanes_only):
     rng = np.random.default_rng(0)
     stack = np.array([valid_matrix(7, rng) if k % 2 else broken_matrix(7, k) for k in range(12)])
@@ -388,7 +391,7 @@ def test_progress_counts_matrices(monkeypatch):
     assert len(counts) > 2
 
 
-def test_an_interrupt_ends_the_call_and_its_threads(monkeypatch):
+def test_an_interrupt_ends_the_call_and_its_threads(monkeypatch, interruptible):
     runs, solve_run = [], small.solve_run
 
     def interrupting(run, *rest):

@@ -12,6 +12,7 @@ from ..helpers import (
     assert_valid,
     broken_matrix,
     conic_constraints,
+    far_apart,
     pinning,
     relative,
     statement,
@@ -138,6 +139,7 @@ def test_a_cap_of_one_gives_the_identity():
     assert calibrate(broken_matrix(5), max_cond=1).matrix == pytest.approx(np.eye(5), abs=1e-12)
 
 
+@far_apart
 def test_groups_are_matched_by_label_and_apply_to_a_covariance_s_correlations():
     C, names, deviations = broken_matrix(5), list("abcde"), np.array([1e-3, 1, 5, 1e4, 2])
     sectors = pd.Series(["bank", "oil", "bank", "oil", "oil"], names)

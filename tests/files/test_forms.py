@@ -16,6 +16,7 @@ from numpy.testing import assert_array_equal
 import lgadmm
 from lgadmm.cli import main
 from lgadmm.files import large
+from lgadmm.files.cells import shift_point
 from lgadmm.files.digits import shortest
 from lgadmm.files.read import read_table
 from lgadmm.files.write import render
@@ -350,3 +351,11 @@ def test_damaged_files_end_in_a_table_or_a_message(read):
             assert len(table.labels or table.values) == len(table.values), seed
             outcomes += 1
     assert 100 < outcomes < 700
+
+
+def test_a_short_decimal_survives_a_shift_of_its_point():
+    whole = np.arange(-(10**6), 10**6)
+    assert (shift_point(whole / 1e4, -2) == whole / 1e6).all()
+    assert (shift_point(whole / 1e6, 2) == whole / 1e4).all()
+    long = np.r_[np.random.default_rng(0).uniform(-1, 1, 1000), 1e-300, 1e300, np.inf, np.nan]
+    np.testing.assert_allclose(shift_point(long, 2), 100 * long, rtol=5e-16)

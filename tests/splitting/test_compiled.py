@@ -73,12 +73,12 @@ def test_the_time_limit_ends_a_compiled_loop():
     assert lgadmm.solve(*LASSO, time_limit=0.05, **ENDLESS).status == "time_limit"
 
 
-def test_ctrl_c_ends_a_compiled_loop():
+def test_ctrl_c_ends_a_compiled_loop(interruptible):
     lgadmm.solve(*LASSO)
     timer = threading.Timer(0.1, _thread.interrupt_main)
     with pytest.raises(KeyboardInterrupt):
         timer.start()
-        lgadmm.solve(*LASSO, **ENDLESS)
+        lgadmm.solve(*LASSO, time_limit=30, **ENDLESS)
 
 
 @pytest.mark.parametrize("order", "CF")

@@ -149,7 +149,7 @@ def test_errors_name_their_block(client):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="a thread cannot be signalled")
-def test_ctrl_c_during_a_round_leaves_nothing(client, monkeypatch):
+def test_ctrl_c_during_a_round_leaves_nothing(client, monkeypatch, interruptible):
     futures, submit, count = client.map(consensus, range(3)), client.submit, iter(range(10**6))
 
     def interrupted(*arguments, **options):

@@ -15,7 +15,7 @@ from ..correlation.notes import Note
 from ..correlation.pipeline import MAX_ITER, TOL, calibrate_one
 from ..correlation.problem.answer import Answer
 from ..correlation.problem.checks import Request
-from ..correlation.result import Calibration, caveat_of
+from ..correlation.result import Calibration, caveat_of, finish_of
 from ..correlation.shrink import shrink_one
 from ..correlation.validity.diagnosis import diagnose
 from ..correlation.validity.floor import least_eigenvalue
@@ -160,7 +160,8 @@ def _summary(report: dict[str, Any], result: Calibration, options: Namespace) ->
         + " (semidefinite)" * (not report["definite"]),
         "distance": f"{report['distance']:.8g} ({caveat_of(result)})",
         "largest changes": ("\n" + " " * 18).join(changes) or "none",
-        "time": f"{report['seconds']:.3f} s, {report['iterations']} iterations, method {report['method']}",
+        "time": f"{report['seconds']:.3f} s, {report['iterations']} iterations, method {report['method']}"
+        + finish_of(result),
     }
     if options.output is None and sys.stdout.isatty():
         lines["not saved"] = "pass -o FILE to write the matrix, or -o - to print it"

@@ -11,7 +11,7 @@ from lgadmm_kernels.jit import Array
 
 from ..correlation.problem.arrays import Labelled, rounding_of
 from ..correlation.problem.labels import Names
-from ..files.cells import readings
+from ..files.cells import readings, shift_point
 from ..files.names import positions
 from ..files.read import locate, read_groups, read_table
 from ..files.table import Table
@@ -54,7 +54,7 @@ def read_input(options: Namespace) -> Table:
             warnings.warn("one triangle holds only zeros, so the other was taken for both", stacklevel=1)
     if not options.covariance and options.diagonal is None and (values.diagonal() == 100).all():
         table.rounding = rounding_of(values)
-        table.values = values.astype(float) / 100
+        table.values = shift_point(values.astype(float), -2)
         table.dialect.percent = ""
         warnings.warn("the diagonal is 100, so the entries were read as per cent", stacklevel=1)
     return table

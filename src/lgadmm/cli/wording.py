@@ -1,11 +1,19 @@
 """A calibration's notes, in the command's terms."""
 
 import contextlib
+import dataclasses
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
 
-from ..correlation.notes import Asymmetry, CovariancesWithoutVariance, Note, Semidefinite
+from ..correlation.notes import (
+    Asymmetry,
+    CovariancesWithoutVariance,
+    Note,
+    Semidefinite,
+    UnitsFarApart,
+    VariancesMoved,
+)
 
 
 def warn(options: Namespace, message: str) -> None:
@@ -27,6 +35,10 @@ def noting(options: Namespace) -> Iterator[list[Note]]:
 
 def _as_warning(note: Note) -> str:
     """From `calibrate`, which has dealt with the matter."""
+    if isinstance(note, UnitsFarApart):
+        return str(dataclasses.replace(note, option="--min-eig "))
+    if isinstance(note, VariancesMoved):
+        return str(dataclasses.replace(note, remedy="--covariance"))
     return str(Semidefinite("--min-eig 0") if isinstance(note, Semidefinite) else note)
 
 

@@ -64,3 +64,32 @@ class FloorWithoutVariance(Note):
 
     def __str__(self) -> str:
         return f"there is no variance in {self.variables}, so the eigenvalue floor cannot hold there"
+
+
+@dataclasses.dataclass(frozen=True)
+class UnitsFarApart(Note):
+    """`min_eig` is a floor that would do, if a small one would. `option` is how the caller states one."""
+
+    min_eig: float | None = None
+    option: str = "min_eig="
+
+    def __str__(self) -> str:
+        floor = f"Pass {self.option}{self.min_eig:g}, or sample" if self.min_eig else "Sample"
+        return (
+            "the variances are so far apart that scipy.stats.multivariate_normal may take the result for "
+            f"singular, though it has a Cholesky factor. {floor} from its correlations and multiply by the "
+            "deviations"
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class VariancesMoved(Note):
+    variables: str
+    factor: float
+    remedy: str = "calibrate_covariance"
+
+    def __str__(self) -> str:
+        return (
+            f"the repair multiplied the variance of {self.variables} by up to {self.factor:.2g}, since small "
+            f"entries count for little in the distance. {self.remedy} keeps the variances, whatever the units"
+        )

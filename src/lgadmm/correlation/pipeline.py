@@ -18,6 +18,7 @@ from .problem.model import Problem
 from .problem.start import Start, read_start
 from .result import Calibration, answer_of
 from .validity.floor import Floor, is_definite
+from .validity.units import notes_on_units
 
 MAX_ITER, TOL = 20_000, 1e-6
 MethodName = Literal["auto", "lgadmm", "newton"]
@@ -64,6 +65,8 @@ def calibrate_one(
     may_be_singular = singular or (given is not None and not given.diagonal().all())
     if may_be_singular and problem.min_eig is None and not problem.rank and not is_definite(answer.matrix):
         notes.append(Semidefinite())
+    elif not singular:
+        notes += notes_on_units(answer, controls.tol)
     return answer
 
 
@@ -76,7 +79,7 @@ def _by_the_general_path(
         reached = stages.solve(problem, method, start, drive)
     answer = Answer(problem, reached.X, reached.S, reached.method, len(drive.history))
     answer.history, answer.status = tuple(drive.history), ended(reached.status)
-    answer.loadings, answer.bound = reached.loadings, reached.bound
+    answer.loadings, answer.bound, answer.by_proof = reached.loadings, reached.bound, reached.by_proof
     return answer, reached.floor.singular
 
 

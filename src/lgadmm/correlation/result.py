@@ -141,7 +141,7 @@ class Calibration:
             f"Calibration of a {n}×{n} matrix: {state if self.converged else 'NOT CONVERGED'}\n"
             f"  distance          {self.distance:.8g} ({caveat_of(self)})\n"
             f"  least eigenvalue  {self.min_eig:.3g}\n"
-            f"  method            {self.method}, {self.iterations} iterations"
+            f"  method            {self.method}, {self.iterations} iterations{finish_of(self)}"
         )
 
 
@@ -152,6 +152,14 @@ def caveat_of(result: Calibration) -> str:
         return f"alpha {answer.alpha:.8g}"
     doubt = answer.loadings is not None and not is_proven(answer.problem, result.distance, result.lower_bound)
     return f"none can be below {result.lower_bound:.8g}" + "; this may be a local optimum" * doubt
+
+
+def finish_of(result: Calibration) -> str:
+    """What a summary says beside the iterations: which test ended them."""
+    answer = answer_of(result)
+    if not (result.converged and result.iterations) or answer.loadings is not None:
+        return ""
+    return "; the distance is proven within tol" if answer.by_proof else "; the estimated error is within tol"
 
 
 def answer_of(result: Calibration) -> Answer:

@@ -11,8 +11,8 @@ from .notes import Note, Semidefinite, warning_of
 from .pipeline import TOL
 from .problem.answer import Answer
 from .problem.arrays import read_aligned, reject
-from .problem.checks import Request, fixed_mask, symmetrise
-from .problem.covariance import on_its_own_scale, to_covariance
+from .problem.checks import Request, fixed_mask, snap, symmetrise
+from .problem.covariance import SCALING_ERROR, on_its_own_scale, products_of_deviations, to_covariance
 from .problem.model import Problem
 from .problem.structure import analyse
 from .result import Calibration
@@ -73,8 +73,9 @@ def _target(value: Any, problem: Problem, given: Array | None, notes: list[Note]
     differs = ~(np.abs(T.diagonal() - variances) <= 1e-6 * variances)
     reject("target", T.diagonal(), differs, names, "its diagonal must be C's")
     reject("target", T, np.isnan(T), names, "every entry must be known")
-    scale = np.sqrt(np.outer(variances, variances))
+    scale = products_of_deviations(np.diag(variances))  # as for C, so that their common entries stay
     T = np.divide(T, scale, out=np.zeros((n, n)), where=scale > 0)
+    snap(T, -1.0, 1.0, SCALING_ERROR)
     np.fill_diagonal(T, 1.0)
     return T
 

@@ -102,6 +102,7 @@ def _apart(
     The result is named after the engine of the largest that needed one.
     """
     S, singular, status, name = np.zeros(X.shape), False, Status.CONVERGED, "direct"
+    by_proof = False
     for members in sorted(groups, key=len):
         inside, part = np.ix_(members, members), restricted(problem, members)
         if status != Status.CONVERGED:
@@ -110,6 +111,6 @@ def _apart(
         own_start = start and Start(start.matrix[inside], start.dual[inside], start.rho)
         reached = _convex(part, method, own_start, drive, room)
         X[inside], S[inside], status = reached.X, reached.S, reached.status  # type: ignore[assignment]
-        singular |= reached.floor.singular
+        singular, by_proof = singular or reached.floor.singular, by_proof or reached.by_proof
         name = name if reached.method == "direct" else reached.method
-    return Reached(X, S, Floor(problem, singular), status, name)
+    return Reached(X, S, Floor(problem, singular), status, name, by_proof=by_proof)

@@ -16,6 +16,7 @@ from .table import Dialect
 
 Cell = str | float
 
+_SHORT_DECIMALS = 14  # of a fraction; few computed values lie within rounding of such a decimal
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", "."}
 DASHES = {"-", "--", "---", "–", "—", "−"}
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -125,6 +126,14 @@ def parse(rows: list[Row], first: int, dialect: Dialect, truth: bool) -> Array:
         )
     dialect.decimal = next(iter(evidence), "," if dialect.delimiter == ";" else ".")
     return values[dialect.decimal]
+
+
+def shift_point(values: Array, places: int) -> Array:
+    """Move the decimal point to the right. A short decimal stays one, where 33.3/100 would not be 0.333."""
+    shifted = values * 10.0**places
+    with np.errstate(over="ignore", invalid="ignore"):
+        short = shifted.round(_SHORT_DECIMALS - max(places, 0))
+        return np.where(np.abs(short - shifted) <= 2 * np.spacing(np.abs(shifted)), short, shifted)
 
 
 def spell(value: float, dialect: Dialect, decimals: int | None) -> str:

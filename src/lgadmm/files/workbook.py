@@ -9,7 +9,7 @@ from typing import Any
 
 from ..runtime.extras import optional
 from .arrange import lines
-from .cells import Cell, Row, guarded, is_value
+from .cells import Cell, Row, guarded, is_value, shift_point
 from .limits import check_spread
 from .sheets import Area, Sheet
 from .table import Table
@@ -137,7 +137,8 @@ def render(table: Table, decimals: int | None) -> bytes:
         cell.data_type = kind
         return cell
 
-    rows = (list(map(repr, row.tolist())) for row in table.values * (100 if dialect.percent == "" else 1))
+    values = shift_point(table.values, 2) if dialect.percent == "" else table.values
+    rows = (list(map(repr, row.tolist())) for row in values)
     for i, (texts, numbers) in enumerate(lines(table, rows, ""), 1):
         for j, text in enumerate(texts + numbers, 1):
             if text and j <= len(texts):

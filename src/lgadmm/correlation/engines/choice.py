@@ -9,16 +9,17 @@ from ..problem.memory import check_memory
 from ..validity.shrinking import made_valid
 from . import eigenbases, subspace
 from .admm.engine import ENGINE as ADMM
+from .admm.whitened import ENGINE as WHITENED
 from .engine import Drive, Engine, Reached, Task
 from .interior.engine import ENGINE as INTERIOR
 from .newton.engine import ENGINE as NEWTON
 from .newton.engine import WHERE_FAST as NEWTON_WHERE_FAST
 
-_LGADMM = eigenbases.around(ADMM), ADMM
+_LGADMM = eigenbases.around(ADMM), ADMM, WHITENED
 # L-GADMM comes again at the end, where it has no alternative to give way to.
 METHODS = {
     "auto": (subspace.ENGINE, NEWTON_WHERE_FAST, *_LGADMM, INTERIOR, ADMM),
-    "lgadmm": _LGADMM,
+    "lgadmm": (*_LGADMM, ADMM),
     "newton": (NEWTON, *_LGADMM, INTERIOR, ADMM),
 }
 

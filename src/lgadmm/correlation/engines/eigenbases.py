@@ -12,6 +12,7 @@ from ...iteration.driver import Status
 from ..problem.model import Problem
 from ..problem.structure import Structure
 from ..validity.floor import Floor, impose
+from ..validity.proof import relative_gap
 from .coordinates import Coordinates
 from .engine import Drive, Engine, Reached, Task
 
@@ -32,7 +33,10 @@ def around(inner: Engine) -> Engine:
         X = impose(problem, coordinates.leave(reached.X), floor.solving, coupled=True)
         if reached.status == Status.CONVERGED and not floor.admits(X):
             return None
-        return dataclasses.replace(reached, X=X, S=coordinates.leave(reached.S, dual=True), floor=floor)
+        S = coordinates.leave(reached.S, dual=True)
+        if reached.by_proof and relative_gap(problem, X, S) > task.tol:
+            return None  # the restated problem's proof leaves out what the room above the floor costs
+        return dataclasses.replace(reached, X=X, S=S, floor=floor)
 
     return Engine(
         applies=lambda task: task.structure.coupled and not task.structure.obstacle,

@@ -13,6 +13,8 @@ from ..problem.structure import Structure
 from ..validity.floor import Floor
 
 LOOSEST = 1e-3  # no engine aims at a larger error, since its estimates of the error need some convergence
+# Nominal seconds. A solve that promises to meet `tol` in its entries sooner does not settle for a proof.
+WORTH_A_PROOF = 0.5
 
 
 def _unaffordable(*_: object) -> float:
@@ -42,6 +44,7 @@ class Reached:
     method: str
     loadings: Array | None = None
     bound: float | None = None  # on the distance, where it does not follow from S
+    by_proof: bool = False  # whether it finished on the proof of its distance, and not on an estimated error
 
 
 class Drive:

@@ -4,6 +4,7 @@ A stack and a single matrix go through the same function, and so get the same an
 """
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -57,6 +58,7 @@ def solve_all(
     problems: Problems,
     unknown: Array | None,
     has_weight_matrix: bool,
+    covariance: bool,
     min_eig: float | None,
     method: str,
     controls: Controls,
@@ -64,7 +66,8 @@ def solve_all(
 ) -> None:
     """Fill in `answers`. The matrices that are left DEFERRED need the general path."""
     n, tol = problems.target.shape[1], min(float(controls.tol), LOOSEST)
-    room = room_for(n, n, tol) if min_eig is None else 0.0
+    # One figure serves a whole stack, so covariances get the most room that any could.
+    room = room_for(n, math.inf if covariance else n, tol) if min_eig is None else 0.0
     limit = min(int(controls.max_iter), _most_iterations(n))
     settings = Settings(tol, limit, float(min_eig or 0.0), *margins(n, min_eig, room))
     work, methods = np.empty((2, n, n)), answers.methods
@@ -99,7 +102,8 @@ def solve(problem: Problem, method: str, start: Start | None, controls: Controls
     if start:
         answers.X[0], answers.S[0] = start.matrix, start.dual
 
-    solve_all(problems, unknown, has_weight_matrix, problem.min_eig, method, controls, answers)
+    covariance = problem.variances is not None
+    solve_all(problems, unknown, has_weight_matrix, covariance, problem.min_eig, method, controls, answers)
     if answers.methods.item(0) == DEFERRED:
         return None
     answer = answer_at(answers, 0, problem)

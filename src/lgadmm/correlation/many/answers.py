@@ -33,11 +33,11 @@ class StackAnswers:
         self.matrices = np.empty(self.X.shape) if stack.covariance else self.X
         columns = stack.request.rank or stack.request.factors
         self.loadings = np.full((len(stack), stack.n, columns), np.nan) if columns else None
-        self.general: dict[
-            int, tuple[str, tuple[Iteration, ...]]
-        ] = {}  # the general path's method and history
+        # The general path's method, history and `by_proof`.
+        self.general: dict[int, tuple[str, tuple[Iteration, ...], bool]] = {}
         self.errors: dict[int, Exception] = {}
         self.notes: dict[int, list[Note]] = {}
+        self.far_apart = np.zeros(len(stack), bool)  # stands for a note that millions may share
 
     def deferred(self) -> Array:
         """The positions that the lanes have not solved."""
@@ -54,7 +54,7 @@ class StackAnswers:
         )
         if self.loadings is not None:
             self.loadings[k] = answer.loadings
-        self.general[k] = answer.method, result.history
+        self.general[k] = answer.method, result.history, answer.by_proof
 
     def finish(self, unreached: str) -> Array:
         """Make the matrices that have no answer NaN, and return their positions.
@@ -80,7 +80,7 @@ class StackAnswers:
         answer = lanes.answer_at(self.of_lanes, k, functools.partial(_problem, request))
         answer.given = matrix
         if k in self.general:
-            answer.method, answer.history = self.general[k]
+            answer.method, answer.history, answer.by_proof = self.general[k]
         answer.loadings = None if self.loadings is None else self.loadings[k]
         if self.stack.covariance or matrix.rows is not None:
             answer.source, given = pose(matrix, request, [], self.stack.covariance)

@@ -8,15 +8,16 @@ import numpy as np
 
 from lgadmm_kernels import validity
 from lgadmm_kernels.jit import Array
-from lgadmm_kernels.small.problems import Answers, Problems
+from lgadmm_kernels.small.problems import DEFERRED, Answers, Problems
 
 from ...iteration.driver import Controls
 from ..engines import lanes
 from ..problem.arrays import LARGEST_VALUE, Labelled
-from ..problem.checks import DIAGONAL_ROUNDING
-from ..problem.covariance import correlations_of, to_covariance
+from ..problem.checks import DIAGONAL_ROUNDING, snap
+from ..problem.covariance import SCALING_ERROR, correlations_of, to_covariance
 from ..problem.model import set_diagonals
 from ..problem.stack import Stack
+from ..validity.room import is_beyond_room
 from .answers import StackAnswers
 
 
@@ -50,6 +51,7 @@ def solve_run(run: range, answers: StackAnswers, method: str, controls: Controls
         problems,
         unknown if has_unknown else None,
         has_weight_matrix,
+        stack.covariance,
         stack.request.min_eig,
         method,
         controls,
@@ -57,6 +59,9 @@ def solve_run(run: range, answers: StackAnswers, method: str, controls: Controls
     )
     if stack.covariance:
         answers.matrices[part] = to_covariance(target, own.X, given)
+    if stack.covariance and stack.request.min_eig is None:
+        answers.far_apart[part] = (own.iterations > 0) & is_beyond_room(answers.matrices[part], controls.tol)
+        answers.far_apart[part] &= own.methods != DEFERRED
     return faulty
 
 
@@ -87,6 +92,9 @@ def _box(stack: Stack, part: slice, target: Array, faulty: Array) -> tuple[Array
     """The bounds, which meet on the diagonal and at fixed entries. Those that conflict come out crossed."""
     lower, upper = _option(stack, "lower", part, -np.inf), _option(stack, "upper", part, np.inf)
     lower, upper = np.fmax(np.fmax(lower, lower.mT), -np.inf), np.fmin(np.fmin(upper, upper.mT), np.inf)
+    if stack.covariance and (np.isfinite(lower).any() or np.isfinite(upper).any()):
+        snap(target, lower, upper, SCALING_ERROR)
+        set_diagonals(target, 1.0)
     diagonal = stack.request.diagonal
     if isinstance(diagonal, str):
         diagonal = target.diagonal(0, 1, 2)

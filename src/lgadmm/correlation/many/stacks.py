@@ -15,7 +15,7 @@ from ...iteration.driver import Controls
 from ...runtime.machine import core_count
 from ...runtime.progress import progress_bar
 from ..errors import ConvergenceError
-from ..notes import Note
+from ..notes import Note, UnitsFarApart
 from ..pipeline import calibrate_one, check_method
 from ..problem.checks import Request
 from ..problem.stack import read_stack
@@ -82,6 +82,10 @@ def _warnings(answers: StackAnswers, failed: Array) -> Iterator[str]:
     if noted := sorted(answers.notes):
         first = "; ".join(map(str, answers.notes[noted[0]]))
         yield summary("raised a warning", len(noted), total, indices_of(noted[:LISTED], shape), first)
+    if len(far := answers.far_apart.nonzero()[0]):
+        yield summary(
+            "raised a warning", len(far), total, indices_of(far[:LISTED], shape), str(UnitsFarApart())
+        )
 
 
 def _in_chunks(work: Callable[[range], int], total: int, size: int, controls: Controls) -> Iterator[int]:

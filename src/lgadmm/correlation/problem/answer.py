@@ -32,6 +32,7 @@ class Answer:
     bound: float | None = None  # on the distance, where it does not follow from S
     alpha: float | None = None
     distance: float | None = None  # where it is already known
+    by_proof: bool = False  # as in `Reached`
 
     @property
     def problem(self) -> Problem:

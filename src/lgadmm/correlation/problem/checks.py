@@ -110,8 +110,20 @@ def check(C: Any, request: Request, notes: list[Note]) -> Problem:
     return build(target, has_nan, names, request, notes)
 
 
-def build(target: Array, has_nan: bool, names: Names, request: Request, notes: list[Note]) -> Problem:
-    """The problem for a symmetric `target`, which it takes over."""
+def snap(target: Array, lower: Array | float, upper: Array | float, error: float) -> None:
+    """Put entries on their bounds, in place, that are outside them by no more than this relative error."""
+    nearest = target.clip(lower, upper)
+    with np.errstate(invalid="ignore"):  # an infinite entry stays
+        np.copyto(target, nearest, where=np.abs(nearest - target) < error * np.abs(target))
+
+
+def build(
+    target: Array, has_nan: bool, names: Names, request: Request, notes: list[Note], error: float = 0.0
+) -> Problem:
+    """The problem for a symmetric `target`, which it takes over.
+
+    `error` is the relative one that our own arithmetic has left in the target. It proves no conflict.
+    """
     n = len(target)
     lower = read_bound("lower", request.lower, -1, names, n)
     upper = read_bound("upper", request.upper, 1, names, n)
@@ -133,10 +145,12 @@ def build(target: Array, has_nan: bool, names: Names, request: Request, notes: l
     )
     if problem.bounded and np.any(lower > upper):
         _reject_crossed(problem)
+    if problem.bounded and error:
+        snap(target, *problem.box(), error)
     if request.fixed is not None:
         problem = _fix(problem, fixed_mask(request.fixed, names, n))
     if request.structured:
-        problem = _structure(problem, request)
+        problem = _structure(problem, request, error)
     if problem.weights is not None and np.isnan(problem.weights).any():
         _fill_weights(problem, problem.weights)
     if has_nan:
@@ -234,7 +248,7 @@ def _fix(problem: Problem, fixed: Array) -> Problem:
     return dataclasses.replace(problem, lower=lower, upper=upper, diagonal_lower=least, diagonal_upper=most)
 
 
-def _structure(problem: Problem, request: Request) -> Problem:
+def _structure(problem: Problem, request: Request, error: float) -> Problem:
     for name in "rank", "factors":
         if (getattr(request, name) or 0) > problem.n:
             raise ValueError(
@@ -245,15 +259,18 @@ def _structure(problem: Problem, request: Request) -> Problem:
     problem = dataclasses.replace(problem, max_cond=cap, rank=rank, factors=factors)
     if request.tied is None:
         return problem
-    return _tie(problem, read_ties(request.tied, problem.names, problem.n, request.diagonal is None))
+    return _tie(problem, read_ties(request.tied, problem.names, problem.n, request.diagonal is None), error)
 
 
-def _tie(problem: Problem, ties: Ties) -> Problem:
+def _tie(problem: Problem, ties: Ties, error: float) -> Problem:
     """Give tied entries the bounds of them all."""
     if isinstance(problem.lower, float) and isinstance(problem.upper, float):
         return dataclasses.replace(problem, ties=ties)
     own_lower, own_upper = problem.box()
     lower, upper, entry = ties.largest(own_lower), -ties.largest(-own_upper), problem.names.entry
+    if error:
+        snap(upper, lower, np.inf, 2 * error)
+        snap(problem.target, lower, upper, 2 * error)
     for i, j in np.argwhere(lower > upper)[:1]:
         members = ties.index == ties.index[i, j]
         high, low = (

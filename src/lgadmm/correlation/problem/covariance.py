@@ -10,21 +10,24 @@ from lgadmm_kernels.jit import Array
 from ..notes import CovariancesWithoutVariance, FloorWithoutVariance, Note
 from .arrays import LARGEST_VALUE, Labelled, read_matrix, reject, rounding_of
 from .checks import Request, build, check, fixed_mask, symmetrise
-from .model import Problem, set_diagonals
+from .model import EPS, Problem, set_diagonals
+
+# Relative. Making a covariance from a correlation, and dividing again, rounds about this many times.
+SCALING_ERROR = 8 * EPS
 
 
-def _products_of_deviations(covariance: Array) -> Array:
+def products_of_deviations(covariance: Array) -> Array:
     deviations = np.sqrt(covariance.diagonal(0, -2, -1))
     return deviations[..., :, None] * deviations[..., None, :]
 
 
 def correlations_of(covariance: Array) -> Array:
     """Of one matrix or a stack. A variable with no variance comes out uncorrelated."""
-    scale = _products_of_deviations(covariance)
+    scale = products_of_deviations(covariance)
     C = np.divide(covariance, scale, out=np.zeros(scale.shape), where=scale != 0)
     set_diagonals(C, 1.0)
     # Scaling can put a perfect correlation a rounding error beyond ±1.
-    np.copyto(C, np.sign(C), where=np.abs(np.abs(C) - 1) < 1e-15)
+    np.copyto(C, np.sign(C), where=np.abs(np.abs(C) - 1) <= SCALING_ERROR)
     return C
 
 
@@ -42,7 +45,7 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
             f"row {names.label(i)!r} has a negative or unknown variance: {variances[i]}. To let variances "
             "move, use calibrate(S, diagonal=None); in the command, --diagonal free without --covariance"
         )
-    scale = _products_of_deviations(covariance)
+    scale = products_of_deviations(covariance)
     constant = scale == 0
     if request.fixed is not None:
         for i, j in np.argwhere(fixed_mask(request.fixed, names, len(scale)) & constant & (covariance != 0))[
@@ -56,7 +59,9 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
         notes.append(CovariancesWithoutVariance())
     if request.min_eig and not variances.all():
         notes.append(FloorWithoutVariance(names.listing(np.flatnonzero(variances == 0))))
-    problem = build(C, has_nan, names, request, notes)
+    problem = build(C, has_nan, names, request, notes, SCALING_ERROR)
+    if variances.all():  # otherwise the result is singular, whatever its room
+        problem = dataclasses.replace(problem, variances=variances)
     if constant.any() and (problem.ties or problem.max_cond):
         culprits = names.listing(np.flatnonzero(variances == 0))
         raise ValueError(f"tied and max_cond apply to correlations, and there is no variance in {culprits}")
@@ -79,6 +84,6 @@ def on_its_own_scale(matrix: Any, request: Request, notes: list[Note]) -> tuple[
 
 def to_covariance(target: Array, X: Array, covariance: Array) -> Array:
     """Scale X, or a stack, back. Entries that did not move, the variances among them, return bit for bit."""
-    scale = _products_of_deviations(covariance)
+    scale = products_of_deviations(covariance)
     unmoved = (target == X) & (scale > 0) & ~np.isnan(covariance)
     return np.where(unmoved, covariance, X * scale + 0.0)

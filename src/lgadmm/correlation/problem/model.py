@@ -45,6 +45,7 @@ class Problem:
     rank: int | None = None
     factors: int | None = None
     whole_order: int = 0  # of the problem that this is a part of, whose rounding it must allow for
+    variances: Array | None = None  # the caller's, if `target` holds the correlations of their covariances
 
     @property
     def n(self) -> int:
@@ -63,13 +64,23 @@ class Problem:
             and -self.lower == self.upper == np.inf
         )
 
+    @property
+    def holds_covariances(self) -> bool:
+        """Whether the variables come in units of their own."""
+        return self.variances is not None or bool((self.diagonal_lower < self.diagonal_upper).any())
+
     def sizes(self) -> Array:
-        """A positive scale for each variable: its diagonal entry if that is fixed, else the data's size."""
+        """A positive scale for each variable: its diagonal entry, if that is fixed.
+
+        A free one must reach C_ij²/C_jj for every j, or about |C_ij| where C_jj has to grow too.
+        """
         sizes = self.diagonal_upper
         free = self.diagonal_lower < sizes
         if free.any():
-            largest = max(np.abs(self.clip(self.target.copy())).max(), self.floor)
-            sizes = np.where(free, np.minimum(sizes, largest), sizes)
+            C = np.abs(self.clip(self.target.copy()))
+            shares = np.divide(C, np.maximum(C, C.diagonal()), out=np.zeros(C.shape), where=C > 0)
+            needed = C.max() if self.ties or self.max_cond else (C * shares).max(axis=1)
+            sizes = np.where(free, np.minimum(sizes, np.maximum(needed, self.floor)), sizes)
         sizes = np.where(sizes > 0, sizes, max(sizes.max(), 0.0) or 1.0)
         return np.full(self.n, sizes.min()) if self.max_cond else sizes  # a cap allows no uneven scaling
 

@@ -14,6 +14,7 @@ from .model import CUSHION, EPS, SLACK, Problem
 
 BOUNDS = "bounds"  # the obstacle that is named only if there is no other
 _SOUND = 0.1  # a block whose eigenvalues are proven to exceed this need not be decomposed
+_THIN = 0.03  # a block with a smaller relative eigenvalue slows L-GADMM down
 _OF_TOL, _OF_MARGIN = 0.3, 1e-3  # the shares of each that room may take
 
 
@@ -31,6 +32,7 @@ class Structure:
     pinned: Array | None = None
     null: Array | None = None
     margin: float = 1.0  # the least relative eigenvalue that a pair of variables or a fixed block is held to
+    thin_blocks: tuple[Array, ...] = ()  # nearly singular fixed blocks, no two of which share a variable
 
     def most_room(self, tol: float) -> float:
         """Above the floor. Beside a small eigenvalue λ, room moves entries by itself over √λ."""
@@ -82,13 +84,26 @@ def _of_the_box(problem: Problem) -> Structure:
     steady = problem.diagonal_lower == problem.diagonal_upper
     margin = -float(np.max(excess, where=nearest != 0, initial=-1.0))
     relative = np.divide(nearest, reach, out=np.zeros((n, n)), where=reach > 0)
+    thin = []
     for block in _doubtful_blocks(pinned & steady & steady[:, None], relative):
         vectors, least = _null_vectors(problem, lower, roots, block)
         null, margin = null + vectors, min(margin, least)
+        thin += [block] * (least < _THIN)
     obstacle = _obstacle(problem, bool((coupling & ~pinned).any()), null)
+    null_vectors = np.transpose(null) if null else None
     return Structure(
-        bool(coupling.any()), obstacle, pinned, np.transpose(null) if null else None, max(margin, 0.0)
+        bool(coupling.any()), obstacle, pinned, null_vectors, max(margin, 0.0), _disjoint(thin, n)
     )
+
+
+def _disjoint(blocks: list[Array], n: int) -> tuple[Array, ...]:
+    """The largest first, each without the variables of those before it."""
+    is_free, parts = np.ones(n, bool), []
+    for block in sorted(blocks, key=len, reverse=True):
+        if len(part := block[is_free[block]]) > 1:
+            is_free[part] = False
+            parts.append(part)
+    return tuple(parts)
 
 
 def _obstacle(problem: Problem, inequalities: bool, null: list[Array]) -> str | None:

@@ -18,7 +18,7 @@ from ..notes import Note, warning_of
 from ..pipeline import MAX_ITER, TOL
 from ..problem.arrays import is_pandas
 from ..problem.checks import Request, fixed_mask
-from ..problem.covariance import on_its_own_scale
+from ..problem.covariance import on_its_own_scale, to_covariance
 from ..problem.labels import Names
 from ..problem.model import EPS, SLACK, Problem
 from . import formulas, search
@@ -82,8 +82,8 @@ def find_ranges(C: Any, request: Request, entries: Any, progress: bool | None, n
         low, high = _of_known(problem, asked & off, entries is not None)
     stays = ~unknown if unknown.any() else ~off
     given = np.where(unknown, np.nan, problem.target) if covariances is None else covariances
-    scale = np.sqrt(np.outer(given.diagonal(), given.diagonal()))
-    low, high = (np.where(asked, np.where(stays, given, end * scale + 0.0), np.nan) for end in (low, high))
+    low, high = (to_covariance(problem.target, end, given) for end in (low, high))
+    low, high = (np.where(asked, np.where(stays, given, end), np.nan) for end in (low, high))
     return Ranges(given, low, high, asked & ~stays, problem.names)
 
 

@@ -12,11 +12,12 @@ from ....iteration.anderson import Anderson
 from ....iteration.driver import Iteration, Stall, Status, Stepwise
 from ...problem.model import EPS
 from ...validity.certificates import is_tight, refute
+from ...validity.proof import Prover, next_attempt
 from ...validity.shrinking import plain_point
-from ..engine import LOOSEST, Drive, Engine, Reached, Task
+from ..engine import LOOSEST, WORTH_A_PROOF, Drive, Engine, Reached, Task
 from .null_space import NullSpace
 from .projection import Projection
-from .scheme import GAMMA, Scheme
+from .scheme import GAMMA, Scheme, seconds_an_iteration
 from .surplus import Surplus
 
 _ROUNDING_RESIDUAL = 1e-11  # below this, a gap of a few roundings of V is as good as it gets
@@ -27,11 +28,7 @@ _SLOW, _STUCK = 0.5, 0.97  # shares of the last review's residual
 _EARLIEST_STUCK = 30  # iterations before which ρ is too unsettled to blame the surplus
 _EASY = 60  # iterations
 _LEAST_TRIAL, _TRIAL = 35, 0.1  # iterations, and the share of the alternative's price, before it may give way
-
-
-def _seconds_an_iteration(n: int) -> float:
-    """On the nominal core that prices refer to."""
-    return 4e-5 + 2e-8 * n**2 + 2e-11 * n**3
+_USUAL = 100  # iterations; a solve is slow once it is past these, and not yet half done
 
 
 class Admm(Stepwise):
@@ -67,6 +64,7 @@ class Admm(Stepwise):
         self._tol = min(task.tol, LOOSEST)
         self._S: Array | None = None
         self._alternative, self._least, self._progress = task.alternative, math.inf, list[tuple[int, float]]()
+        self._prover, self._next_attempt, self.by_proof = Prover(problem, task.floor), math.inf, False
 
     @property
     def _rho(self) -> float:
@@ -99,27 +97,47 @@ class Admm(Stepwise):
         if not math.isfinite(self._gap):
             return Stall.STALLED if self._alternative() < math.inf else Status.NUMERICAL_FAILURE
         near = record.residual <= self._goal or self._at_rounding()
-        self._projection.insist = near and not self._projection.exact
+        is_due = self._count >= self._next_attempt
+        self._projection.insist = (near or is_due) and not self._projection.exact
         if near and self._projection.exact and not self._lower_surplus_if_costly():
             if self.surplus.accepts(self.scheme.Y, self._residual) and self._is_certified():
                 return Status.CONVERGED
             self._goal = tuning.tighter_goal(self._goal, record.residual)
+        elif is_due and self._projection.exact and self._is_proven():
+            return Status.CONVERGED
         if self._count >= self._next_review:
             self._review()
-            return Stall.STALLED if self._is_dearer_than_the_alternative(record.residual) else None
+            return Stall.STALLED if self._gives_way(record.residual) else None
         return None
 
-    def _is_dearer_than_the_alternative(self, error: float) -> bool:
+    def _iterations_left(self, error: float) -> float:
         """Going by the rate of progress since the review before last."""
+        count, least = self._progress[-3]
+        rate = math.log(least / self._least) / (self._count - count) if self._least else 0.0
+        return math.log(max(error / self._goal, 2.0)) / rate if rate and self._goal else math.inf
+
+    def _gives_way(self, error: float) -> bool:
+        """To the next engine. If it does not, but is slow, it starts to try for a proof."""
         self._progress.append((self._count, self._least))
         if len(self._progress) < 3 or self._count < _LEAST_TRIAL:
             return False
-        price = self._alternative() / _seconds_an_iteration(self._problem.n)
-        count, least = self._progress[-3]
-        rate = math.log(least / self._least) / (self._count - count) if self._least else 0.0
-        shortfall = error / self._goal if self._goal else math.inf
-        hopeless = not math.log(max(shortfall, 2.0)) < rate * price
-        return self._count > price or (hopeless and self._count > _TRIAL * price)
+        seconds, left = seconds_an_iteration(self._problem.n), self._iterations_left(error)
+        price = self._alternative() / seconds
+        if left > self._count > _USUAL and min(left, price) * seconds > WORTH_A_PROOF:
+            self._next_attempt = min(self._next_attempt, self._count)
+        return self._count > price or (left >= price and self._count > _TRIAL * price)
+
+    def _is_proven(self) -> bool:
+        """Just after an exact projection."""
+        self._next_attempt = next_attempt(self._count)
+        attempt = self._prover.attempt(
+            self.surplus.candidate(self.scheme.Y), self._dual(), self.surplus.floor
+        )
+        if attempt.gap <= self._tol:
+            self.surplus.matrix, self._S, self.by_proof = attempt.X, attempt.S, True
+        elif self.surplus.lower_for_proof(attempt):
+            self._note_shift()
+        return self.by_proof
 
     def _is_certified(self) -> bool:
         """Where progress is slow or weights are zero, the error's estimate is weak.
@@ -139,10 +157,7 @@ class Admm(Stepwise):
 
     def _dual(self) -> Array:
         """Just after an exact projection, and only once."""
-        S = self._projection.dual(self.scheme.V, self.scheme.Y)
-        scale = self.packed.scale * math.sqrt(self._rho * self.packed.unit)
-        S *= np.outer(scale, scale)
-        return S
+        return self.packed.dual_of(self._projection.dual(self.scheme.V, self.scheme.Y), self._rho)
 
     def _at_rounding(self) -> bool:
         return self._residual < _ROUNDING_RESIDUAL and self._gap <= _ROUNDING_GAP * updates.norm(
@@ -214,7 +229,7 @@ class Admm(Stepwise):
 def _solve(task: Task, drive: Drive) -> Reached:
     admm = Admm(task)
     status = drive(admm)
-    return Reached(*admm.answer(), admm.surplus.floor, status, "lgadmm")
+    return Reached(*admm.answer(), admm.surplus.floor, status, "lgadmm", by_proof=admm.by_proof)
 
 
 def _doubles(task: Task) -> float:

@@ -1,6 +1,7 @@
 """A problem as L-GADMM sees it: shifted by the floor, scaled to even out the weights, and packed."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class PackedProblem:
         lower, upper = problem.binding_box()
         self.lower, self.upper = self.pack(lower * outer), self.pack(upper * outer)
         self.target = self.pack(problem.target * outer)
-        self.metric, self.weight = self._squares(1 / outer), self._squares(H / outer)
+        self.metric, self.weight = self.squares(1 / outer), self.squares(H / outer)
         self.set_shift(shift)
 
         counted = self.weight[(self.weight > 0) & (self.lower < self.upper)]
@@ -75,6 +76,12 @@ class PackedProblem:
             (start.matrix - np.diag(self.shift)) * outer + start.dual / (outer * self.unit * rho)
         )
 
+    def dual_of(self, S: Array, rho: float) -> Array:
+        """The caller's dual, in place, from the square matrix Y − V of a projection."""
+        scale = self.scale * math.sqrt(rho * self.unit)
+        S *= np.outer(scale, scale)
+        return S
+
     @functools.cached_property
     def light(self) -> float:
         """H for the lighter of the free entries, which take most of any error; in the units of `weight`."""
@@ -95,7 +102,7 @@ class PackedProblem:
         packed.pack(matrix, out)
         return out
 
-    def _squares(self, matrix: Array) -> Array:
+    def squares(self, matrix: Array) -> Array:
         out = self.pack(matrix) ** 2
         out[self.diagonal] = matrix.diagonal() ** 2
         return out

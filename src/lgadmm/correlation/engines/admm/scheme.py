@@ -16,21 +16,35 @@ Steps 3 and 4 read h and y only as `state` = h − y/ρ, and leave y⁺/ρ = X�
 kept, and an iteration starts with those two steps of the one before.
 """
 
+from typing import Protocol
+
 import numpy as np
 
 from lgadmm_kernels import updates
 from lgadmm_kernels.jit import Array
 
-from .packing import PackedProblem
 from .projection import Projection
 
 GAMMA = 1.8
 
 
+def seconds_an_iteration(n: int) -> float:
+    """On the nominal core that prices refer to."""
+    return 4e-5 + 2e-8 * n**2 + 2e-11 * n**3
+
+
+class Entrywise(Protocol):
+    """f₂, as in `PackedProblem`."""
+
+    target: Array
+    box: tuple[Array, Array, Array, Array]
+    metric: Array
+
+
 class Scheme:
     """After a step, `V` is X + y/ρ, `Y` its projection, and `image` the next state."""
 
-    def __init__(self, problem: PackedProblem, projection: Projection, state: Array) -> None:
+    def __init__(self, problem: Entrywise, projection: Projection, state: Array) -> None:
         self._problem, self._projection, self.state = problem, projection, state
         self.image, self.V, self.Y = np.empty((3, len(state)))
         self.iterate = self.state, self.image, self.V, self.Y

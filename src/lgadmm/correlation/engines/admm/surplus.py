@@ -8,11 +8,14 @@ from lgadmm_kernels.jit import Array
 from ...problem.model import CUSHION, EPS, Problem
 from ...problem.structure import Structure
 from ...validity.floor import Floor, impose, with_known_entries
+from ...validity.proof import Attempt
 from .packing import PackedProblem
 
 _CAUSE = 3  # a surplus can hold the residual at up to this multiple of itself
 _RETREAT = 100  # the factor by which a surplus that may have done so falls
 _NEEDLESS = 0.01  # entries that move less than a residual over this may not have to move at all
+# A surplus stands in the way of a proof if it causes both this share of the gap and this share of `tol`.
+_OF_THE_GAP, _OF_TOL = 0.1, 0.3
 
 
 class Surplus:
@@ -61,10 +64,22 @@ class Surplus:
         lowered = tuning.lowered_surplus(total, raised, self._tol, iterate, objective, gauge, rho, gap)
         if lowered == total:
             return False
-        kept = min(room, lowered / 2 if self._surplus else lowered)
-        self.floor = Floor(self._problem, room=kept if kept > self._rounding else 0.0)
-        self._lower(lowered - kept)
+        self._lower_total(lowered)
         return True
+
+    def lower_for_proof(self, attempt: Attempt) -> bool:
+        """Raising the floor by η·size raises ½ distance² by η Σ S_ii size_i, which a proof counts as gap."""
+        total = self._surplus + self.floor.room
+        cost = total * float(attempt.S.diagonal() @ self.floor.sizes) / (attempt.distance**2 or np.inf)
+        if not cost > max(_OF_THE_GAP * attempt.gap, _OF_TOL * self._tol):
+            return False
+        self._lower_total(total * _OF_TOL * self._tol / (3 * cost))
+        return True
+
+    def _lower_total(self, total: float) -> None:
+        kept = min(self.floor.room, total / 2 if self._surplus else total)
+        self.floor = Floor(self._problem, room=kept if kept > self._rounding else 0.0)
+        self._lower(total - kept)
 
     def give_up(self, residual: float) -> bool:
         """If the surplus could have caused a stall at this residual, lower it; at last, the floor's too."""

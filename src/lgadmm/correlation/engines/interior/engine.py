@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from lgadmm_kernels import tuning
 from lgadmm_kernels.jit import Array
 
 from ....iteration.driver import Iteration, Stall, Status, Stepwise
@@ -28,7 +29,8 @@ _PATIENCE = 12  # steps in which the gap or the error must halve
 
 class Interior(Stepwise):
     def __init__(self, task: Task, form: Form, floor: Floor) -> None:
-        self._problem, self._goal, self._form, self._floor = task.problem, min(task.tol, LOOSEST), form, floor
+        goal = tuning.aim(min(task.tol, LOOSEST), task.problem.n)
+        self._problem, self._goal, self._form, self._floor = task.problem, goal, form, floor
         self._path = form.start(floor.solving + (not floor.singular) * _SURPLUS * self._goal * floor.sizes)
         self._best = math.inf, copy.copy(self._path)
         self._step: Direction | None = None

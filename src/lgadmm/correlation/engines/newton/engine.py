@@ -52,7 +52,7 @@ class Newton(Stepwise):
     def __init__(self, task: Task) -> None:
         problem = self._problem = task.problem
         self._tol = task.tol
-        self._goal, self.floor = min(task.tol, LOOSEST), task.floor
+        self._goal, self.floor = tuning.aim(min(task.tol, LOOSEST), problem.n), task.floor
         self._coordinates = Coordinates(problem, task.structure.pinned, self.floor.solving)
         self._G, self._mask = self._coordinates.G, self._coordinates.mask
         self._working = WorkingSet(problem, self._coordinates) if task.structure.obstacle else None

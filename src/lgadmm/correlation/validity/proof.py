@@ -1,0 +1,64 @@
+"""Finishing on the proof: a valid matrix whose distance is within `tol`, relatively, of a lower bound.
+
+An iterate that is nearly valid is moved along the line to a point strictly within the constraints, as far as
+validity needs (Higham, Strabić and Šego, SIAM Review 58, 2016). Its dual gives the bound.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from ..problem.model import EPS, Problem
+from .certificates import lower_bound
+from .floor import Floor
+from .shrinking import inner_point, shrunk
+
+_FEWEST_BETWEEN, _SHARE_BETWEEN = 20, 1 / 8  # iterations, and of those so far; an attempt costs about ten
+
+
+def next_attempt(count: int) -> int:
+    """The iteration at which to try again."""
+    return count + max(_FEWEST_BETWEEN, int(_SHARE_BETWEEN * count))
+
+
+class Attempt(NamedTuple):
+    """`gap` is the `relative_gap` of X and its dual S; inf if X is not valid."""
+
+    X: Array
+    S: Array
+    distance: float
+    gap: float
+
+
+def relative_gap(problem: Problem, X: Array, S: Array) -> float:
+    """1 − bound/distance, for the bound of the dual S.
+
+    By strong convexity, ‖H ∘ (X − X*)‖ ≤ distance·√(2·gap). That says little of a target that is very far
+    away, so there the gap is scaled up until it holds with ‖H ∘ X‖ in place of the distance.
+    """
+    distance, size = problem.distance(X), float(np.linalg.norm(problem.H() * X))
+    if not distance:
+        return 0.0
+    gap = max(1 - lower_bound(problem, S) / distance, EPS)
+    return gap * max(distance / size, 1.0) ** 2 if size else math.inf
+
+
+class Prover:
+    def __init__(self, problem: Problem, floor: Floor) -> None:
+        self._problem, self._first_floor = problem, floor
+
+    @functools.cached_property
+    def inner(self) -> Array | None:
+        return inner_point(self._problem, self._first_floor)
+
+    def attempt(self, X: Array, S: Array, floor: Floor) -> Attempt:
+        """X is in the box. `floor` is no higher than the first one."""
+        problem, is_valid = self._problem, floor.admits(X)
+        if not is_valid and self.inner is not None and np.isfinite(X).all():
+            X = problem.clip(shrunk(X, self.inner, floor)[0])
+            is_valid = floor.admits(X)
+        return Attempt(X, S, problem.distance(X), relative_gap(problem, X, S) if is_valid else math.inf)
