@@ -359,7 +359,7 @@ def test_per_cent_entries_meet_the_same_bounds_as_fractions(run, sign):
     np.savetxt("fixed.txt", [[0, 1, 0], [1, 0, 0], [0, 0, 0]])
     for tenths in np.random.default_rng(0).integers(1, 999, 20):
         rows = [[100, tenths / 10, 0], [tenths / 10, 100, 0], [0, 0, 100]]
-        np.savetxt("C.txt", rows, fmt="%.1f" + 2 * sign)
+        np.savetxt("C.txt", [[f"{x:.1f}{sign}" for x in row] for row in rows], fmt="%s")
         for bound in "lower", "upper":
             report = run(f"calibrate C.txt --fixed fixed.txt --{bound} {tenths / 1000} --json").out
             assert json.loads(report)["matrix"][0][1] == tenths / 1000

@@ -1,5 +1,6 @@
 """Covariances are safe in any units: for a sampler, against our own rounding, and with a free diagonal."""
 
+import itertools
 import re
 import warnings
 
@@ -10,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
 
-from ..helpers import by_scs, far_apart, pinning, relative, symmetric
+from ..helpers import assert_valid, broken_matrix, by_scs, far_apart, pinning, relative, symmetric
 
 
 def correlations(n, rng):
@@ -46,6 +47,7 @@ def with_warnings(function, *arguments, **options):
 def test_a_sampler_takes_covariances_in_like_units(options):
     rng = np.random.default_rng(0)
     stack = np.array([scaled(correlations(6, rng), rng.uniform(0.05, 0.4, 6)) for _ in range(60)])
+    assert all(map(sampler_takes, lgadmm.calibrate(stack, **options, diagonal="keep").matrix))
     for S, in_stack in zip(stack, lgadmm.calibrate_covariance(stack, **options).matrix, strict=True):
         alone = lgadmm.calibrate_covariance(S, **options).matrix
         assert sampler_takes(alone)
@@ -120,19 +122,34 @@ def test_a_perfect_correlation_stays_possible_in_shrinking_and_in_ranges():
         assert lgadmm.shrink(S, fixed=fixed, min_eig=0).matrix[0, 1] == S[0, 1]
 
 
+def by_jacobi(S):
+    """Eigenvalues and vectors by plane rotations, which keep the digits of small entries."""
+    A, Q = S.copy(), np.eye(len(S))
+    for pair in 12 * list(map(list, itertools.combinations(range(len(S)), 2))):
+        (a, b), (_, d) = A[np.ix_(pair, pair)]
+        angle = np.arctan(2 * b / (a - d)) / 2
+        rotation = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        A[:, pair], Q[:, pair] = A[:, pair] @ rotation, Q[:, pair] @ rotation
+        A[pair] = rotation.T @ A[pair]
+    return A.diagonal(), Q
+
+
 @pytest.mark.parametrize("min_eig", [None, 0])
 @pytest.mark.parametrize("seed", range(12))
 def test_a_free_diagonal_is_judged_in_each_variables_own_units(seed, min_eig):
     rng = np.random.default_rng(seed)
-    n = [3, 6, 40][seed % 3]
+    n = [3, 6, 30][seed % 3]
     C = pinning(correlations(n, rng), (0, 1, 0.9), (1, 2, 0.9), (0, 2, -0.3))[0]
     S = scaled(C, rng.permutation(np.r_[1e-7, 0.3, 25, 10 ** rng.uniform(-7, 1, n - 3)]))
     result, said = with_warnings(lgadmm.calibrate, S, diagonal=None, min_eig=min_eig)
     X = result.matrix
     assert np.linalg.eigvalsh(unscaled(X))[0] > (-1e-13 if min_eig == 0 else 0)
     assert ("calibrate_covariance" in said) == ((X.diagonal() / S.diagonal()).max() > 3)
-    values, vectors = np.linalg.eigh(S)
-    assert relative(X, vectors * values.clip(0) @ vectors.T) <= 1e-6
+    values, vectors = by_jacobi(S)
+    exact = vectors * values.clip(0) @ vectors.T
+    assert relative(X, exact) <= 1e-6
+    own_units = exact.diagonal() ** -0.5  # in which the default room shows
+    assert_allclose(scaled(X - exact, own_units), 0, atol=1e-6 if min_eig == 0 else 1e-4)
 
 
 @far_apart
@@ -156,3 +173,14 @@ def test_a_free_diagonal_in_odd_units_combines_with_constraints(seed):
     X = lgadmm.calibrate(S, diagonal=None, **options).matrix
     assert np.linalg.eigvalsh(unscaled(X))[0] > 0
     assert relative(X, by_scs(S, diagonal=None, **options)) <= 1e-6
+
+
+@pytest.mark.parametrize("min_eig", [None, 0, 0.2])
+@pytest.mark.parametrize("weights", [None, np.arange(1.0, 7)], ids=["even", "weighted"])
+def test_a_free_diagonal_alone_needs_no_iteration(weights, min_eig):
+    C, options = broken_matrix(6), {"diagonal": None, "weights": weights, "min_eig": min_eig}
+    result = lgadmm.calibrate(C, **options)
+    assert (result.method, result.iterations) == ("direct", 0)
+    assert_valid(result, C, **options)
+    assert result.distance * (1 - 1e-6) <= result.lower_bound
+    assert relative(result.matrix, by_scs(C, **options)) <= 1e-7

@@ -68,7 +68,7 @@ def test_no_setting_makes_a_status_false(status, building, solving):
     ids=str,
 )
 def test_and_under_any_sensible_one_problems_finish(status, building, solving):
-    assert outcomes(range(200, 210), status, solving, size=5, **building) >= (
+    assert outcomes(range(200, 240), status, solving, size=5, **building) >= (
         0.5 if status == "converged" else 0.2
     )
 

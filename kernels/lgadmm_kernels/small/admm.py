@@ -29,13 +29,14 @@ from .problems import (
     Settings,
     certify,
     is_above,
+    margins_at,
     problem_at,
     take_if_valid,
 )
 
 _GAMMA = 1.6  # under acceleration, 1.5 to 1.8 measure about the same
 _WAITS = 20  # sweeps that may pass without an iteration, beyond one for each; a start takes about 4
-_FIRST_MARGIN = 0.2  # times `tol`. A tenth of it is still more than the room that a repair should get
+_FIRST_MARGIN = 0.2  # times `tol`; or more, so that the second is the room that a repair should get
 _MARGIN_STEP = 10.0
 _LEAST_MARGIN = 1e-13  # rounding hides a smaller one
 _KEPT = 0.4  # the share of the margin that a Cholesky factorisation must confirm, of the 0.5 that is due
@@ -75,7 +76,8 @@ def solve(
                 _forget(answers.X[k], Q, lane)
                 anderson.interrupt(history.marks, lane, True)
                 position = with_lane(position, lane, k)
-                margin = with_lane(margin, lane, _FIRST_MARGIN * settings.tol)
+                first = max(_FIRST_MARGIN * settings.tol, _MARGIN_STEP * margins_at(problems, k)[0])
+                margin = with_lane(margin, lane, first)
                 iterations, sweeps = with_lane(iterations, lane, 0.0), with_lane(sweeps, lane, 0.0)
         busy = position >= 0.0
         if not any_lane(busy):

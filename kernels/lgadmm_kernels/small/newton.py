@@ -19,7 +19,7 @@ from ..jit import Array, borrowed, inner, kernel
 from . import jacobi
 from .dense import ADD_TO_UPPER, UPPER, factorise, multiply, substitute
 from .lanes import WIDTH, Lanes, Mask, any_lane, maximum, minimum, spread, sqrt, where, with_lane, zeros
-from .problems import DEFERRED, Answers, Problems, Settings, certify, is_above, problem_at
+from .problems import DEFERRED, MARGIN, Answers, Problems, Settings, certify, is_above, margins_at, problem_at
 
 _MOST_ITERATIONS = 25  # it takes 3 to 6 unless it is failing
 _MOST_SWEEPS = 12  # in one iteration; from nothing, about 8 reach rounding error
@@ -47,7 +47,8 @@ def solve(problems: Problems, settings: Settings, answers: Answers, queue: Array
         count = min(WIDTH, len(queue) - first)
         for lane in range(count):
             k = queue[first + lane]
-            own_unit, own_size = _load(problem_at(problems, k), answers.S[k], settings, lane, B, d, b)
+            shift = settings.floor, margins_at(problems, k)[0]
+            own_unit, own_size = _load(problem_at(problems, k), answers.S[k], shift, lane, B, d, b)
             unit, size = with_lane(unit, lane, own_unit), with_lane(size, lane, own_size)
 
         iterations = rounding = spread(0.0)
@@ -73,22 +74,20 @@ def solve(problems: Problems, settings: Settings, answers: Answers, queue: Array
         for lane in range(count):
             k = queue[first + lane]
             answers.iterations[k] = iterations[lane]
-            if running[lane] or not _accept(
-                problem_at(problems, k), settings, answers, k, lane, Y, S, work[0]
-            ):
+            if running[lane] or not _accept(problems, settings, answers, k, lane, Y, S, work[0]):
                 answers.methods[k] = DEFERRED
 
 
 @inner
 def _load(
-    problem: tuple, dual: Array, settings: Settings, lane: int, B: Array, d: Array, b: Array
+    problem: tuple, dual: Array, shift: tuple[float, float], lane: int, B: Array, d: Array, b: Array
 ) -> tuple[float, float]:
     """Put G + diag y, d and b in a lane. The y is that of the warm start's dual.
 
     The weights are divided by a unit that makes b about 1. Returns that unit, and the size of an error in
     these coordinates that could amount to ‖X‖_F.
     """
-    C, H, _, upper = problem
+    (C, H, _, upper), (floor, aimed) = problem, shift
     unit = squares = 0.0
     lightest = math.inf
     for i in range(len(C)):
@@ -98,7 +97,7 @@ def _load(
     for i in range(len(C)):
         for j in range(i):
             B[j, i] = with_lane(B[j, i], lane, H[i, j] / unit * C[i, j])
-        wanted = H[i, i] / unit * (upper[i, i] - settings.floor - settings.aimed * upper[i, i])
+        wanted = H[i, i] / unit * (upper[i, i] - floor - aimed * upper[i, i])
         B[i, i] = with_lane(B[i, i], lane, wanted - dual[i, i] / (H[i, i] * unit))
         d[i] = with_lane(d[i], lane, math.sqrt(H[i, i] / unit))
         b[i] = with_lane(b[i], lane, wanted)
@@ -199,7 +198,7 @@ def _unscale(Y: Array, S: Array, d: Array, b: Array, unit: Lanes, factors: Array
 
 @inner
 def _accept(
-    problem: tuple,
+    problems: Problems,
     settings: Settings,
     answers: Answers,
     k: int,
@@ -209,11 +208,12 @@ def _accept(
     factors: Array,
 ) -> bool:
     """Copy a lane out. Returns whether its matrix is valid, and its distance proven."""
-    _, _, lower, upper = problem
+    problem = _, _, lower, upper = problem_at(problems, k)
     X, dual = answers.X[k], answers.S[k]
     for i in range(len(X)):
         for j in range(i + 1):
             X[i, j] = X[j, i] = min(max(Y[j, i][lane], lower[i, j]), upper[i, j])
             dual[i, j] = dual[j, i] = S[j, i][lane]
-    valid = is_above(X, settings.floor, settings.kept, settings.least, factors)
+    answers.figures[k, MARGIN] = kept = margins_at(problems, k)[1]
+    valid = is_above(X, settings.floor, kept, settings.least, factors)
     return valid and certify(problem, X, dual, settings.floor, settings.tol, answers.figures[k])

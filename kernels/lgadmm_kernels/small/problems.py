@@ -21,23 +21,24 @@ class Problems(NamedTuple):
     """Minimise ‖weights ∘ (X − target)‖ within lower ≤ X ≤ upper, above an eigenvalue floor.
 
     Each is a stack of symmetric matrices; but for the target, a stack of one serves for all. The bounds meet
-    on the diagonal, and at fixed entries. Unknown entries have a target and a weight of zero.
+    on the diagonal, and at fixed entries. Unknown entries have a target and a weight of zero. `aimed` and
+    `kept` have a number in place of each matrix: those of `lgadmm.correlation.validity.floor.Margins`.
     """
 
     target: Array
     weights: Array
     lower: Array
     upper: Array
+    aimed: Array
+    kept: Array
 
 
 class Settings(NamedTuple):
-    """The last four are the fields of `lgadmm.correlation.validity.floor.Margins`."""
+    """The last two are fields of `lgadmm.correlation.validity.floor.Margins`."""
 
     tol: float
     max_iter: int
     floor: float
-    aimed: float
-    kept: float
     rounding: float
     least: float
 
@@ -59,8 +60,15 @@ class Answers(NamedTuple):
 
 @inner
 def problem_at(problems: Problems, k: int) -> tuple[Array, Array, Array, Array]:
-    C, H, lower, upper = problems
+    C, H, lower, upper, _, _ = problems
     return C[k], H[min(k, len(H) - 1)], lower[min(k, len(lower) - 1)], upper[min(k, len(upper) - 1)]
+
+
+@inner
+def margins_at(problems: Problems, k: int) -> tuple[float, float]:
+    """(aimed, kept)"""
+    k = min(k, len(problems.aimed) - 1)
+    return problems.aimed[k], problems.kept[k]
 
 
 @inner

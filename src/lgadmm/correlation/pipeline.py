@@ -66,7 +66,7 @@ def calibrate_one(
     if may_be_singular and problem.min_eig is None and not problem.rank and not is_definite(answer.matrix):
         notes.append(Semidefinite())
     elif not singular:
-        notes += notes_on_units(answer, controls.tol)
+        notes += notes_on_units(answer)
     return answer
 
 

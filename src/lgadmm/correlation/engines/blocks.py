@@ -15,7 +15,7 @@ from ...iteration.driver import Status
 from ..errors import InfeasibleError
 from ..problem.model import Problem
 from ..validity.floor import Floor
-from ..validity.room import room_for
+from ..validity.room import greatest_span, room_for
 from .engine import Reached
 
 
@@ -114,7 +114,8 @@ def solve(problem: Problem, tol: float, solve_small: Callable[[Problem], Reached
         if at_the_ceiling or not Floor(dataclasses.replace(small, min_eig=None)).admits(
             M - small.floor * np.eye(len(M))
         ):
-            floor = Floor(problem, room=room_for(problem.n, problem.n, tol) * (problem.min_eig is None))
+            room = room_for(problem.n, greatest_span(problem.units()), tol)
+            floor = Floor(problem, room=room * (problem.min_eig is None))
             reached = solve_small(small := blocks.reduced(float(floor.solving.max())))
     except InfeasibleError:
         return None

@@ -7,7 +7,7 @@ import math
 from ...iteration.driver import Stall, Status
 from ..problem.memory import check_memory
 from ..validity.shrinking import made_valid
-from . import eigenbases, subspace
+from . import eigenbases, subspace, truncation
 from .admm.engine import ENGINE as ADMM
 from .admm.whitened import ENGINE as WHITENED
 from .engine import Drive, Engine, Reached, Task
@@ -18,7 +18,7 @@ from .newton.engine import WHERE_FAST as NEWTON_WHERE_FAST
 _LGADMM = eigenbases.around(ADMM), ADMM, WHITENED
 # L-GADMM comes again at the end, where it has no alternative to give way to.
 METHODS = {
-    "auto": (subspace.ENGINE, NEWTON_WHERE_FAST, *_LGADMM, INTERIOR, ADMM),
+    "auto": (truncation.ENGINE, subspace.ENGINE, NEWTON_WHERE_FAST, *_LGADMM, INTERIOR, ADMM),
     "lgadmm": (*_LGADMM, ADMM),
     "newton": (NEWTON, *_LGADMM, INTERIOR, ADMM),
 }

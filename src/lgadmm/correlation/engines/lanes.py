@@ -4,7 +4,6 @@ A stack and a single matrix go through the same function, and so get the same an
 """
 
 import dataclasses
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -31,7 +30,7 @@ from ..problem.answer import Answer
 from ..problem.model import Problem
 from ..problem.start import Start
 from ..validity.floor import margins
-from ..validity.room import room_for
+from ..validity.room import greatest_span, room_for
 from .engine import LOOSEST
 
 # Above these orders LAPACK takes over; docs/performance.md has the measurements. A matrix that comes alone
@@ -55,21 +54,25 @@ def new_answers(count: int, n: int, traced: int = 0) -> Answers:
 
 
 def solve_all(
-    problems: Problems,
+    arrays: tuple[Array, Array, Array, Array],
     unknown: Array | None,
     has_weight_matrix: bool,
-    covariance: bool,
+    variances: Array | None,
     min_eig: float | None,
     method: str,
     controls: Controls,
     answers: Answers,
 ) -> None:
-    """Fill in `answers`. The matrices that are left DEFERRED need the general path."""
-    n, tol = problems.target.shape[1], min(float(controls.tol), LOOSEST)
-    # One figure serves a whole stack, so covariances get the most room that any could.
-    room = room_for(n, math.inf if covariance else n, tol) if min_eig is None else 0.0
+    """Fill in `answers`. The matrices that are left DEFERRED need the general path.
+
+    `arrays` are the first four of `Problems`. `variances` has a row for each matrix, or is None if even.
+    """
+    n, tol = arrays[0].shape[1], min(float(controls.tol), LOOSEST)
+    span = n if variances is None else greatest_span(variances)
+    aimed, kept, rounding, least = margins(n, min_eig, room_for(n, span, tol) if min_eig is None else 0.0)
+    problems = Problems(*arrays, np.array(aimed, ndmin=1), np.array(kept, ndmin=1))
     limit = min(int(controls.max_iter), _most_iterations(n))
-    settings = Settings(tol, limit, float(min_eig or 0.0), *margins(n, min_eig, room))
+    settings = Settings(tol, limit, float(min_eig or 0.0), rounding, least)
     work, methods = np.empty((2, n, n)), answers.methods
 
     screen(problems, settings, method != "lgadmm" and not has_weight_matrix, answers, work)
@@ -95,15 +98,15 @@ def solve(problem: Problem, method: str, start: Start | None, controls: Controls
     weights = np.empty((1, n, n))
     weights[0] = problem.H()
     lower, upper = problem.box()
-    problems = Problems(np.ascontiguousarray(problem.target)[None], weights, lower[None], upper[None])
+    arrays = np.ascontiguousarray(problem.target)[None], weights, lower[None], upper[None]
     unknown = None if problem.unknown is None else np.ascontiguousarray(problem.unknown)[None]
     has_weight_matrix = problem.weights is not None and problem.weights.ndim == 2
     answers = new_answers(1, n, _most_iterations(n))
     if start:
         answers.X[0], answers.S[0] = start.matrix, start.dual
 
-    covariance = problem.variances is not None
-    solve_all(problems, unknown, has_weight_matrix, covariance, problem.min_eig, method, controls, answers)
+    variances = problem.units()[None] if problem.holds_covariances else None
+    solve_all(arrays, unknown, has_weight_matrix, variances, problem.min_eig, method, controls, answers)
     if answers.methods.item(0) == DEFERRED:
         return None
     answer = answer_at(answers, 0, problem)

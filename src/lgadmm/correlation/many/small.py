@@ -8,7 +8,7 @@ import numpy as np
 
 from lgadmm_kernels import validity
 from lgadmm_kernels.jit import Array
-from lgadmm_kernels.small.problems import DEFERRED, Answers, Problems
+from lgadmm_kernels.small.problems import DEFERRED, MARGIN, Answers
 
 from ...iteration.driver import Controls
 from ..engines import lanes
@@ -17,7 +17,7 @@ from ..problem.checks import DIAGONAL_ROUNDING, snap
 from ..problem.covariance import SCALING_ERROR, correlations_of, to_covariance
 from ..problem.model import set_diagonals
 from ..problem.stack import Stack
-from ..validity.room import is_beyond_room
+from ..validity.units import SAMPLERS_LIMIT, are_too_far_apart, span_of
 from .answers import StackAnswers
 
 
@@ -46,12 +46,13 @@ def solve_run(run: range, answers: StackAnswers, method: str, controls: Controls
 
     has_weight_matrix = "weights" in stack.own or np.ndim(stack.request.weights) == 2
     own = Answers(*(array[part] for array in answers.of_lanes))
-    problems = Problems(target, weights, lower, upper)
+    variances = (given if stack.covariance else upper).diagonal(0, 1, 2)
+    is_even = not (stack.covariance or np.ptp(variances))
     lanes.solve_all(
-        problems,
+        (target, weights, lower, upper),
         unknown if has_unknown else None,
         has_weight_matrix,
-        stack.covariance,
+        None if is_even else variances,
         stack.request.min_eig,
         method,
         controls,
@@ -59,9 +60,10 @@ def solve_run(run: range, answers: StackAnswers, method: str, controls: Controls
     )
     if stack.covariance:
         answers.matrices[part] = to_covariance(target, own.X, given)
-    if stack.covariance and stack.request.min_eig is None:
-        answers.far_apart[part] = (own.iterations > 0) & is_beyond_room(answers.matrices[part], controls.tol)
-        answers.far_apart[part] &= own.methods != DEFERRED
+    if not is_even and stack.request.min_eig is None:
+        matrices, is_repaired = answers.matrices[part], (own.iterations > 0) & (own.methods != DEFERRED)
+        doubtful = is_repaired & (own.figures[:, MARGIN] < SAMPLERS_LIMIT * span_of(matrices))
+        answers.far_apart[part][doubtful] = are_too_far_apart(matrices[doubtful])
     return faulty
 
 

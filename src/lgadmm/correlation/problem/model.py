@@ -1,6 +1,7 @@
 """A calibration problem that has been checked."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -64,10 +65,11 @@ class Problem:
             and -self.lower == self.upper == np.inf
         )
 
-    @property
+    @functools.cached_property
     def holds_covariances(self) -> bool:
         """Whether the variables come in units of their own."""
-        return self.variances is not None or bool((self.diagonal_lower < self.diagonal_upper).any())
+        is_even = self.diagonal_lower.min() == self.diagonal_upper.max()
+        return self.variances is not None or not is_even
 
     def sizes(self) -> Array:
         """A positive scale for each variable: its diagonal entry, if that is fixed.
@@ -83,6 +85,10 @@ class Problem:
             sizes = np.where(free, np.minimum(sizes, np.maximum(needed, self.floor)), sizes)
         sizes = np.where(sizes > 0, sizes, max(sizes.max(), 0.0) or 1.0)
         return np.full(self.n, sizes.min()) if self.max_cond else sizes  # a cap allows no uneven scaling
+
+    def units(self) -> Array:
+        """The sizes, as they are in the caller's matrix."""
+        return self.sizes() if self.variances is None else self.variances
 
     def box(self) -> tuple[Array, Array]:
         lower, upper = np.empty((self.n, self.n)), np.empty((self.n, self.n))

@@ -3,17 +3,35 @@
 import math
 
 import numpy as np
-import scipy.linalg
+
+from lgadmm_kernels.jit import Array
 
 from ..notes import Note, UnitsFarApart, VariancesMoved
 from ..problem.answer import Answer
-from .room import SAMPLERS_LIMIT, is_beyond_room, span_of
+from ..problem.covariance import correlations_of
+from ..problem.model import EPS
+from .floor import exceeds
 
+SAMPLERS_LIMIT = 1e6 * EPS  # the least eigenvalue that SciPy's takes, relative to the largest
 _SEVERALFOLD = 3.0
 _LARGEST_ADVISED = 0.01  # a floor, relative to the least variance; a higher one is a change of the data
 
 
-def notes_on_units(answer: Answer, tol: float) -> list[Note]:
+@np.errstate(all="ignore")
+def span_of(covariances: Array) -> Array:
+    """The Frobenius norm over the least variance. Of a matrix, or of each of a stack."""
+    in_least = covariances / covariances.diagonal(0, -2, -1).min(axis=-1)[..., None, None]
+    return np.sqrt(np.einsum("...ij,...ij", in_least, in_least))
+
+
+def are_too_far_apart(covariances: Array) -> Array:
+    """Whether the sampler refuses a matrix, or each of a stack, for its units alone."""
+    values = np.linalg.eigvalsh([covariances, correlations_of(covariances)])
+    takes_them, takes_correlations = values[..., 0] > SAMPLERS_LIMIT * values[..., -1]
+    return takes_correlations & ~takes_them
+
+
+def notes_on_units(answer: Answer) -> list[Note]:
     problem, matrix, notes = answer.problem, answer.matrix, list[Note]()
     if not problem.holds_covariances or np.array_equal(answer.X, problem.target):
         return notes
@@ -22,10 +40,9 @@ def notes_on_units(answer: Answer, tol: float) -> list[Note]:
     if factors.max() > _SEVERALFOLD:
         moved = np.flatnonzero(factors > _SEVERALFOLD)
         notes.append(VariancesMoved(problem.names.listing(moved), float(factors.max())))
-    is_meant_definite = problem.min_eig is None and not problem.rank and matrix.diagonal().all()
-    if is_meant_definite and is_beyond_room(matrix, tol):
-        values = scipy.linalg.eigvalsh(matrix / matrix.diagonal().max(), check_finite=False)
-        if values[0] <= SAMPLERS_LIMIT * values[-1]:
+    if problem.min_eig is None and not problem.rank and (least := matrix.diagonal().min()) > 0:
+        is_plainly_taken = exceeds(matrix, np.full(problem.n, SAMPLERS_LIMIT * span_of(matrix) * least))
+        if not is_plainly_taken and are_too_far_apart(matrix):
             notes.append(UnitsFarApart(_floor_that_would_do(answer)))
     return notes
 

@@ -16,7 +16,7 @@ from ...problem.memory import check_memory
 from ...problem.model import CUSHION, EPS, Problem
 from ...validity.certificates import is_proven, lower_bound
 from ...validity.floor import Floor
-from ...validity.room import room_for
+from ...validity.room import greatest_span, room_for
 from ..engine import LOOSEST, Drive, Reached
 from .descent import Descent
 
@@ -33,7 +33,8 @@ def solve(problem: Problem, drive: Drive, solve_convex: Callable[[Problem], Reac
     convex = solve_convex(relaxed)
     check_memory(problem.n, _DOUBLES + _FOR_EACH_COLUMN * count / problem.n)
     tol, bound = min(drive.controls.tol, LOOSEST), lower_bound(relaxed, convex.S)
-    room = room_for(problem.n, problem.n, tol) if problem.factors and problem.min_eig is None else 0.0
+    span = greatest_span(problem.units())
+    room = room_for(problem.n, span, tol) if problem.factors and problem.min_eig is None else 0.0
     floor = Floor(problem, singular=bool(problem.rank), room=room)
     values, vectors = eigh(convex.X)
     leading = (vectors * np.sqrt(values.clip(0)))[:, ::-1][:, :count].copy()

@@ -1,0 +1,47 @@
+"""The engine for a free diagonal and no other constraint: set the negative eigenvalues to zero.
+
+With D = diag(√w) for vector weights and F the floor, X = F + D⁻¹ [D (C − F) D]₊ D⁻¹ (Higham, Linear Algebra
+and its Applications 103, 1988).
+"""
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg.blas import dsyrk
+
+from lgadmm_kernels import packed
+
+from ...iteration.driver import Status
+from ...linalg.spectrum import eigh
+from ..problem.model import EPS
+from .engine import Drive, Engine, Reached, Task
+
+
+def _applies(task: Task) -> bool:
+    problem, weights = task.problem, task.problem.weights
+    is_constrained = problem.bounded or problem.ties or problem.max_cond
+    are_weights_separable = problem.unknown is None and (
+        weights is None or (weights.ndim == 1 and weights.all())
+    )
+    return bool(np.isinf(problem.diagonal_upper).all() and not is_constrained and are_weights_separable)
+
+
+def _solve(task: Task, drive: Drive) -> Reached | None:
+    problem, floor = task.problem, task.floor
+    weights = np.ones(problem.n) if problem.weights is None else problem.weights
+    roots, sizes = np.sqrt(weights)[:, None], weights * floor.sizes
+    # Divide and conquer errs by ε times the largest size in every entry. The slower QR algorithm keeps each
+    # variable's own digits, if the matrix is graded from large to small.
+    order = np.argsort(-sizes)
+    G = (roots * (problem.target - np.diag(floor.solving)) * roots.T)[np.ix_(order, order)]
+    needs_qr = problem.n * EPS * sizes.max() > task.tol * sizes.min()
+    values, vectors = scipy.linalg.eigh(G, driver="ev", check_finite=False) if needs_qr else eigh(G)
+    vectors = vectors[np.argsort(order)]
+
+    X = dsyrk(1.0, vectors * np.sqrt(values.clip(0)) / roots, lower=1).T + np.diag(floor.solving)
+    S = dsyrk(1.0, vectors * np.sqrt((-values).clip(0)) * roots, lower=1).T
+    packed.mirror(X)
+    packed.mirror(S)
+    return Reached(X, S, floor, Status.CONVERGED, "direct") if floor.admits(X) else None
+
+
+ENGINE = Engine(_applies, _solve, lambda task: 7)
