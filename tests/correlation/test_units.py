@@ -68,8 +68,7 @@ def test_in_other_units_it_takes_them_or_a_warning_gives_a_remedy_that_works(fun
         assert sampler_takes(result.matrix) == ("far apart" not in said)
         if advice := re.search(r"min_eig=([^,]+)", said):
             assert sampler_takes(function(S, **options, min_eig=float(advice[1])).matrix)
-        else:
-            assert sampler_takes(unscaled(result.matrix))
+        assert sampler_takes(scipy.stats.Covariance.from_cholesky(np.linalg.cholesky(result.matrix)))
 
 
 def test_a_stack_names_the_matrices_whose_units_are_far_apart():

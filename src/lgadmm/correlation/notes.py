@@ -74,11 +74,10 @@ class UnitsFarApart(Note):
     option: str = "min_eig="
 
     def __str__(self) -> str:
-        floor = f"Pass {self.option}{self.min_eig:g}, or sample" if self.min_eig else "Sample"
+        floor = f"Pass {self.option}{self.min_eig:g}, or give" if self.min_eig else "Give"
         return (
             "the variances are so far apart that scipy.stats.multivariate_normal may take the result for "
-            f"singular, though it has a Cholesky factor. {floor} from its correlations and multiply by the "
-            "deviations"
+            f"singular. {floor} it the result's Cholesky factor, as scipy.stats.Covariance.from_cholesky(L)"
         )
 
 

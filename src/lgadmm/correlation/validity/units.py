@@ -14,6 +14,7 @@ from .floor import exceeds
 
 SAMPLERS_LIMIT = 1e6 * EPS  # the least eigenvalue that SciPy's takes, relative to the largest
 _SEVERALFOLD = 3.0
+_FAR_WORSE = 100.0  # units that multiply the condition number by this are a cause, even if not the only one
 _LARGEST_ADVISED = 0.01  # a floor, relative to the least variance; a higher one is a change of the data
 
 
@@ -25,10 +26,10 @@ def span_of(covariances: Array) -> Array:
 
 
 def are_too_far_apart(covariances: Array) -> Array:
-    """Whether the sampler refuses a matrix, or each of a stack, for its units alone."""
+    """Whether the sampler refuses a matrix, or each of a stack, and its units are a cause."""
     values = np.linalg.eigvalsh([covariances, correlations_of(covariances)])
-    takes_them, takes_correlations = values[..., 0] > SAMPLERS_LIMIT * values[..., -1]
-    return takes_correlations & ~takes_them
+    ratio, without_units = values[..., 0] / values[..., -1]
+    return (ratio <= SAMPLERS_LIMIT) & (without_units > np.minimum(SAMPLERS_LIMIT, _FAR_WORSE * ratio))
 
 
 def notes_on_units(answer: Answer) -> list[Note]:
