@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lgadmm
 from benchmarks import everyday, mixes, workloads
 from lgadmm.correlation.engines import choice
+from lgadmm.correlation.engines.interior import iterative
 from lgadmm.correlation.problem.chordal import Elimination
 
 from ..helpers import (
@@ -58,6 +59,36 @@ def test_cliques_give_the_answer_of_the_whole(seed, outside, interior_only):
     assert_valid(result, C, **options)
     assert_certified(result, C, **options)
     assert_allclose(result.matrix[pattern], by_scs(C, **options)[pattern], atol=3e-6)
+
+
+@pytest.mark.parametrize(("products", "fails"), [(80, False), (1, True)])
+@pytest.mark.parametrize("seed", range(3))
+def test_conjugate_gradients_give_the_answer_of_elimination(
+    seed, products, fails, interior_only, monkeypatch
+):
+    """With too few products in the preconditioner they fail, and elimination must take over."""
+    rng, programs = np.random.default_rng(seed), []
+    band = np.abs(np.subtract.outer(range(50), range(50))) <= 16
+    C = np.where(band, valid_matrix(50, rng, periods=15).round(2), np.nan)
+    options = [
+        {},
+        {"weights": symmetric(rng.uniform(0.5, 2, C.shape))},
+        {"upper": np.where(band, 0.8, np.inf)},
+    ][seed]
+    eliminated = lgadmm.calibrate(C, **options)
+
+    class Watched(iterative.IterativeProgram):
+        def __init__(self, *parts):
+            super().__init__(*parts[:-1], products)
+            programs.append(self)
+
+    monkeypatch.setattr(iterative, "IterativeProgram", Watched)
+    monkeypatch.setattr(iterative, "seconds_a_step", lambda *sizes: 0.0)
+    result = lgadmm.calibrate(C, **options)
+    assert programs[-1].has_failed == fails
+    assert_valid(result, C, **options)
+    assert_certified(result, C, **options, slack=1e-6)
+    assert relative(result.matrix[band], eliminated.matrix[band]) <= 1e-6
 
 
 @pytest.mark.parametrize("seed", range(10))

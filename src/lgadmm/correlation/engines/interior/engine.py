@@ -9,6 +9,7 @@ from lgadmm_kernels import tuning
 from lgadmm_kernels.jit import Array
 
 from ....iteration.driver import Iteration, Stall, Status, Stepwise
+from ....runtime.threads import serial_blas
 from ...problem.model import Problem
 from ...validity.certificates import refute
 from ...validity.floor import Floor, with_known_entries
@@ -102,7 +103,8 @@ def _solve(task: Task, drive: Drive) -> Reached:
     floor = task.floor
     while True:
         interior = Interior(task, form, floor)
-        with np.errstate(all="ignore"):
+        # Conjugate gradients work on the cliques alone, which are too small for threads.
+        with np.errstate(all="ignore"), serial_blas(form.stiff_products > 0):
             status = drive(interior)
             if status is not Stall.STALLED or floor.singular:
                 return Reached(*interior.point(), floor, status, "interior")
@@ -116,7 +118,10 @@ def _solve(task: Task, drive: Drive) -> Reached:
 def _doubles(task: Task) -> float:
     form = _cheapest(task.problem)
     stack = len(form.cliques) * max(len(clique.members) for clique in form.cliques) ** 2
-    return 24 + (2 * np.sum(form.front_sizes(form.cliques)[0] ** 2) + 24 * stack) / task.problem.n**2
+    fronts, passed = form.front_sizes(form.cliques)
+    factors, work = np.sum(fronts * (fronts - passed)), 4 * fronts.max() ** 2
+    waiting = sum(passed[k] ** 2 for k, clique in enumerate(form.cliques) if clique.parent != k - 1)
+    return 24 + (2 * factors + work + waiting + 24 * stack) / task.problem.n**2
 
 
 def _price(task: Task) -> float:

@@ -12,6 +12,7 @@ from lgadmm_kernels.jit import Array
 
 from ...problem.chordal import Clique, Elimination, complete
 from ...problem.model import Problem
+from . import iterative
 from .path import Direction, Objective, Path
 from .program import Program, TiedProgram
 
@@ -22,9 +23,11 @@ _MERGED = 1.1, 1.3  # cliques are joined up to one of these multiples of the lar
 class Form(abc.ABC):
     """`pattern` marks the entries that the cliques must cover, and `variable` those that may change."""
 
+    stiff_products = 0  # of `iterative`, if that is the cheaper way to solve the Newton equations
+
     def __init__(self, problem: Problem, pattern: Array, variable: Array) -> None:
         self.problem, self.variable = problem, variable
-        elimination = Elimination.of(pattern)
+        self._elimination = elimination = Elimination.of(pattern)
         largest = elimination.earlier.sum(axis=1).max() + 1
         options = [elimination.cliques(int(multiple * largest) + 2) for multiple in _MERGED]
         prices = [self._seconds_a_step(cliques) for cliques in options]
@@ -98,11 +101,30 @@ class Entries(Form):
         lower, upper = problem.binding_box()
         counts = np.greater(problem.H(), 0) | np.isfinite(lower) | np.isfinite(upper)
         super().__init__(problem, counts | bool(problem.ties), lower < upper)
+        if self._elimination.chordal and counts.diagonal().all() and len(self.cliques) > 1:
+            self._iterate_if_cheaper()
+
+    def _iterate_if_cheaper(self) -> None:
+        count, size = len(self.cliques), max(len(clique.members) for clique in self.cliques)
+        if not iterative.seconds_a_step(count, size, 0) < self.seconds_a_step < math.inf:
+            return
+        known, X = self._elimination.cliques(), self.problem.nearest()
+        sample = [X[np.ix_(clique.members, clique.members)] for clique in known[:: len(known) // count]]
+        products = iterative.stiff_products(sample)
+        if (seconds := iterative.seconds_a_step(count, size, products)) < self.seconds_a_step:
+            self.seconds_a_step, self.stiff_products = seconds, products
+
+    def _new_program(self) -> Program:
+        parts = self.cliques, self.variable, self._constant
+        if self.problem.ties:
+            return TiedProgram(*parts, self.problem.ties.index)
+        if self.stiff_products:
+            return iterative.IterativeProgram(*parts, self.stiff_products)
+        return Program(*parts)
 
     def _path(self) -> Path:
         self._constant = np.where(self.variable, 0.0, self._lower)
-        ties, parts = self.problem.ties, (self.cliques, self.variable, self._constant)
-        where, copies = self._entries(program := TiedProgram(*parts, ties.index) if ties else Program(*parts))
+        where, copies = self._entries(program := self._new_program())
         weight = copies * self._weight[where]
         self._norms = np.sqrt(copies) * self._units[where]
         self._counts = (weight > 0) | (not weight.any())

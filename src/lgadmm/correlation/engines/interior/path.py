@@ -7,7 +7,6 @@ feasible.
 """
 
 import dataclasses
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -96,14 +95,14 @@ class Path:
         """
         program, objective, G = self._program, self._objective, self._G
         barrier = np.bincount(self._bounded, self._multiplier / self._slack, program.count)
-        solve = program.factorise(objective.weight + barrier, _transposed(G) @ G)
-        if solve is None:
-            return None
-        self._solve: Callable[[Array], Array] = solve
         self._diagonal = self._values[:, None] * np.eye(G.shape[1])
         self._misfit = _symmetric(G @ self._cliques() @ _transposed(G)) - self._diagonal
         self._gradient = objective.weight * self.x - objective.pull
-        return self._direction(np.zeros(G.shape), np.zeros(len(self._slack)))
+        try:
+            self._solve = program.factorise(objective.weight + barrier, _transposed(G) @ G)
+            return self._direction(np.zeros(G.shape), np.zeros(len(self._slack)))
+        except np.linalg.LinAlgError:
+            return None
 
     def _direction(self, aim: Array, aims: Array) -> Direction:
         """Towards Z S = `aim`, with the sum of the scaled steps aim/Λ − Λ; and slack·multiplier = `aims`."""

@@ -17,7 +17,7 @@ _RIDGES = 0.0, 1e-14, 1e-12, 1e-10, 1e-8  # relative to the diagonal; the next i
 
 
 @dataclasses.dataclass(frozen=True)
-class _Front:
+class Front:
     """A clique's variables: first those it `owns`, then its parent's, among which they have `places`."""
 
     variables: Array
@@ -46,13 +46,13 @@ class Program:
         numbers[self.rows, self.columns] = numbers[self.columns, self.rows] = np.arange(self.count)
         self._index = np.full((len(cliques), size, size), self.count)
         self.constant = np.tile(np.eye(size), (len(cliques), 1, 1))
-        self._fronts: list[_Front] = []
+        self._fronts: list[Front] = []
         for clique, index, block in zip(cliques, self._index, self.constant, strict=True):
             inside, k = np.ix_(clique.members, clique.members), len(clique.members)
             index[:k, :k], block[:k, :k] = numbers[inside], constant[inside]
             self._fronts.append(self._front(clique, index))
 
-    def _front(self, clique: Clique, index: Array) -> _Front:
+    def _front(self, clique: Clique, index: Array) -> Front:
         columns, rows = (part[::-1].copy() for part in np.nonzero(np.tril(index < self.count)))
         variables, owns = index[rows, columns], int((columns >= clique.shared).sum())
         places = np.empty(0, np.int64)
@@ -60,7 +60,7 @@ class Program:
             above = self._fronts[clique.parent].variables
             by_size = np.argsort(above)
             places = by_size[np.searchsorted(above, variables[owns:], sorter=by_size)]
-        return _Front(variables, rows, columns, owns, places, clique.parent)
+        return Front(variables, rows, columns, owns, places, clique.parent)
 
     def matrix(self, x: Array, rest: Array) -> Array:
         """Put x in its places in the n×n matrix `rest`."""
@@ -82,20 +82,23 @@ class Program:
             out[np.ix_(clique.members, clique.members)] += block[: len(clique.members), : len(clique.members)]
         return (out + out.T) / 2
 
-    def factorise(self, diagonal: Array, K: Array) -> Callable[[Array], Array] | None:
-        """A solver of diagonal·Δ + gather(K spread(Δ) K) = r, by elimination from the leaves of the tree."""
+    def factorise(self, diagonal: Array, K: Array) -> Callable[[Array], Array]:
+        """A solver of diagonal·Δ + gather(K spread(Δ) K) = r, by elimination from the leaves of the tree.
+
+        It, or the solver, raises LinAlgError if rounding has left the equations indefinite.
+        """
         for ridge in _RIDGES:
             if factors := self._eliminate(diagonal, K, ridge):
                 return lambda r: self._substitute(factors, r.copy())
-        return None
+        raise np.linalg.LinAlgError("the Newton equations are not definite")
 
-    def _assemble(self, front: _Front, K: Array) -> Array:
+    def _assemble(self, front: Front, K: Array) -> Array:
         """The upper triangle of a front's own part of the equations."""
         matrix = np.zeros((len(front.rows), len(front.rows)))
         graphs.congruence_matrix(K, front.rows, front.columns, matrix)
         return matrix
 
-    def _eliminate(self, diagonal: Array, K: Array, ridge: float) -> list[tuple[_Front, Array, Array]] | None:
+    def _eliminate(self, diagonal: Array, K: Array, ridge: float) -> list[tuple[Front, Array, Array]] | None:
         factors = []
         waiting: dict[int, list[tuple[Array, Array]]] = {}
         for k in reversed(range(len(self._fronts))):
@@ -121,7 +124,7 @@ class Program:
         return factors
 
     @staticmethod
-    def _substitute(factors: list[tuple[_Front, Array, Array]], r: Array) -> Array:
+    def _substitute(factors: list[tuple[Front, Array, Array]], r: Array) -> Array:
         for front, factor, below in factors:
             own, shared = front.variables[: front.owns], front.variables[front.owns :]
             r[own] = solved = dtrsv(factor, r[own], lower=1)
@@ -153,7 +156,7 @@ class TiedProgram(Program):
         rest[self._entries] = rest[self._entries[::-1]] = x[self._classes]
         return rest
 
-    def _assemble(self, front: _Front, K: Array) -> Array:
+    def _assemble(self, front: Front, K: Array) -> Array:
         half = super()._assemble(front, K)
         half.ravel()[:: len(half) + 1] /= 2
         summed = self._sum @ (self._sum @ half).T
