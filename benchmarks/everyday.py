@@ -17,11 +17,11 @@ def _sample(n: int, rng: np.random.Generator) -> np.ndarray:
     return correlations(factor_returns(3 * n, n, rng), np.ones((3 * n, n)))
 
 
-def _broken(n: int, rng: np.random.Generator) -> np.ndarray:
+def broken(n: int, rng: np.random.Generator) -> np.ndarray:
     return workload("pairwise", n, int(rng.integers(2**32)))[0]
 
 
-def _lags(n: int) -> np.ndarray:
+def lags(n: int) -> np.ndarray:
     return np.abs(np.subtract.outer(range(n), range(n)))
 
 
@@ -29,7 +29,7 @@ def _leading(n: int, count: int) -> np.ndarray:
     return np.maximum.outer(range(n), range(n)) < count
 
 
-def _markers(n: int, rng: np.random.Generator) -> np.ndarray:
+def markers(n: int, rng: np.random.Generator) -> np.ndarray:
     """Genetic linkage, to two decimals: a marker is its neighbour but for some people. 1% is missing."""
     people = max(n // 2, 100)
     alleles = [rng.random(people) < 0.4]
@@ -40,26 +40,26 @@ def _markers(n: int, rng: np.random.Generator) -> np.ndarray:
 
 def stress(n: int, rng: np.random.Generator) -> Request:
     """A fifth of the assets are set to 0.85 among themselves, and held."""
-    return np.where(_leading(n, n // 5) & (_lags(n) > 0), 0.85, _sample(n, rng)), {
+    return np.where(_leading(n, n // 5) & (lags(n) > 0), 0.85, _sample(n, rng)), {
         "fixed": _leading(n, n // 5)
     }
 
 
 def idle_bound(n: int, rng: np.random.Generator) -> Request:
-    return _broken(n, rng), {"lower": -0.9, "upper": 0.9}
+    return broken(n, rng), {"lower": -0.9, "upper": 0.9}
 
 
 def curve(n: int, rng: np.random.Generator) -> Request:
     """A smooth, nearly singular block of forward rates is held, and every entry bounded."""
-    rates = np.where(_lags(n), 0.9999 * (0.4 + 0.6 * np.exp(-((6 * _lags(n) / n) ** 2))), 1.0)
-    return np.where(_leading(n, n // 5), rates, _broken(n, rng)), {
+    rates = np.where(lags(n), 0.9999 * (0.4 + 0.6 * np.exp(-((6 * lags(n) / n) ** 2))), 1.0)
+    return np.where(_leading(n, n // 5), rates, broken(n, rng)), {
         "fixed": _leading(n, n // 5),
         "lower": -0.45,
     }
 
 
 def trusted_block(n: int, rng: np.random.Generator) -> Request:
-    return _broken(n, rng), {"weights": np.where(_leading(n, n // 3), 50.0, 1.0)}
+    return broken(n, rng), {"weights": np.where(_leading(n, n // 3), 50.0, 1.0)}
 
 
 def threshold_zeros(n: int, rng: np.random.Generator) -> Request:
@@ -70,11 +70,11 @@ def threshold_zeros(n: int, rng: np.random.Generator) -> Request:
 
 
 def band_zeros(n: int, rng: np.random.Generator) -> Request:
-    return _markers(n, rng) * (_lags(n) <= 12), {"fixed": _lags(n) > 12}
+    return markers(n, rng) * (lags(n) <= 12), {"fixed": lags(n) > 12}
 
 
 def band_unknown(n: int, rng: np.random.Generator) -> Request:
-    return np.where(_lags(n) <= 12, _markers(n, rng), np.nan), {}
+    return np.where(lags(n) <= 12, markers(n, rng), np.nan), {}
 
 
 def two_units(n: int, rng: np.random.Generator) -> Request:

@@ -89,8 +89,13 @@ def _is_valid(X: np.ndarray, C: np.ndarray, options: dict[str, Any]) -> bool:
     )
 
 
+def is_proven(result: lgadmm.Calibration) -> bool:
+    """Whether it finished on the proof of its distance."""
+    return "the distance is proven" in str(result)
+
+
 def judge(seed: int, n: int | None = None) -> tuple[str, str]:
-    """The outcome, and its details.
+    """The outcome, and its details: whether a result is what the manual says of a converged one.
 
     The error is measured from the exact optimum, solved 30 times tighter.
     """
@@ -103,17 +108,25 @@ def judge(seed: int, n: int | None = None) -> tuple[str, str]:
         return "unfinished", str(error)
     if not _is_valid(result.matrix, C, options):
         return "invalid", result.method
-    weights = options.get("weights", np.ones(1))
-    counted = ~np.isnan(C) & (weights > 0 if weights.ndim == 2 else True)
+    gap = result.distance - result.lower_bound
+    if is_proven(result):
+        return "solved" if gap <= TOL * result.distance else "unproven", f"a gap of {gap:.1e}"
     try:
         tight = lgadmm.calibrate(C, **{"min_eig": 0} | options, tol=TOL / 30, max_iter=3000)
     except lgadmm.ConvergenceError:
         return "solved, but with no reference", result.method
-    error = np.linalg.norm((result.matrix - tight.matrix)[counted]) / np.linalg.norm(tight.matrix)
-    return (
-        "solved" if error <= TOL else "beyond tol",
-        f"{error:.1e} by {result.method}, against {tight.method}",
-    )
+
+    weights = options.get("weights", np.ones(len(C)))
+    H = ~np.isnan(C) * (weights if weights.ndim == 2 else np.sqrt(np.outer(weights, weights)))
+    difference = result.matrix - tight.matrix
+    weighted = np.linalg.norm(H * difference) / (np.linalg.norm(H * tight.matrix) or 1.0)
+    plain = np.linalg.norm(difference[H > 0]) / np.linalg.norm(tight.matrix)
+    details = f"{weighted:.1e} ({plain:.1e} unweighted) by {result.method}, against {tight.method}"
+    if max(weighted, plain) <= TOL:
+        return "solved", details
+    if is_proven(tight) and gap <= TOL * result.distance:  # its entries may be the less accurate
+        return "solved, but with no reference", details
+    return "beyond tol" if weighted > TOL else "solved, but with light entries beyond tol", details
 
 
 def _timed(seed: int) -> tuple[int, float, str, str]:

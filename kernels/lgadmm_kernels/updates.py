@@ -1,5 +1,7 @@
 """The entrywise steps of scheme (6), on flat arrays."""
 
+import math
+
 from .jit import Array, kernel
 
 
@@ -118,15 +120,22 @@ def weighted_distance(x: Array, y: Array, squared_weight: Array) -> float:
 def unsettled(
     state: Array, image: Array, reflected: Array, weight: Array, lower: Array, upper: Array, metric: Array
 ) -> float:
-    """The norm of (image − state) / weight, in `metric`, over the weighted entries that are not at a bound.
+    """The norm of (image − state) / weight, in `metric`, over the entries that are not at a bound.
 
-    Times ρ/γ, this is how far the objective alone would still move them.
+    Times ρ/γ, this is how far the objective alone would still move them. An entry with no weight passes its
+    force on to the others, so it counts as the lightest of them in the caller's units, weight/metric.
     """
-    total = 0.0
+    total = unweighted = 0.0
+    lightest = math.inf
     for i in range(len(state)):
         point, rounding = 0.5 * (state[i] + reflected[i]), 1e-14 * (abs(state[i]) + abs(reflected[i]))
-        if weight[i] > 0 and lower[i] + rounding < point < upper[i] - rounding:
-            total += metric[i] * ((image[i] - state[i]) / weight[i]) ** 2
+        if lower[i] + rounding < point < upper[i] - rounding:
+            if weight[i] > 0:
+                total += metric[i] * ((image[i] - state[i]) / weight[i]) ** 2
+                lightest = min(lightest, weight[i] / metric[i])
+            else:
+                unweighted += (image[i] - state[i]) ** 2 / metric[i]
+    total += unweighted / lightest / lightest
     return total**0.5
 
 

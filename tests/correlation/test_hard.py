@@ -197,3 +197,8 @@ def test_an_iteration_that_stands_exactly_still_is_no_division_by_zero():
 def test_a_slow_iteration_in_the_lanes_does_not_stop_short(seed):
     """Each has entries of no weight, beside weights a thousandfold apart."""
     assert mixes.judge(seed)[0] == "solved"
+
+
+def test_a_force_on_an_unknown_entry_counts_as_error():
+    """It balances a light known entry, which then seems to be settled far from its place."""
+    assert mixes.judge(110265)[0] == "solved"

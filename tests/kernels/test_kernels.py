@@ -67,8 +67,9 @@ def test_folded_step(vectors):
     norms = updates.relax(state, V, Y, metric, 1.8, image)
     assert_allclose(image, state + 1.8 * (Y - X))
     assert_allclose(norms, np.sqrt([np.sum((Y - X) ** 2), metric @ (Y - X) ** 2, metric @ Y**2]))
-    free = (weight > 0) & (lower < X) & (upper > X)
-    pull = np.sqrt(metric[free] @ ((image - state)[free] / weight[free]) ** 2)
+    free = (lower < X) & (upper > X)
+    counted = np.where(weight > 0, weight, metric * (weight / metric)[free & (weight > 0)].min())[free]
+    pull = np.sqrt(metric[free] @ ((image - state)[free] / counted) ** 2)
     assert updates.unsettled(state, image, V, weight, lower, upper, metric) == pytest.approx(pull)
     marks = np.ones((2, SIZE))
     assert_allclose(updates.track(Y, V, marks), [np.linalg.norm(Y - 1), np.linalg.norm(Y - V - 1)])

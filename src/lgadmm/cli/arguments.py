@@ -91,7 +91,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     )
     add("--max-cond", type=float, metavar="X", help="a cap on the condition number")
     add("--method", choices=("auto", "lgadmm", "newton"), default="auto", help="default: auto")
-    add("--tol", type=float, metavar="X", help="relative error to aim for; default: 1e-6")
+    add("--tol", type=float, metavar="X", help="relative accuracy; default: 1e-6")
     add("--max-iter", type=int, metavar="N", help="give up after this many iterations")
     add("--time-limit", type=float, metavar="SECONDS", help="or after this long")
     add("--warm-start", metavar="FILE", help="the answer to a similar problem")

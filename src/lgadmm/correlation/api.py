@@ -53,7 +53,8 @@ def calibrate(
         tied: Entries that must be equal: a group for each variable, a matrix of tie numbers, or "toeplitz".
         max_cond: A cap on the condition number.
         method: "lgadmm" solves everything, "newton" only equality constraints; "auto" takes the faster.
-        tol: Aim for ‖X − X*‖_F ≤ tol·‖X*‖_F.
+        tol: Stop at an estimated ‖H ∘ (X − X*)‖_F ≤ tol·‖H ∘ X*‖_F; or, where progress is slow, once the
+            distance is proven to be within tol, relatively, of the least possible.
         max_iter, time_limit: Limits, the second in seconds.
         warm_start: The result of a similar problem; or, less usefully, just its matrix.
         callback: Called with each `Iteration`. A true return value stops the solve.

@@ -13,6 +13,7 @@ from ....runtime.threads import serial_blas
 from ...problem.model import Problem
 from ...validity.certificates import refute
 from ...validity.floor import Floor, with_known_entries
+from ...validity.proof import Prover
 from ..engine import LOOSEST, Drive, Engine, Reached, Task
 from .forms import Entries, Form, Multipliers
 from .path import Direction
@@ -99,20 +100,24 @@ def _cheapest(problem: Problem) -> Form:
 
 
 def _solve(task: Task, drive: Drive) -> Reached:
-    form = _cheapest(task.problem)
-    floor = task.floor
+    """A path that stalls may still have proved its distance. If not, the next one aims at a lower floor."""
+    form, floor = _cheapest(task.problem), task.floor
     while True:
         interior = Interior(task, form, floor)
         # Conjugate gradients work on the cliques alone, which are too small for threads.
         with np.errstate(all="ignore"), serial_blas(form.stiff_products > 0):
             status = drive(interior)
-            if status is not Stall.STALLED or floor.singular:
-                return Reached(*interior.point(), floor, status, "interior")
-        floor = (
-            Floor(task.problem, room=interior.affordable_room)
-            if interior.affordable_room
-            else floor.retreat()
-        )
+            if interior.affordable_room:
+                floor = Floor(task.problem, room=interior.affordable_room)
+                continue
+            X, S = interior.point()
+            if status is Stall.STALLED:
+                attempt = Prover(task.problem, floor).attempt(X, S, floor)
+                if attempt.gap <= min(task.tol, LOOSEST):
+                    return Reached(attempt.X, S, floor, Status.CONVERGED, "interior", by_proof=True)
+        if status is not Stall.STALLED or floor.singular:
+            return Reached(X, S, floor, status, "interior")
+        floor = floor.retreat()
 
 
 def _doubles(task: Task) -> float:

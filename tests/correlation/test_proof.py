@@ -1,0 +1,74 @@
+"""Finishing on the proof of the distance, and the engines that rely on it."""
+
+import numpy as np
+import pytest
+
+import lgadmm
+from benchmarks import hard, mixes
+from lgadmm.correlation.engines import choice
+from lgadmm.correlation.engines.admm import engine as admm
+
+from ..helpers import assert_certified, assert_valid, broken_matrix, relative, statement
+
+PROVEN, ESTIMATED = "the distance is proven within tol", "the estimated error is within tol"
+
+
+def assert_is_what_the_proof_promises(result, C, options, tol, monkeypatch):
+    """The dual is checked by the manual's lines, and the error against the interior-point method."""
+    assert PROVEN in str(result)
+    assert_valid(result, C, **options)
+    assert_certified(result, C, gap=1.01 * tol, slack=0, **options)
+    monkeypatch.setitem(choice.METHODS, "auto", (choice.INTERIOR,))
+    optimum, H = lgadmm.calibrate(C, **options).matrix, statement(C, **options)[2]
+    assert np.linalg.norm(H * (result.matrix - optimum)) <= np.sqrt(2 * tol) * result.distance
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-6])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_slow_solve_finishes_on_the_proof(seed, tol, monkeypatch):
+    monkeypatch.setattr(admm, "WORTH_A_PROOF", 0.0)  # as if the matrix were large
+    monkeypatch.setattr(admm.Admm, "_iterations_left", lambda *_: np.inf)
+    monkeypatch.setattr(admm, "_USUAL", 0)
+    C, options = hard.make("plane_zeros", 50, seed)
+    options["weights"] = hard.make("uneven_weights", 50, seed)[1]["weights"] ** 0.5
+    result = lgadmm.calibrate(C, **options, method="lgadmm", tol=tol)
+    assert_is_what_the_proof_promises(result, C, options, tol, monkeypatch)
+
+
+@pytest.mark.parametrize("bounds", [{}, {"lower": -0.3}])
+@pytest.mark.parametrize("name", ["weighted_curve", "three_curves"])
+def test_whitening_takes_weights_bounds_and_several_blocks(name, bounds, monkeypatch):
+    C, options = hard.make(name, 42, seed=3)
+    monkeypatch.setitem(choice.METHODS, "auto", (choice.WHITENED,))
+    result = lgadmm.calibrate(C, **options | bounds)
+    assert result.iterations < 1000
+    assert_is_what_the_proof_promises(result, C, options | bounds, 1e-6, monkeypatch)
+
+
+@pytest.mark.parametrize("seed", [100007, 107171, 108061])
+def test_an_interior_path_that_ends_in_rounding_has_still_proved_its_distance(seed):
+    C, options, _ = mixes.make(seed)
+    result = lgadmm.calibrate(C, **options, min_eig=0, tol=1e-9, max_iter=1000)
+    assert_certified(result, C, gap=1.01e-9, slack=0, **options, min_eig=0)
+
+
+@pytest.mark.parametrize("n", [8, 60])
+def test_the_usual_rate_keeps_the_accuracy_of_the_entries(n):
+    C = broken_matrix(n)
+    result = lgadmm.calibrate(C, lower=-0.2)
+    assert ESTIMATED in str(result)
+    assert relative(result.matrix, lgadmm.calibrate(C, lower=-0.2, tol=1e-10).matrix) <= 1e-6
+
+
+def test_a_summary_claims_neither_of_an_unfinished_solve():
+    with pytest.raises(lgadmm.ConvergenceError) as caught:
+        lgadmm.calibrate(broken_matrix(60), lower=-0.2, max_iter=3)
+    assert "within tol" not in str(caught.value.result)
+
+
+@pytest.mark.parametrize("name", hard.KINDS)
+def test_hard_problems(name):
+    C, options = hard.make(name, 56, seed=7)
+    result = lgadmm.calibrate(C, **options)
+    assert_valid(result, C, **options)
+    assert_certified(result, C, **options, slack=1e-6)
