@@ -105,13 +105,14 @@ class Entries(Form):
             self._iterate_if_cheaper()
 
     def _iterate_if_cheaper(self) -> None:
-        count, size = len(self.cliques), max(len(clique.members) for clique in self.cliques)
-        if not iterative.seconds_a_step(count, size, 0) < self.seconds_a_step < math.inf:
+        if not iterative.seconds_a_step(self.cliques, 0) < self.seconds_a_step < math.inf:
             return
         known, X = self._elimination.cliques(), self.problem.nearest()
-        sample = [X[np.ix_(clique.members, clique.members)] for clique in known[:: len(known) // count]]
+        sample = [
+            X[np.ix_(clique.members, clique.members)] for clique in known[:: len(known) // len(self.cliques)]
+        ]
         products = iterative.stiff_products(sample)
-        if (seconds := iterative.seconds_a_step(count, size, products)) < self.seconds_a_step:
+        if (seconds := iterative.seconds_a_step(self.cliques, products)) < self.seconds_a_step:
             self.seconds_a_step, self.stiff_products = seconds, products
 
     def _new_program(self) -> Program:

@@ -17,7 +17,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.sparse.linalg import LinearOperator, cg
 
 from lgadmm_kernels.jit import Array
@@ -33,17 +33,26 @@ _SPARE_RANK = 2  # the multiplier's rank is not known before the end
 
 
 def stiff_products(blocks: list[Array]) -> int:
-    """How many products κ_a κ_b will grow in one clique, going by a sample of the cliques' data.
+    """How many products κ_a κ_b will grow in the mean clique, going by a sample of the cliques' data.
 
     A multiplier has about the rank of the negative part that it has to remove.
     """
-    rank = _SPARE_RANK + max(int(np.sum(np.linalg.eigvalsh(block) < 0)) for block in blocks)
-    return rank * (rank + 1) // 2
+    ranks = _SPARE_RANK + np.array([np.sum(np.linalg.eigvalsh(block) < 0) for block in blocks])
+    return int(np.mean(ranks * (ranks + 1) / 2))
 
 
-def seconds_a_step(cliques: int, size: int, products: int) -> float:
+def _reach(cliques: list[Clique]) -> int:
+    """The most places by which two cliques that share a variable lie apart in the list."""
+    first: dict[int, int] = {}
+    return max(
+        k - first.setdefault(v, k) for k, clique in enumerate(cliques) for v in clique.members.tolist()
+    )
+
+
+def seconds_a_step(cliques: list[Clique], products: int) -> float:
     """On a nominal core: the cliques' scaling, their columns and iterations, and Woodbury's factorisation."""
-    return cliques * (1e-3 + (1.2e-6 + 3e-8 * products) * size**2) + 1e-11 * (cliques * products) ** 3
+    size, width = max(len(clique.members) for clique in cliques), (_reach(cliques) + 1) * products
+    return len(cliques) * (1e-3 + (1.2e-6 + 4e-8 * products) * size**2 + 4e-11 * products * width**2)
 
 
 def _columns(roots: Array, rows: Array, columns: Array, a: Array, b: Array) -> Array:
@@ -57,23 +66,25 @@ def _columns(roots: Array, rows: Array, columns: Array, a: Array, b: Array) -> A
 
 
 class _Share:
-    """One clique's share of the preconditioner: its columns `U`, and what its other products add to B."""
+    """One clique's share of the preconditioner: its columns `U`, and what its other products add to B.
 
-    def __init__(self, front: Front, K: Array, weights: Array, most: int) -> None:
+    `values` and `vectors` are those of K. Products up to `least` stay out of U.
+    """
+
+    def __init__(self, front: Front, values: Array, vectors: Array, weights: Array, least: float) -> None:
         self.variables, self.unweighted = front.variables, weights == 0
-        values, vectors = np.linalg.eigh(K)
-        roots, (a, b) = vectors * np.sqrt(values.clip(0)), np.triu_indices(len(K))
+        roots, (a, b) = vectors * np.sqrt(values.clip(0)), np.triu_indices(len(values))
         products = values[a] * values[b]
         usual = 0.0 if self.unweighted.all() else np.median(weights[~self.unweighted])
-        stiff = np.argsort(-products)[:most]
-        stiff = stiff[products[stiff] > _STIFF * usual]
+        stiff = products > max(least, _STIFF * usual)
+        stiff[-1] = True  # the largest, so that U is never empty
         self.U = _columns(roots, front.rows, front.columns, a[stiff], b[stiff])
 
-        is_soft = np.ones(K.shape)
+        is_soft = np.ones(vectors.shape)
         is_soft[a[stiff], b[stiff]] = is_soft[b[stiff], a[stiff]] = 0.0
         self.diagonal = 2 * (roots**2 @ is_soft @ roots.T**2)[front.rows, front.columns]
         entries = front.rows[self.unweighted], front.columns[self.unweighted]
-        soft = _columns(roots, *entries, np.delete(a, stiff), np.delete(b, stiff))
+        soft = _columns(roots, *entries, a[~stiff], b[~stiff])
         self.ridge = _RIDGE * products.max()
         self._inverse_block = np.linalg.inv(soft @ soft.T + self.ridge * np.eye(len(soft)))
 
@@ -84,29 +95,35 @@ class _Share:
         return out
 
 
-def _preconditioner(shares: list[_Share], weights: Array) -> Callable[[Array], Array]:
-    """r → B⁻¹ r − W (I + Uᵀ W)⁻¹ Wᵀ r, where W = B⁻¹ U."""
+def _woodbury_factor(shares: list[_Share], W: list[Array], spans: list[Array], reach: int) -> Array:
+    """The banded Cholesky factor of I + Wᵀ U. Each share's columns have the numbers in its span."""
+    width = max(sum(map(len, spans[k : k + reach + 1])) for k in range(len(spans)))
+    band = np.zeros((width + 1, sum(map(len, spans))), order="F")
+    for k, share in enumerate(shares):
+        for j in range(k, min(k + reach + 1, len(shares))):
+            _, own, other = np.intersect1d(share.variables, shares[j].variables, True, return_indices=True)
+            rows, columns = np.nonzero(spans[j][:, None] >= spans[k])
+            block = W[j][other].T @ share.U[own]
+            band[spans[j][rows] - spans[k][columns], spans[k][columns]] = block[rows, columns]
+    band[0] += 1.0
+    return cholesky_banded(band, lower=True, overwrite_ab=True, check_finite=False)
+
+
+def _preconditioner(shares: list[_Share], weights: Array, reach: int) -> Callable[[Array], Array]:
+    """r → B⁻¹ r − W (I + Wᵀ U)⁻¹ Wᵀ r, where W = B⁻¹ U."""
     diagonal = weights.copy()
     for share in shares:
         diagonal[share.variables] += share.diagonal
     W = [share.divide(share.U, diagonal) for share in shares]
-    starts = np.cumsum([0] + [share.U.shape[1] for share in shares])
-    spans = [slice(*ends) for ends in itertools.pairwise(starts)]
-
-    capacitance = np.eye(starts[-1])
-    for k, share in enumerate(shares):
-        places = np.full(len(weights), -1)
-        places[share.variables] = np.arange(len(share.variables))
-        for j, earlier in enumerate(shares[: k + 1]):
-            where = places[earlier.variables]
-            capacitance[spans[j], spans[k]] += W[j][where >= 0].T @ share.U[where[where >= 0]]
-    factor = cho_factor(capacitance, check_finite=False)
+    ends = np.cumsum([0] + [share.U.shape[1] for share in shares])
+    spans = [np.arange(*pair) for pair in itertools.pairwise(ends)]
+    factor = _woodbury_factor(shares, W, spans, reach)
 
     def apply(r: Array) -> Array:
         out, parts = np.empty(len(r)), [r[share.variables] for share in shares]
         for share, part in zip(shares, parts, strict=True):
             out[share.variables] = share.divide(part, diagonal)
-        y = cho_solve(factor, np.concatenate(list(map(np.dot, parts, W))), check_finite=False)
+        y = cho_solve_banded((factor, True), np.concatenate(list(map(np.dot, parts, W))), check_finite=False)
         for share, w, span in zip(shares, W, spans, strict=True):
             out[share.variables] -= w @ y[span]
         return out
@@ -115,14 +132,14 @@ def _preconditioner(shares: list[_Share], weights: Array) -> Callable[[Array], A
 
 
 class IterativeProgram(Program):
-    """An entry with no weight must lie in one clique alone. `products` is the most of one clique in U.
+    """An entry with no weight must lie in one clique alone. U has `products` columns a clique at most.
 
     Once conjugate gradients have failed, as they do if the rank is larger, it goes on by elimination.
     """
 
     def __init__(self, cliques: list[Clique], variable: Array, constant: Array, products: int) -> None:
         super().__init__(cliques, variable, constant)
-        self._products, self.has_failed = products, False
+        self._most_columns, self._reach, self.has_failed = products * len(cliques), _reach(cliques), False
 
     def factorise(self, diagonal: Array, K: Array) -> Callable[[Array], Array]:
         iterate = functools.cache(functools.partial(self._conjugate_gradients, diagonal, K))
@@ -133,20 +150,23 @@ class IterativeProgram(Program):
                 with contextlib.suppress(np.linalg.LinAlgError):
                     x, unfinished = iterate()(r)
                     if not unfinished:
-                        return np.asarray(x)
+                        return x
                 self.has_failed = True
             return eliminate()(r)
 
         return solve
 
     def _conjugate_gradients(self, diagonal: Array, K: Array) -> Callable[[Array], tuple[Array, int]]:
+        values, vectors = np.linalg.eigh(K)
+        a, b = np.triu_indices(K.shape[1])
+        least = np.sort(values[:, a] * values[:, b], axis=None)[-self._most_columns - 1 :][0]
         shares = [
-            _Share(front, own, diagonal[front.variables], self._products)
-            for front, own in zip(self._fronts, K, strict=True)
+            _Share(front, values[k], vectors[k], diagonal[front.variables], least)
+            for k, front in enumerate(self._fronts)
         ]
         ridged, shape = diagonal.copy(), (self.count, self.count)
         for share in shares:
             ridged[share.variables[share.unweighted]] = share.ridge
         A = LinearOperator(shape, lambda x: ridged * x + self.gather(K @ self.spread(x) @ K), dtype=float)
-        M = LinearOperator(shape, _preconditioner(shares, diagonal), dtype=float)
+        M = LinearOperator(shape, _preconditioner(shares, diagonal, self._reach), dtype=float)
         return functools.partial(cg, A, M=M, rtol=_RESIDUAL, maxiter=_MOST_ITERATIONS)
