@@ -7,6 +7,9 @@ import lgadmm
 from benchmarks import hard, mixes
 from lgadmm.correlation.engines import choice
 from lgadmm.correlation.engines.admm import engine as admm
+from lgadmm.correlation.problem.checks import Request, check
+from lgadmm.correlation.validity.floor import Floor
+from lgadmm.correlation.validity.proof import Prover
 
 from ..helpers import assert_certified, assert_valid, broken_matrix, relative, statement
 
@@ -50,6 +53,18 @@ def test_an_interior_path_that_ends_in_rounding_has_still_proved_its_distance(se
     C, options, _ = mixes.make(seed)
     result = lgadmm.calibrate(C, **options, min_eig=0, tol=1e-9, max_iter=1000)
     assert_certified(result, C, gap=1.01e-9, slack=0, **options, min_eig=0)
+
+
+def test_the_best_matrix_and_the_best_dual_may_come_from_different_iterates():
+    C = broken_matrix(10)
+    problem, optimum = check(C, Request(min_eig=0), []), lgadmm.calibrate(C, min_eig=1e-12, tol=1e-9)
+    prover = Prover(problem, floor := Floor(problem))
+    assert prover.attempt(optimum.matrix, 0.5 * optimum.dual, floor).gap > 0.01
+    assert prover.attempt(C.clip(-1, 1), optimum.dual, floor).gap < 1e-8
+    best = prover.attempt(np.eye(10), np.zeros((10, 10)), floor)
+    assert best.gap < 1e-8
+    assert (optimum.matrix == best.X).all()
+    assert (optimum.dual == best.S).all()
 
 
 @pytest.mark.parametrize("n", [8, 60])

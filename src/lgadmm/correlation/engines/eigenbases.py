@@ -11,6 +11,7 @@ import numpy as np
 from ...iteration.driver import Status
 from ..problem.model import Problem
 from ..problem.structure import Structure
+from ..validity.certificates import lower_bound
 from ..validity.floor import Floor, impose
 from ..validity.proof import relative_gap
 from .coordinates import Coordinates
@@ -34,7 +35,7 @@ def around(inner: Engine) -> Engine:
         if reached.status == Status.CONVERGED and not floor.admits(X):
             return None
         S = coordinates.leave(reached.S, dual=True)
-        if reached.by_proof and relative_gap(problem, X, S) > task.tol:
+        if reached.by_proof and relative_gap(problem, X, lower_bound(problem, S)) > task.tol:
             return None  # the restated problem's proof leaves out what the room above the floor costs
         return dataclasses.replace(reached, X=X, S=S, floor=floor)
 

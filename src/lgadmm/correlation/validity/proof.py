@@ -34,8 +34,8 @@ class Attempt(NamedTuple):
     gap: float
 
 
-def relative_gap(problem: Problem, X: Array, S: Array) -> float:
-    """1 − bound/distance, for the bound of the dual S.
+def relative_gap(problem: Problem, X: Array, bound: float) -> float:
+    """1 − bound/distance.
 
     By strong convexity, ‖H ∘ (X − X*)‖ ≤ distance·√(2·gap). That says little of a target that is very far
     away, so there the gap is scaled up until it holds with ‖H ∘ X‖ in place of the distance.
@@ -43,22 +43,36 @@ def relative_gap(problem: Problem, X: Array, S: Array) -> float:
     distance, size = problem.distance(X), float(np.linalg.norm(problem.H() * X))
     if not distance:
         return 0.0
-    gap = max(1 - lower_bound(problem, S) / distance, EPS)
+    gap = max(1 - bound / distance, EPS)
     return gap * max(distance / size, 1.0) ** 2 if size else math.inf
 
 
 class Prover:
+    """Keeps the nearest valid matrix and the best dual, which need not come from one iterate.
+
+    A large ρ favours the first, and a small one the second.
+    """
+
     def __init__(self, problem: Problem, floor: Floor) -> None:
-        self._problem, self._first_floor = problem, floor
+        self._problem, self._first_floor, self._bound = problem, floor, 0.0
+        self.best: Attempt | None = None
 
     @functools.cached_property
     def inner(self) -> Array | None:
         return inner_point(self._problem, self._first_floor)
 
     def attempt(self, X: Array, S: Array, floor: Floor) -> Attempt:
-        """X is in the box. `floor` is no higher than the first one."""
-        problem, is_valid = self._problem, floor.admits(X)
+        """The best so far. X is in the box, and `floor` is no higher than any before it."""
+        problem, best, is_valid = self._problem, self.best, floor.admits(X)
         if not is_valid and self.inner is not None and np.isfinite(X).all():
             X = problem.clip(shrunk(X, self.inner, floor)[0])
             is_valid = floor.admits(X)
-        return Attempt(X, S, problem.distance(X), relative_gap(problem, X, S) if is_valid else math.inf)
+        if not is_valid and not best:
+            return Attempt(X, S, problem.distance(X), math.inf)
+        bound = lower_bound(problem, S)
+        if best and not (is_valid and problem.distance(X) < best.distance):
+            X = best.X
+        if best and bound < self._bound:
+            S, bound = best.S, self._bound
+        self.best, self._bound = Attempt(X, S, problem.distance(X), relative_gap(problem, X, bound)), bound
+        return self.best

@@ -221,6 +221,8 @@ class Admm(Stepwise):
             self._projection.insist = True
             self._projection.project(scheme.V, scheme.Y)
             X = self.surplus.candidate(scheme.Y)
+            if self._prover.best:
+                return self._prover.attempt(X, self._dual(), self.surplus.floor)[:2]
         if self.surplus.unmoved:
             return X, np.zeros(X.shape)
         return X, self._dual() if self._S is None else self._S
@@ -233,7 +235,7 @@ def _solve(task: Task, drive: Drive) -> Reached:
 
 
 def _doubles(task: Task) -> float:
-    return 29 + 8 * (task.structure.null is not None) + 8 * bool(task.problem.ties)
+    return 31 + 8 * (task.structure.null is not None) + 8 * bool(task.problem.ties)
 
 
 ENGINE = Engine(lambda task: True, _solve, _doubles)

@@ -24,7 +24,7 @@ from ....iteration.driver import Iteration, Stall, Status, Stepwise
 from ....linalg.spectrum import eigh
 from ...problem.model import EPS
 from ...problem.start import Start
-from ...validity.proof import Attempt, Prover, next_attempt
+from ...validity.proof import Prover, next_attempt
 from ..engine import LOOSEST, WORTH_A_PROOF, Drive, Engine, Reached, Task
 from .packing import PackedProblem
 from .projection import Projection
@@ -111,7 +111,6 @@ class Whitened(Stepwise):
         tuning.reset_penalty(self._penalty, _FIRST_RHO, packed.target, packed.box)
         self._count, self._next_attempt, self._residual = 0, _FIRST_ATTEMPT, math.inf
         self._gaps: list[float] = []
-        self.best: Attempt | None = None
 
     def step(self) -> Iteration:
         packed, scheme, copy, rho = self._packed, self._scheme, self._states[1], self._penalty[tuning.RHO]
@@ -138,13 +137,12 @@ class Whitened(Stepwise):
         X = self.surplus.candidate(self._whitening.leave(self._scheme.Y))
         S = self._whitening.dual(self._projection.dual(self._scheme.V, self._scheme.Y))
         attempt = self._prover.attempt(X, self._packed.dual_of(S, record.rho or 0.0), self.surplus.floor)
-        self.best = attempt if self.best is None or attempt.gap < self.best.gap else self.best
         if attempt.gap <= self._tol:
             return Status.CONVERGED
         if self.surplus.lower_for_proof(attempt):
             self._whitening.fix_blocks()
             self._shifted = True
-        self._gaps.append(self.best.gap)
+        self._gaps.append(attempt.gap)
         is_stuck = len(self._gaps) > _PATIENCE and not self._gaps[-1] < self._gaps[-1 - _PATIENCE] / 2
         return Stall.STALLED if is_stuck else None
 
@@ -165,7 +163,7 @@ def _solve(task: Task, drive: Drive) -> Reached | None:
         return None
     whitened = Whitened(task, prover)
     status = drive(whitened)
-    X, S = whitened.best[:2] if whitened.best else (prover.inner, np.zeros(prover.inner.shape))
+    X, S = prover.best[:2] if prover.best else (prover.inner, np.zeros(prover.inner.shape))
     return Reached(X, S, whitened.surplus.floor, status, "lgadmm", by_proof=True)
 
 
