@@ -4,6 +4,7 @@ import argparse
 import functools
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from typing import Any
 from unittest import mock
@@ -157,5 +158,6 @@ if __name__ == "__main__":
     tables = {table.__name__: table for table in (costs, crossover, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
+    warnings.simplefilter("ignore")  # the covariances' units are too far apart for SciPy's sampler
     for chosen in parser.parse_args().tables:
         tables[chosen]()

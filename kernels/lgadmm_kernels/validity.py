@@ -58,6 +58,40 @@ def exceeds(matrix: Array, shift: Array, scratch: Array, info: Array) -> bool:
 
 
 @kernel
+def span(covariance: Array) -> float:
+    """The Frobenius norm over the least variance, which is positive."""
+    least, total = math.inf, 0.0
+    for i in range(len(covariance)):
+        least = min(least, covariance[i, i])
+    for i in range(len(covariance)):
+        for j in range(len(covariance)):
+            total += (covariance[i, j] / least) ** 2
+    return math.sqrt(total)
+
+
+@kernel
+def keep_far_apart(stack: Array, limit: float, far: float, marks: Array, work: tuple) -> None:
+    """Keep the marks of the covariances with an eigenvalue below `limit` times their norm, for their units.
+
+    Units are a cause if the variances are `far` times apart, or if the correlations have no eigenvalue below
+    `limit` times their trace. `work` is the last three arguments of `exceeds`.
+    """
+    n, (shift, scratch, info) = stack.shape[1], work
+    for k in range(len(stack)):
+        matrix, least, greatest = stack[k], math.inf, 0.0
+        for i in range(n):
+            least, greatest = min(least, matrix[i, i]), max(greatest, matrix[i, i])
+        if marks[k] and least > 0:
+            shift[:] = limit * span(matrix) * least
+            marks[k] = not exceeds(matrix, shift, scratch, info)
+        if marks[k] and greatest < far * least:
+            for i in range(n):
+                shift[i] = limit * n * matrix[i, i]
+            marks[k] = exceeds(matrix, shift, scratch, info)
+        marks[k] &= least > 0
+
+
+@kernel
 def rescale(matrix: Array, wanted: Array, diagonal: Array, factors: Array) -> None:
     """Scale rows and columns until the diagonal is `wanted`, then overwrite it with `diagonal`.
 

@@ -328,3 +328,21 @@ def test_a_cached_kernel_does_not_outlive_a_change_to_its_callee(tmp_path):
         command = [sys.executable, "-c", "from upgraded.caller import f; print(f())"]
         assert subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout.strip() == version
     assert list(tmp_path.rglob("caller.f*.nbi")) or "NUMBA_CACHE_DIR" in os.environ
+
+
+def test_covariances_whose_units_are_far_apart():
+    rng, limit = np.random.default_rng(0), 1e-4
+    factors = rng.standard_normal((400, 4, 4))
+    stack = factors @ factors.mT
+    deviations = np.sqrt(stack.diagonal(0, 1, 2))
+    correlations = stack / deviations[:, None] / deviations[:, :, None]
+    variances, norms = deviations**2, np.linalg.norm(stack, axis=(1, 2))
+    is_cause = (variances.max(1) >= 10 * variances.min(1)) | (
+        np.linalg.eigvalsh(correlations)[:, 0] > 4 * limit
+    )
+    marks = rng.random(400) < 0.8
+    expected = marks & (np.linalg.eigvalsh(stack)[:, 0] <= limit * norms) & is_cause
+    validity.keep_far_apart(stack, limit, 10.0, marks, (np.empty(4), np.empty((4, 4)), np.empty(1, np.int32)))
+    assert expected.any()
+    assert (marks == expected).all()
+    assert validity.span(stack[0]) == pytest.approx(norms[0] / variances[0].min())

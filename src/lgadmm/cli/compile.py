@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .. import functions as fn
-from ..correlation.api import calibrate
+from ..correlation.api import calibrate, calibrate_covariance
 from ..correlation.errors import ConvergenceError, InfeasibleError
 from ..splitting.api import solve
 from ..splitting.model.block import Block
@@ -35,6 +35,7 @@ def _calibrations() -> None:
         calibrate(np.where(lag > 3, np.nan, 1.0))
         calibrate(np.where(lag > 3, np.nan, 1.0 * (lag != 3)))
         calibrate(np.where(lag == 3, np.nan, 0.9**lag))
+        calibrate_covariance(C * np.outer(1.0 + lag[0] ** 4, 1.0 + lag[0] ** 4))
         calibrate(C, rank=2)
         calibrate(C, tied="toeplitz", max_cond=2)
         with contextlib.suppress(InfeasibleError):

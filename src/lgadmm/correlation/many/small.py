@@ -8,7 +8,7 @@ import numpy as np
 
 from lgadmm_kernels import validity
 from lgadmm_kernels.jit import Array
-from lgadmm_kernels.small.problems import DEFERRED, MARGIN, Answers
+from lgadmm_kernels.small.problems import DEFERRED, Answers
 
 from ...iteration.driver import Controls
 from ..engines import lanes
@@ -17,7 +17,7 @@ from ..problem.checks import DIAGONAL_ROUNDING, snap
 from ..problem.covariance import SCALING_ERROR, correlations_of, to_covariance
 from ..problem.model import set_diagonals
 from ..problem.stack import Stack
-from ..validity.units import SAMPLERS_LIMIT, are_too_far_apart, span_of
+from ..validity.units import are_too_far_apart
 from .answers import StackAnswers
 
 
@@ -61,9 +61,8 @@ def solve_run(run: range, answers: StackAnswers, method: str, controls: Controls
     if stack.covariance:
         answers.matrices[part] = to_covariance(target, own.X, given)
     if not is_even and stack.request.min_eig is None:
-        matrices, is_repaired = answers.matrices[part], (own.iterations > 0) & (own.methods != DEFERRED)
-        doubtful = is_repaired & (own.figures[:, MARGIN] < SAMPLERS_LIMIT * span_of(matrices))
-        answers.far_apart[part][doubtful] = are_too_far_apart(matrices[doubtful])
+        is_repaired = (own.iterations > 0) & (own.methods != DEFERRED)
+        answers.far_apart[part] = are_too_far_apart(answers.matrices[part], is_repaired)
     return faulty
 
 
