@@ -70,25 +70,25 @@ def span(covariance: Array) -> float:
 
 
 @kernel
-def keep_far_apart(stack: Array, limit: float, far: float, marks: Array, work: tuple) -> None:
-    """Keep the marks of the covariances with an eigenvalue below `limit` times their norm, for their units.
+def bracket_condition(
+    stack: Array, limit: float, far: float, perhaps: Array, surely: Array, work: tuple
+) -> None:
+    """Whether a covariance matrix's least eigenvalue is below `limit` times its greatest.
 
-    Units are a cause if the variances are `far` times apart, or if the correlations have no eigenvalue below
-    `limit` times their trace. `work` is the last three arguments of `exceeds`.
+    The greatest lies between the greatest variance and the Frobenius norm. Only matrices marked in `perhaps`
+    are tested, and `surely` needs variances `far` times apart. `work` is the last arguments of `exceeds`.
     """
-    n, (shift, scratch, info) = stack.shape[1], work
+    shift, scratch, info = work
     for k in range(len(stack)):
         matrix, least, greatest = stack[k], math.inf, 0.0
-        for i in range(n):
+        for i in range(len(matrix)):
             least, greatest = min(least, matrix[i, i]), max(greatest, matrix[i, i])
-        if marks[k] and least > 0:
+        perhaps[k] &= least > 0
+        shift[:] = limit * greatest
+        surely[k] = perhaps[k] and greatest >= far * least and not exceeds(matrix, shift, scratch, info)
+        if perhaps[k] and not surely[k]:
             shift[:] = limit * span(matrix) * least
-            marks[k] = not exceeds(matrix, shift, scratch, info)
-        if marks[k] and greatest < far * least:
-            for i in range(n):
-                shift[i] = limit * n * matrix[i, i]
-            marks[k] = exceeds(matrix, shift, scratch, info)
-        marks[k] &= least > 0
+            perhaps[k] = not exceeds(matrix, shift, scratch, info)
 
 
 @kernel

@@ -65,9 +65,7 @@ def test_in_other_units_it_takes_them_or_a_warning_gives_a_remedy_that_works(fun
         C = pinning(correlations(n, rng), (0, 1, 0.9), (1, 2, 0.9), (0, 2, -0.3))[0]
         S = scaled(C, 10 ** rng.uniform(-orders, 0, n))
         result, said = with_warnings(function, S, **options)
-        is_clear = np.linalg.eigvalsh(result.matrix)[0] > 2.22e-10 * np.linalg.norm(result.matrix)
-        assert is_clear == ("far apart" not in said)
-        assert sampler_takes(result.matrix) or not is_clear
+        assert sampler_takes(result.matrix) == ("far apart" not in said)
         if advice := re.search(r"min_eig=([^,]+)", said):
             assert sampler_takes(function(S, **options, min_eig=float(advice[1])).matrix)
         assert sampler_takes(scipy.stats.Covariance.from_cholesky(np.linalg.cholesky(result.matrix)))

@@ -330,19 +330,19 @@ def test_a_cached_kernel_does_not_outlive_a_change_to_its_callee(tmp_path):
     assert list(tmp_path.rglob("caller.f*.nbi")) or "NUMBA_CACHE_DIR" in os.environ
 
 
-def test_covariances_whose_units_are_far_apart():
-    rng, limit = np.random.default_rng(0), 1e-4
+def test_the_bracket_of_a_condition_number():
+    rng, limit = np.random.default_rng(0), 1e-3
     factors = rng.standard_normal((400, 4, 4))
-    stack = factors @ factors.mT
-    deviations = np.sqrt(stack.diagonal(0, 1, 2))
-    correlations = stack / deviations[:, None] / deviations[:, :, None]
-    variances, norms = deviations**2, np.linalg.norm(stack, axis=(1, 2))
-    is_cause = (variances.max(1) >= 10 * variances.min(1)) | (
-        np.linalg.eigvalsh(correlations)[:, 0] > 4 * limit
+    stack, tested = factors @ factors.mT, rng.random(400) < 0.8
+    variances, norms = stack.diagonal(0, 1, 2), np.linalg.norm(stack, axis=(1, 2))
+    least, are_far = np.linalg.eigvalsh(stack)[:, 0], variances.max(1) >= 5 * variances.min(1)
+    perhaps, surely, work = (
+        tested.copy(),
+        np.empty(400, bool),
+        (np.empty(4), np.empty((4, 4)), np.empty(1, np.int32)),
     )
-    marks = rng.random(400) < 0.8
-    expected = marks & (np.linalg.eigvalsh(stack)[:, 0] <= limit * norms) & is_cause
-    validity.keep_far_apart(stack, limit, 10.0, marks, (np.empty(4), np.empty((4, 4)), np.empty(1, np.int32)))
-    assert expected.any()
-    assert (marks == expected).all()
+    validity.bracket_condition(stack, limit, 5.0, perhaps, surely, work)
+    assert 0 < surely.sum() < perhaps.sum()
+    assert (perhaps == tested & (least <= limit * norms)).all()
+    assert (surely == tested & are_far & (least <= limit * variances.max(1))).all()
     assert validity.span(stack[0]) == pytest.approx(norms[0] / variances[0].min())

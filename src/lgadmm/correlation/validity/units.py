@@ -9,6 +9,7 @@ from lgadmm_kernels.jit import Array
 
 from ..notes import Note, UnitsFarApart, VariancesMoved
 from ..problem.answer import Answer
+from ..problem.covariance import correlations_of
 from ..problem.model import EPS
 
 _SAMPLERS_LIMIT = 1e6 * EPS  # the least eigenvalue that SciPy's takes, relative to the largest
@@ -18,11 +19,17 @@ _LARGEST_ADVISED = 0.01  # a floor, relative to the least variance; a higher one
 
 
 def are_too_far_apart(stack: Array, is_repaired: Array) -> Array:
-    """Which of the repaired covariance matrices the sampler may refuse, because of their units."""
-    n, marks = stack.shape[1], is_repaired.copy()
+    """Which of the repaired covariance matrices the sampler refuses, with their units as a cause."""
+    n, perhaps, surely = stack.shape[1], is_repaired.copy(), np.empty(len(stack), bool)
     work = np.empty(n), np.empty((n, n)), np.empty(1, np.int32)
-    validity.keep_far_apart(np.ascontiguousarray(stack), _SAMPLERS_LIMIT, _FAR, marks, work)
-    return marks
+    validity.bracket_condition(np.ascontiguousarray(stack), _SAMPLERS_LIMIT, _FAR, perhaps, surely, work)
+    if len(doubtful := (perhaps != surely).nonzero()[0]):
+        values = np.linalg.eigvalsh([stack[doubtful], correlations_of(stack[doubtful])])
+        is_refused, even_without_units = values[..., 0] <= _SAMPLERS_LIMIT * values[..., -1]
+        variances = stack[doubtful].diagonal(0, 1, 2)
+        are_far = variances.max(axis=1) >= _FAR * variances.min(axis=1)
+        surely[doubtful] = is_refused & (are_far | ~even_without_units)
+    return surely
 
 
 def notes_on_units(answer: Answer) -> list[Note]:
