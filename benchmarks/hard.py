@@ -110,7 +110,8 @@ def make(name: str, n: int, seed: int = 0) -> Request:
 
 def _measure(name: str, n: int) -> None:
     C, options = make(name, n)
-    unit = best_time(lambda: scipy.linalg.eigh(np.nan_to_num(C), driver="evd"))
+    filled = np.nan_to_num(C)
+    unit = best_time(lambda: scipy.linalg.eigh(filled, driver="evd"))
     started = time.perf_counter()
     try:
         result = lgadmm.calibrate(C, **options, time_limit=SECONDS)
@@ -129,8 +130,8 @@ def main() -> None:
     options = parser.parse_args()
     heading("Problem", "Seconds", "E", "Engine", "Finished on", "Gap")
     for name in options.names:
-        C, small = make(name, 60)  # loads the kernels
-        lgadmm.calibrate(C, **small)
+        C, constraints = make(name, 60)  # loads the kernels
+        lgadmm.calibrate(C, **constraints)
         _measure(name, options.order)
 
 

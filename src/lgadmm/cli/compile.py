@@ -35,7 +35,8 @@ def _calibrations() -> None:
         calibrate(np.where(lag > 3, np.nan, 1.0))
         calibrate(np.where(lag > 3, np.nan, 1.0 * (lag != 3)))
         calibrate(np.where(lag == 3, np.nan, 0.9**lag))
-        calibrate_covariance(C * np.outer(1.0 + lag[0] ** 4, 1.0 + lag[0] ** 4))
+        deviations = np.logspace(0, 6, n)  # far enough apart to draw the warning
+        calibrate_covariance(C * np.outer(deviations, deviations))
         calibrate(C, rank=2)
         calibrate(C, tied="toeplitz", max_cond=2)
         with contextlib.suppress(InfeasibleError):

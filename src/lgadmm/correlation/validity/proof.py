@@ -26,11 +26,12 @@ def next_attempt(count: int) -> int:
 
 
 class Attempt(NamedTuple):
-    """`gap` is the `relative_gap` of X and its dual S; inf if X is not valid."""
+    """X is at `distance`, and the dual S proves `bound`. Their `relative_gap` is inf if X is not valid."""
 
     X: Array
     S: Array
     distance: float
+    bound: float
     gap: float
 
 
@@ -54,7 +55,7 @@ class Prover:
     """
 
     def __init__(self, problem: Problem, floor: Floor) -> None:
-        self._problem, self._first_floor, self._bound = problem, floor, 0.0
+        self._problem, self._first_floor = problem, floor
         self.best: Attempt | None = None
 
     @functools.cached_property
@@ -67,12 +68,13 @@ class Prover:
         if not is_valid and self.inner is not None and np.isfinite(X).all():
             X = problem.clip(shrunk(X, self.inner, floor)[0])
             is_valid = floor.admits(X)
+        distance = problem.distance(X)
         if not is_valid and not best:
-            return Attempt(X, S, problem.distance(X), math.inf)
+            return Attempt(X, S, distance, 0.0, math.inf)
         bound = lower_bound(problem, S)
-        if best and not (is_valid and problem.distance(X) < best.distance):
-            X = best.X
-        if best and bound < self._bound:
-            S, bound = best.S, self._bound
-        self.best, self._bound = Attempt(X, S, problem.distance(X), relative_gap(problem, X, bound)), bound
+        if best and not (is_valid and distance < best.distance):
+            X, distance = best.X, best.distance
+        if best and bound < best.bound:
+            S, bound = best.S, best.bound
+        self.best = Attempt(X, S, distance, bound, relative_gap(problem, X, bound))
         return self.best

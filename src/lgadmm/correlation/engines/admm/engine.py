@@ -222,7 +222,8 @@ class Admm(Stepwise):
             self._projection.project(scheme.V, scheme.Y)
             X = self.surplus.candidate(scheme.Y)
             if self._prover.best:
-                return self._prover.attempt(X, self._dual(), self.surplus.floor)[:2]
+                best = self._prover.attempt(X, self._dual(), self.surplus.floor)
+                return best.X, best.S
         if self.surplus.unmoved:
             return X, np.zeros(X.shape)
         return X, self._dual() if self._S is None else self._S

@@ -163,7 +163,7 @@ def _solve(task: Task, drive: Drive) -> Reached | None:
         return None
     whitened = Whitened(task, prover)
     status = drive(whitened)
-    X, S = prover.best[:2] if prover.best else (prover.inner, np.zeros(prover.inner.shape))
+    X, S = (prover.best.X, prover.best.S) if prover.best else (prover.inner, np.zeros(prover.inner.shape))
     return Reached(X, S, whitened.surplus.floor, status, "lgadmm", by_proof=True)
 
 

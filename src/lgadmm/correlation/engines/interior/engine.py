@@ -121,6 +121,8 @@ def _solve(task: Task, drive: Drive) -> Reached:
 
 
 def _doubles(task: Task) -> float:
+    """An elimination holds its factors and the last step's, a front in work, and the updates that wait for
+    a parent. Conjugate gradients may fall back on it, so they get the same budget."""
     form = _cheapest(task.problem)
     stack = len(form.cliques) * max(len(clique.members) for clique in form.cliques) ** 2
     fronts, passed = form.front_sizes(form.cliques)

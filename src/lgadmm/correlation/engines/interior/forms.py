@@ -101,16 +101,17 @@ class Entries(Form):
         lower, upper = problem.binding_box()
         counts = np.greater(problem.H(), 0) | np.isfinite(lower) | np.isfinite(upper)
         super().__init__(problem, counts | bool(problem.ties), lower < upper)
+        # Cliques then share only entries that count, so an entry with no weight lies in just one of them.
         if self._elimination.chordal and counts.diagonal().all() and len(self.cliques) > 1:
             self._iterate_if_cheaper()
 
     def _iterate_if_cheaper(self) -> None:
+        """Price conjugate gradients. Elimination must be possible too, since they may fall back on it."""
         if not iterative.seconds_a_step(self.cliques, 0) < self.seconds_a_step < math.inf:
             return
-        known, X = self._elimination.cliques(), self.problem.nearest()
-        sample = [
-            X[np.ix_(clique.members, clique.members)] for clique in known[:: len(known) // len(self.cliques)]
-        ]
+        unmerged, X = self._elimination.cliques(), self.problem.nearest()  # these hold no unknown entry
+        stride = len(unmerged) // len(self.cliques)
+        sample = [X[np.ix_(clique.members, clique.members)] for clique in unmerged[::stride]]
         products = iterative.stiff_products(sample)
         if (seconds := iterative.seconds_a_step(self.cliques, products)) < self.seconds_a_step:
             self.seconds_a_step, self.stiff_products = seconds, products

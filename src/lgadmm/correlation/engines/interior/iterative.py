@@ -80,6 +80,7 @@ class _Share:
         stiff[-1] = True  # the largest, so that U is never empty
         self.U = _columns(roots, front.rows, front.columns, a[stiff], b[stiff])
 
+        # For the entry (i, j), about 2 Σ κ_a κ_b v_ai² v_bj² over the other pairs (a, b).
         is_soft = np.ones(vectors.shape)
         is_soft[a[stiff], b[stiff]] = is_soft[b[stiff], a[stiff]] = 0.0
         self.diagonal = 2 * (roots**2 @ is_soft @ roots.T**2)[front.rows, front.columns]
@@ -159,7 +160,8 @@ class IterativeProgram(Program):
     def _conjugate_gradients(self, diagonal: Array, K: Array) -> Callable[[Array], tuple[Array, int]]:
         values, vectors = np.linalg.eigh(K)
         a, b = np.triu_indices(K.shape[1])
-        least = np.sort(values[:, a] * values[:, b], axis=None)[-self._most_columns - 1 :][0]
+        descending = np.sort(values[:, a] * values[:, b], axis=None)[::-1]
+        least = descending[min(self._most_columns, len(descending) - 1)]
         shares = [
             _Share(front, values[k], vectors[k], diagonal[front.variables], least)
             for k, front in enumerate(self._fronts)
