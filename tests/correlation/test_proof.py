@@ -7,6 +7,7 @@ import lgadmm
 from benchmarks import hard, mixes
 from lgadmm.correlation.engines import choice
 from lgadmm.correlation.engines.admm import engine as admm
+from lgadmm.correlation.engines.interior.path import Path
 from lgadmm.correlation.problem.checks import Request, check
 from lgadmm.correlation.validity.floor import Floor
 from lgadmm.correlation.validity.proof import Prover
@@ -53,6 +54,16 @@ def test_an_interior_path_that_ends_in_rounding_has_still_proved_its_distance(se
     C, options, _ = mixes.make(seed)
     result = lgadmm.calibrate(C, **options, min_eig=0, tol=1e-9, max_iter=1000)
     assert_certified(result, C, gap=1.01e-9, slack=0, **options, min_eig=0)
+
+
+def test_newton_equations_that_fail_at_the_end_are_a_stall(no_lanes, monkeypatch):
+    def fail(_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(Path, "response", fail)
+    monkeypatch.setitem(choice.METHODS, "auto", (choice.INTERIOR,))
+    C = broken_matrix(10)
+    assert_certified(lgadmm.calibrate(C), C)
 
 
 def test_the_best_matrix_and_the_best_dual_may_come_from_different_iterates():

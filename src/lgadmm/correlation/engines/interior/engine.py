@@ -56,7 +56,10 @@ class Interior(Stepwise):
         if self._step is None or not math.isfinite(record.residual):
             return Stall.STALLED
         if record.residual <= self._goal and self._floor.room:
-            cost = self._floor.room * self._form.sensitivity(self._path) / self._goal
+            try:
+                cost = self._floor.room * self._form.sensitivity(self._path) / self._goal
+            except np.linalg.LinAlgError:  # conjugate gradients failed, and so did elimination
+                return Stall.STALLED
             if cost > _ROOM:
                 self.affordable_room = self._floor.room * _ROOM / (2 * cost)
                 return Stall.STALLED
