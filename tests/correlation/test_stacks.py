@@ -16,6 +16,7 @@ import lgadmm
 from benchmarks import stacks
 from lgadmm.correlation import stages
 from lgadmm.correlation.many import small
+from lgadmm.correlation.many.answers import StackAnswers
 
 from ..helpers import (
     CASES,
@@ -371,9 +372,21 @@ def test_max_iter_and_the_callback_apply_to_each_matrix():
 
 
 @pytest.mark.parametrize(("n", "count"), [(20, 3000), (60, 200)])
-def test_the_time_limit_covers_the_whole_call(n, count, monkeypatch):
-    ticks = itertools.count()
-    monkeypatch.setattr("lgadmm.iteration.driver.Controls.elapsed", lambda _: next(ticks))
+def test_the_time_limit_covers_the_whole_call(n, count, monkeypatch, two_cores):
+    # The time runs out with the first answer, whichever thread finds it and however long that takes.
+    now = [0.0]
+
+    def then_late(work):
+        def wrapped(*arguments):
+            outcome = work(*arguments)
+            now[0] = 99.0
+            return outcome
+
+        return wrapped
+
+    monkeypatch.setattr("lgadmm.iteration.driver.Controls.elapsed", lambda _: now[0])
+    monkeypatch.setattr(small, "solve_run", then_late(small.solve_run))
+    monkeypatch.setattr(StackAnswers, "record", then_late(StackAnswers.record))
     with pytest.warns(UserWarning, match="time_limit=30"):
         result = lgadmm.calibrate(np.tile(broken_matrix(n), (count, 1, 1)), time_limit=30)
     assert 0 < result.converged.sum() == count - len(result.errors) < count
@@ -391,7 +404,7 @@ def test_progress_counts_matrices(monkeypatch):
     assert len(counts) > 2
 
 
-def test_an_interrupt_ends_the_call_and_its_threads(monkeypatch, interruptible):
+def test_an_interrupt_ends_the_call_and_its_threads(monkeypatch, interruptible, two_cores):
     runs, solve_run = [], small.solve_run
 
     def interrupting(run, *rest):
