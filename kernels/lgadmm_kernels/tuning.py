@@ -124,9 +124,13 @@ def estimate_error(
 ) -> float:
     """The distance from Y to the optimum. `memory` is the gauge's. Above `goal` a cheap estimate will do."""
     (state, image, V, Y), (weight, lower, upper, _) = iterate, box
-    error = max(gauge(Y, residual, metric, memory[0], memory[1]), least_ratio) * residual
-    if error > goal:
+    anchor, marks = memory
+    error = max(gauge(Y, residual, metric, anchor, marks), least_ratio) * residual
+    if error > goal or residual == 0:
         return error
+    # An iterate that drifts along a flat valley goes far while its residual hardly falls. So the way that it
+    # has come since the anchor gives a ratio too, before the gauge would take one.
+    error = max(error, SAFETY * weighted_distance(Y, anchor, metric) / marks[ANCHOR] * residual)
     # Entries of little weight move too slowly for the gauge to have seen them.
     return max(error, _CAUTION * rho_over_gamma * unsettled(state, image, V, weight, lower, upper, metric))
 

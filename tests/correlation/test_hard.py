@@ -154,6 +154,10 @@ def test_harsh_mixes_finish_within_the_tolerance(batch):
         assert mixes.judge(seed)[0] in ("solved", "infeasible"), seed
 
 
+def test_an_iterate_that_drifts_along_a_flat_valley_has_not_converged():
+    assert mixes.judge(216747)[0] == "solved"
+
+
 @pytest.mark.parametrize("extra", [{}, {"weights": np.linspace(1, 4, 70)}, {"min_eig": 0.01}])
 @pytest.mark.parametrize("binding", [0, 3])
 @pytest.mark.parametrize("held", [0, 12])

@@ -166,6 +166,17 @@ def test_tuning():
     assert ratios[-1] == pytest.approx(4 * 90, rel=0.01)  # nine tenths of the error, times the safety factor
 
 
+def test_the_estimated_error_grows_with_the_way_travelled_at_a_steady_residual():
+    one, memory = np.ones(1), (np.empty(1), np.empty(3))
+    box = one, -np.inf * one, np.inf * one, np.empty(0, np.int64)
+    tuning.reset_gauge(memory[1])
+    errors = [
+        tuning.estimate_error((Y, Y, Y, Y), box, one, memory, 1e-9, 0.0, 1.0, 1e-6)
+        for Y in np.array([[0.0], [1e-9], [1e-5]])
+    ]
+    assert errors == pytest.approx([4e-8, 4e-8, 4e-5])
+
+
 def test_the_penalty_changes_at_the_ends_of_growing_windows_and_within_its_range():
     marks, tracks, changes = np.empty(tuning.PENALTY_MARKS), np.zeros((2, 1)), []
     box = np.ones(1), np.full(1, -np.inf), np.full(1, np.inf), np.empty(0, np.int64)
