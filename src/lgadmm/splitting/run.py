@@ -16,8 +16,9 @@ from .model.terms import NumericalFailure
 from .prepare.formulation import Direct
 from .prepare.lifting import Lifting
 from .prepare.prepared import Prepared
+from .schemes.first_rho import first_rho
 from .schemes.lgadmm import LinearizedGadmm
-from .schemes.penalties import Penalties, first_rho
+from .schemes.penalties import Penalties
 from .schemes.stepper import Settings, Stepper
 from .schemes.switching import Switch
 from .schemes.theory import Theory
@@ -65,7 +66,7 @@ class Run(Method):
         self._effort = penalties.effort if penalties and not self._tests_all else 0.0
         if settings.rho or not penalties:
             weights = prepared.direct.weights if prepared.literal else prepared.scaling.penalties
-            penalties = Penalties(settings.rho or first_rho(problem, weights))
+            penalties = Penalties(settings.rho or first_rho(problem, probes, weights))
         self._begin(self._switch.at_once(len(penalties.factors) > 0) or prepared.direct, start, penalties)
         apart = min(int(_REVIEW_WORK / self.stepper.work), int(settings.max_iter) // _FEWEST_REVIEWS)
         self._first_review = self._next_review = max(_REVIEW, apart)
