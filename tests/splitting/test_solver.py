@@ -166,6 +166,26 @@ def test_an_impossible_problem_does_not_spoil_the_next():
     assert_same(solver.solve(b={"sum": 1.0}), before)
 
 
+@pytest.mark.filterwarnings("ignore:solve did not converge")
+def test_nor_does_one_that_is_cut_short_before_it_is_found_impossible(monkeypatch):
+    finished = []
+    for seed in range(40):
+        case = random_case(seed, "infeasible", orders=4)
+        possible = case.b + 2 * case.row_units * (np.arange(len(case.b)) == len(case.b) - 1)
+        cold, solver = (
+            lgadmm.solve(case.blocks, possible, max_iter=60),
+            Solver(case.blocks, case.b, max_iter=400),
+        )
+        with monkeypatch.context() as patch:
+            patch.setattr("lgadmm.splitting.verdict.certificates.proves_infeasible", lambda *_: False)
+            assert solver.solve().status == "iteration_limit"
+        if cold.converged:
+            warm = solver.solve(b=possible)
+            assert not warm.converged or warm.objective == pytest.approx(cold.objective, rel=1e-4), seed
+            finished.append(warm.converged)
+    assert len(finished) >= 30 and np.mean(finished) >= 0.9
+
+
 def test_limits_hold_for_each_solve_and_the_next_goes_on(form):
     solver = Solver(lasso(), TARGET, max_iter=5)
     with pytest.warns(UserWarning, match="in 5 iterations"):

@@ -61,7 +61,7 @@ def test_a_change_of_units_changes_no_step(build, size, price, seed):
 )
 @pytest.mark.parametrize("seed", range(3))
 def test_a_token_does_not_decide_the_first_penalty(limit, margin, fine, seed):
-    """An idle limit on every activity, a margin above zero, or a prohibitive fine for exceeding a capacity."""
+    """An idle limit on every activity, a margin above zero, or a prohibitive fine for any excess."""
     values, A, capacities = _packing(np.random.default_rng(seed))
 
     def solve(limit, margin, fine):

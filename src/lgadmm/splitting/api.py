@@ -30,6 +30,7 @@ from .model.block import Block
 from .model.problem import Point
 from .model.statement import Blocks, Statement
 from .prepare.prepared import Prepared
+from .prepare.probes import Probes
 from .remote.cluster import ClusterTimeoutError
 from .remote.lockstep import Lockstep
 from .remote.stand_ins import RemoteBlocks
@@ -40,7 +41,6 @@ from .schemes.lgadmm import LinearizedGadmm
 from .schemes.penalties import Penalties
 from .schemes.stepper import Settings
 from .solution import Solution
-from .verdict.probes import Probes
 
 if TYPE_CHECKING:
     from distributed import Future
@@ -63,7 +63,7 @@ class _State:
     def updated(self, b: Any, functions: Any) -> "_State":
         statement = self.statement.updated(b, functions)
         problem, prepared, probes, start = statement.problem, self.prepared, self.probes, self.start
-        penalties = self.penalties
+        penalties = self.penalties and self.penalties.for_another_problem()
         if problem.objective is not probes.objective:
             penalties = penalties and penalties.for_other_functions()
             if not prepared.serves(problem):  # then the slack variables may be others, too

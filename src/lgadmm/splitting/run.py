@@ -16,14 +16,14 @@ from .model.terms import NumericalFailure
 from .prepare.formulation import Direct
 from .prepare.lifting import Lifting
 from .prepare.prepared import Prepared
+from .prepare.probes import Probes
 from .schemes.first_rho import first_rho
 from .schemes.lgadmm import LinearizedGadmm
-from .schemes.penalties import Penalties
+from .schemes.penalties import SUSPECT_DRIFT, Penalties
 from .schemes.stepper import Settings, Stepper
 from .schemes.switching import Switch
 from .schemes.theory import Theory
 from .verdict import certificates, zeros
-from .verdict.probes import Probes
 from .verdict.residuals import Residuals, StepRatios
 
 # Between two reviews the least residual must halve, or other endings are tried.
@@ -31,9 +31,6 @@ _REVIEW = 20  # iterations, at least
 _REVIEW_WORK = 2e5  # that of a review itself, which the iterations between two must equal
 _FEWEST_REVIEWS = 16  # within `max_iter`, even so
 _REVIEW_SHARE = 32  # later they lie one part in this many of the run apart
-# Without a solution ρ runs away, and rounding soon spoils the proof of that. So once ρ is this many times its
-# first value, or as much smaller, a proof is also sought at each change.
-_SUSPECT_DRIFT = 1e3
 # A warm start can be far worse than none, if the problem has changed much. So once a slow run has taken this
 # many times the iterations of the solves before it, it stalls.
 _WARM_TRIAL = 2
@@ -67,6 +64,7 @@ class Run(Method):
         if settings.rho or not penalties:
             weights = prepared.direct.weights if prepared.literal else prepared.scaling.penalties
             penalties = Penalties(settings.rho or first_rho(problem, probes, weights))
+        self._undrifted_rho = penalties.rho / penalties.drift
         self._begin(self._switch.at_once(len(penalties.factors) > 0) or prepared.direct, start, penalties)
         apart = min(int(_REVIEW_WORK / self.stepper.work), int(settings.max_iter) // _FEWEST_REVIEWS)
         self._first_review = self._next_review = max(_REVIEW, apart)
@@ -105,7 +103,8 @@ class Run(Method):
             return Status.CONVERGED
         count, least = self._progress["count"], self._progress["least"]
         if count < self._next_review:
-            is_suspect = self._progress["is_adapted"] and self.stepper.drift > _SUSPECT_DRIFT
+            # Rounding soon spoils the proof that a runaway ρ points to, so it is sought at each change.
+            is_suspect = self._progress["is_adapted"] and self.stepper.drift > SUSPECT_DRIFT
             return self._divergence(self.stepper.latest, self._reviewed) if is_suspect else None
         point, before = Point(*map(np.copy, self.stepper.latest)), self._reviewed
         slow, self._reviewed, self._least_reviewed = least > 0.5 * self._least_reviewed, point, least
@@ -119,7 +118,9 @@ class Run(Method):
         """For the next solve."""
         count = float(self._progress["count"]) if has_converged else math.inf
         earlier = self._effort if self._effort < math.inf else 0.0
-        return self.stepper.penalties._replace(effort=max(count, earlier))
+        last = self.stepper.penalties
+        drift = 1.0 if has_converged else last.rho / self._undrifted_rho
+        return last._replace(effort=max(count, earlier), drift=drift)
 
     def _ends_at_zero(self, point: Point, before: Point, record: Iteration) -> bool:
         known, tol = (self._problem, self._probes, self._residuals), self._settings.tol

@@ -18,8 +18,8 @@ from lgadmm_kernels.splitting.penalties import RANGE
 from lgadmm_kernels.splitting.sizes import scatter
 
 from ..model.problem import Problem
+from ..prepare.probes import EXTREME, Probes
 from ..prepare.scaling import geometric_mean
-from ..verdict.probes import EXTREME, Probes
 
 _SHORT_MOVE = 1e-2  # of the data's size: a prox that moves a point so little seldom meets a kink on the way
 _ROUNDING = 1e-14  # of the data's size: a shorter move shows no slope

@@ -16,22 +16,31 @@ _FIRST_WINDOW = 5  # iterations
 # A finished solve's factors hold each row to its bound or its kink, and under other functions some must leave
 # those. So stale factors are brought within this ratio of a cold start's.
 _KEPT_SPREAD = 5.0
+# Without a solution ρ runs away. That is suspected once it has grown, or shrunk, by this factor.
+SUSPECT_DRIFT = 1e3
 
 
 class Penalties(NamedTuple):
     """ρ and, if the problem was lifted, each row's factor.
 
     `effort` is the most iterations that a solve which led to them took to converge. They `are_stale` if
-    that solve has converged, and the functions may have changed since.
+    that solve has converged, and the functions may have changed since. `drift` is the factor by which ρ has
+    changed in the unfinished solves since the last that converged.
     """
 
     rho: float
     factors: Array = np.empty(0)
     effort: float = math.inf
     are_stale: bool = False
+    drift: float = 1.0
 
     def for_other_functions(self) -> "Penalties":
         return self._replace(are_stale=self.effort < math.inf)
+
+    def for_another_problem(self) -> "Penalties":
+        """If the last problem may have had no solution, its point has earned no patience."""
+        has_run_away = max(self.drift, 1 / self.drift) >= SUSPECT_DRIFT
+        return self._replace(effort=1.0) if has_run_away else self
 
 
 def _first_factors(lifting: Lifting, problem: Problem, earlier: Penalties) -> Array:

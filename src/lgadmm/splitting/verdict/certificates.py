@@ -13,7 +13,7 @@ from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import dot
 
 from ..model.problem import ROUNDING, Point, Problem
-from .probes import Probes
+from ..prepare.probes import Probes
 
 _RADIUS = 1e7
 _SIGNIFICANT = 1e-9  # a share of the terms below which their sum may be what convergence or rounding has left

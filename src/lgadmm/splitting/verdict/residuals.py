@@ -11,7 +11,7 @@ from lgadmm_kernels.splitting.sizes import SIZES, Side, Test, find_row_sizes
 from lgadmm_kernels.updates import distance, norm
 
 from ..model.problem import ROUNDING, Point, Problem
-from .probes import Probes
+from ..prepare.probes import Probes
 
 # What tends to zero has no size of its own to be relative to. It must reach this multiple of `tol` instead,
 # relative to the whole problem.

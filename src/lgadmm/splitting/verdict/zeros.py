@@ -5,7 +5,7 @@ import numpy as np
 from lgadmm_kernels.splitting.matrices import SQUARES
 
 from ..model.problem import Point, Problem
-from .probes import Probes
+from ..prepare.probes import Probes
 from .residuals import Residuals
 
 

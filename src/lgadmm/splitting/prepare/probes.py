@@ -10,7 +10,7 @@ from lgadmm_kernels.jit import Array
 
 from ...functions.base import VANISHING
 from ..model.objective import Objective
-from ..prepare.scaling import Scaling
+from .scaling import Scaling
 
 # A probe's result beyond this, or below its reciprocal, is the trace of the extreme step and not of the data.
 EXTREME = VANISHING**-0.25
