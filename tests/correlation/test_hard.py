@@ -1,5 +1,7 @@
 """Problems on which first-order methods crawl, and structure that makes others easy."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,6 +10,7 @@ import lgadmm
 from benchmarks import everyday, mixes, workloads
 from lgadmm.correlation.engines import choice
 from lgadmm.correlation.engines.interior import iterative
+from lgadmm.correlation.engines.interior.program import Program
 from lgadmm.correlation.problem.chordal import Elimination
 
 from ..helpers import (
@@ -156,6 +159,31 @@ def test_harsh_mixes_finish_within_the_tolerance(batch):
 
 def test_an_iterate_that_drifts_along_a_flat_valley_has_not_converged():
     assert mixes.judge(216747)[0] == "solved"
+
+
+@pytest.mark.parametrize("seed", [311700, 300411, 319558, 205188])
+def test_rounding_in_the_newton_matrix_hides_no_error(seed):
+    """Weights 10,000 times apart, where the assembled equations lose the lightest entries."""
+    assert mixes.judge(seed)[0] == "solved"
+
+
+def test_a_refined_newton_step_is_that_of_exact_arithmetic():
+    rng, n = np.random.default_rng(0), 4
+    whole = Elimination.of(np.ones((n, n), bool)).cliques()
+    program = Program(whole, ~np.eye(n, dtype=bool), np.eye(n))
+    G = (np.linalg.qr(rng.normal(size=(n, n)))[0] * [[1e4], [1e-2], [1e-2], [1e-2]])[None]
+    weights, r = np.geomspace(1e-2, 1, program.count), rng.normal(size=program.count)
+
+    exact = np.vectorize(Fraction)
+    K = exact(G[0]).T @ exact(G[0])
+    units = [exact(program.spread(unit)[0]) for unit in np.eye(program.count)]
+    rows = np.array([[np.sum(a * (K @ b @ K)) for b in units] for a in units]) + np.diag(exact(weights))
+    rows = np.column_stack([rows, exact(r)])
+    for k in range(program.count):  # Gauss and Jordan's elimination
+        pivot = rows[k] / rows[k, k]
+        rows -= np.outer(rows[:, k], pivot)
+        rows[k] = pivot
+    assert_allclose(program.factorise(weights, G)(r), rows[:, -1].astype(float), rtol=1e-4)
 
 
 @pytest.mark.parametrize("extra", [{}, {"weights": np.linspace(1, 4, 70)}, {"min_eig": 0.01}])

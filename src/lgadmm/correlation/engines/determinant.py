@@ -11,6 +11,7 @@ from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import dot
 
 from ...iteration.driver import Iteration, Stall, Status, Stepwise
+from ...linalg.krylov import conjugate_gradients
 from ...linalg.lanczos import spectrum_ends
 
 LARGEST_DIRECT = 1500  # unknowns up to which the Newton equation is factorised
@@ -157,18 +158,9 @@ def _by_conjugate_gradients(
     gemm, K = (sgemm, K.astype(np.float32).T) if single else (dgemm, K.T)
     delta, copies = np.zeros(K.size, K.dtype), np.where(rows == columns, 1.0, 2.0)
     upper, lower = rows * len(K) + columns, columns * len(K) + rows
-    solution, residual, search = np.zeros(len(rows)), gradient.copy(), gradient / diagonal
-    energy = first = dot(residual, search)
-    for _ in range(steps):
-        delta[upper] = delta[lower] = search
-        product = copies * gemm(1.0, K, gemm(1.0, delta.reshape(K.shape).T, K)).T.ravel()[upper]
-        if not (bend := dot(search, product)) > 0:
-            break
-        solution += energy / bend * search
-        residual -= energy / bend * product
-        scaled = residual / diagonal
-        energy, previous = dot(residual, scaled), energy
-        if energy <= accuracy**2 * first:
-            return solution, True
-        search = scaled + energy / previous * search
-    return solution, False
+
+    def apply(entries: Array) -> Array:
+        delta[upper] = delta[lower] = entries
+        return copies * gemm(1.0, K, gemm(1.0, delta.reshape(K.shape).T, K)).T.ravel()[upper]
+
+    return conjugate_gradients(apply, lambda residual: residual / diagonal, gradient, accuracy, steps)

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ...validity.floor import Floor, with_known_entries
 from ...validity.proof import Prover
 from ..engine import LOOSEST, Drive, Engine, Reached, Task
 from .forms import Entries, Form, Multipliers
-from .path import Direction
+from .path import Direction, Path
 
 _LARGEST_DENSE = 130  # an order above which a problem with no pattern is not worth pricing
 _STEPS = 22  # in a typical solve
@@ -29,12 +30,21 @@ _SHORT = 0.5  # a shorter step is a reason to look for a proof of infeasibility
 _PATIENCE = 12  # steps in which the gap or the error must halve
 
 
+class _Point(NamedTuple):
+    """A point of the path, with Newton's step from there and the error that this shows."""
+
+    error: float
+    path: Path
+    step: Direction | None
+
+
 class Interior(Stepwise):
     def __init__(self, task: Task, form: Form, floor: Floor) -> None:
-        goal = tuning.aim(min(task.tol, LOOSEST), task.problem.n)
-        self._problem, self._goal, self._form, self._floor = task.problem, goal, form, floor
+        self._problem, self._form, self._floor = task.problem, form, floor
+        self._tol = min(task.tol, LOOSEST)
+        self._goal = tuning.aim(self._tol, task.problem.n)
         self._path = form.start(floor.solving + (not floor.singular) * _SURPLUS * self._goal * floor.sizes)
-        self._best = math.inf, copy.copy(self._path)
+        self._best = _Point(math.inf, copy.copy(self._path), None)
         self._step: Direction | None = None
         self._length, self._least, self._waited = 1.0, (math.inf, math.inf), 0
         self._last = 0.0
@@ -45,40 +55,54 @@ class Interior(Stepwise):
         self._step = self._path.predict() if self._length else None
         if self._step is None:
             return Iteration(residual=self._least[1])
-        change, size = self._form.progress(self._path, self._step)
-        own = _SAFETY * change / (size or 1.0)
+        own = _SAFETY * self._form.change(self._path, self._step)
         error, self._last = max(own, self._last / _FASTEST), own
-        if error < self._best[0]:
-            self._best = error, copy.copy(self._path)  # a path replaces its arrays, and never changes them
+        if error < self._best.error:
+            # A path replaces its arrays and never changes them, so a shallow copy keeps it.
+            self._best = _Point(error, copy.copy(self._path), self._step)
         return Iteration(residual=error)
 
     def verdict(self, record: Iteration) -> Status | Stall | None:
         if self._step is None or not math.isfinite(record.residual):
-            return Stall.STALLED
-        if record.residual <= self._goal and self._floor.room:
-            try:
-                cost = self._floor.room * self._form.sensitivity(self._path) / self._goal
-            except np.linalg.LinAlgError:  # conjugate gradients failed, and so did elimination
-                return Stall.STALLED
-            if cost > _ROOM:
-                self.affordable_room = self._floor.room * _ROOM / (2 * cost)
-                return Stall.STALLED
-        if record.residual <= self._goal and self._finish():
-            return Status.CONVERGED
+            return self._fall_back()
+        if record.residual <= self._goal and (verdict := self._try_to_finish(self._path)):
+            return verdict
         if self._length < _SHORT:
             refute(self._problem, self._form.answer(self._path)[1])
         now, self._waited = (self._path.gap, record.residual), self._waited + 1
         if any(new < 0.5 * old for new, old in zip(now, self._least, strict=True)):
             self._least, self._waited = (min(now[0], self._least[0]), min(now[1], self._least[1])), 0
-        return Stall.STALLED if self._waited >= _PATIENCE else None
+        return self._fall_back() if self._waited >= _PATIENCE else None
 
-    def _finish(self) -> bool:
-        problem, (X, S) = self._problem, self._form.answer(self._path)
+    def _fall_back(self) -> Status | Stall:
+        """The path has stalled. Its best point may still meet `tol`, in the weighted norm that is promised.
+
+        Rounding unsettles the lightest entries first, and that norm hardly sees them.
+        """
+        _, path, step = self._best
+        if step is None or not _SAFETY * self._form.change(path, step, self._problem.H()) <= self._tol:
+            return Stall.STALLED
+        return self._try_to_finish(path) or Stall.STALLED
+
+    def _try_to_finish(self, path: Path) -> Status | Stall | None:
+        """At a point whose estimated error is small enough. It stalls if the floor's room costs too much."""
+        if self._floor.room:
+            try:
+                cost = self._floor.room * self._form.sensitivity(path) / self._goal
+            except np.linalg.LinAlgError:  # conjugate gradients failed, and so did elimination
+                return Stall.STALLED
+            if cost > _ROOM:
+                self.affordable_room = self._floor.room * _ROOM / (2 * cost)
+                return Stall.STALLED
+        return Status.CONVERGED if self._finish(path) else None
+
+    def _finish(self, path: Path) -> bool:
+        problem, (X, S) = self._problem, self._form.answer(path)
         if not np.all(problem.H()) and self._floor.admits(unmoved := with_known_entries(problem, X)):
             self.answer = unmoved, np.zeros(X.shape)
             return True
         distance, weighted = problem.distance(X), problem.distance(X + problem.target)
-        settled = self._form.gap(self._path) <= _GAP * self._goal * distance * (distance + 0.01 * weighted)
+        settled = self._form.gap(path) <= _GAP * self._goal * distance * (distance + 0.01 * weighted)
         self.answer = (X, S) if settled and self._floor.admits(X) else None
         return self.answer is not None
 
@@ -90,7 +114,7 @@ class Interior(Stepwise):
             self._length = 0.0
 
     def point(self) -> tuple[Array, Array]:
-        return self.answer or self._form.answer(self._best[1])
+        return self.answer or self._form.answer(self._best.path)
 
 
 def _cheapest(problem: Problem) -> Form:

@@ -81,13 +81,12 @@ class Form(abc.ABC):
         """X, which is in the box, and its dual."""
 
     @abc.abstractmethod
-    def progress(self, path: Path, step: Direction) -> tuple[float, float]:
-        """The norms of the step's change to the entries that count, and of X as far as it is known."""
+    def change(self, path: Path, step: Direction, H: Array | float = 1.0) -> float:
+        """‖H ∘ ΔX‖ / ‖H ∘ X‖, for the step's change ΔX to the entries that count."""
 
     def sensitivity(self, path: Path) -> float:
         """How far X moves, relative to its size, for each unit of room above the floor."""
-        change, size = self.progress(path, path.response())
-        return change / (size or 1.0)
+        return self.change(path, path.response())
 
     def gap(self, path: Path) -> float:
         """In the units of half the squared distance."""
@@ -141,9 +140,10 @@ class Entries(Form):
         X = X if completed is None else self.problem.clip(completed)
         return X, self._program.total(path.S) * self._unit / self._units
 
-    def progress(self, path: Path, step: Direction) -> tuple[float, float]:
-        size = np.sum((self._constant * self._units) ** 2) + np.sum((self._norms * path.x) ** 2)
-        return float(np.linalg.norm((self._norms * step.x)[self._counts])), float(size) ** 0.5
+    def change(self, path: Path, step: Direction, H: Array | float = 1.0) -> float:
+        norms = self._norms * np.broadcast_to(H, self._units.shape)[self._program.rows, self._program.columns]
+        size = math.hypot(np.linalg.norm(H * self._constant * self._units), np.linalg.norm(norms * path.x))
+        return float(np.linalg.norm((norms * step.x)[self._counts]) / (size or 1.0))
 
 
 class Multipliers(Form):
@@ -179,6 +179,6 @@ class Multipliers(Form):
     def sensitivity(self, path: Path) -> float:
         return 0.0  # not measured: here the floor is no part of the cones
 
-    def progress(self, path: Path, step: Direction) -> tuple[float, float]:
-        change, size = (self._program.total(stack) * self._units for stack in (path.unscaled(step.S), path.S))
-        return float(np.linalg.norm(change)), float(np.linalg.norm(size))
+    def change(self, path: Path, step: Direction, H: Array | float = 1.0) -> float:
+        move, X = (H * self._program.total(stack) * self._units for stack in (path.unscaled(step.S), path.S))
+        return float(np.linalg.norm(move) / (np.linalg.norm(X) or 1.0))

@@ -142,9 +142,10 @@ class IterativeProgram(Program):
         super().__init__(cliques, variable, constant)
         self._most_columns, self._reach, self.has_failed = products * len(cliques), _reach(cliques), False
 
-    def factorise(self, diagonal: Array, K: Array) -> Callable[[Array], Array]:
-        iterate = functools.cache(functools.partial(self._conjugate_gradients, diagonal, K))
-        eliminate = functools.cache(functools.partial(super().factorise, diagonal, K))
+    def factorise(self, diagonal: Array, G: Array) -> Callable[[Array], Array]:
+        """Here it is the solver that may raise LinAlgError."""
+        iterate = functools.cache(functools.partial(self._conjugate_gradients, diagonal, G.mT @ G))
+        eliminate = functools.cache(functools.partial(super().factorise, diagonal, G))
 
         def solve(r: Array) -> Array:
             if not self.has_failed:

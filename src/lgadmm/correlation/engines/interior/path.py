@@ -38,12 +38,8 @@ class Direction(NamedTuple):
     multiplier: Array
 
 
-def _transposed(stack: Array) -> Array:
-    return stack.swapaxes(1, 2)
-
-
 def _symmetric(stack: Array) -> Array:
-    return (stack + _transposed(stack)) / 2
+    return (stack + stack.mT) / 2
 
 
 class Path:
@@ -68,11 +64,11 @@ class Path:
         return self._program.constant + self._program.spread(self.x)
 
     def unscaled(self, scaled_multiplier: Array) -> Array:
-        return _transposed(self._G) @ scaled_multiplier @ self._G
+        return self._G.mT @ scaled_multiplier @ self._G
 
     @property
     def S(self) -> Array:
-        return (_transposed(self._G) * self._values[:, None]) @ self._G
+        return (self._G.mT * self._values[:, None]) @ self._G
 
     @property
     def gap(self) -> float:
@@ -83,7 +79,7 @@ class Path:
         """The largest residual of the two linear conditions. Just after `predict`."""
         program, inverse = self._program, np.linalg.inv(self._G)
         bounds = np.bincount(self._bounded, self._sign * self._multiplier, program.count)
-        primal = inverse @ self._misfit @ _transposed(inverse)
+        primal = inverse @ self._misfit @ inverse.mT
         return float(
             max(np.abs(primal).max(), np.abs(self._gradient - program.gather(self.S) - bounds).max())
         )
@@ -96,10 +92,10 @@ class Path:
         program, objective, G = self._program, self._objective, self._G
         barrier = np.bincount(self._bounded, self._multiplier / self._slack, program.count)
         self._diagonal = self._values[:, None] * np.eye(G.shape[1])
-        self._misfit = _symmetric(G @ self._cliques() @ _transposed(G)) - self._diagonal
+        self._misfit = _symmetric(G @ self._cliques() @ G.mT) - self._diagonal
         self._gradient = objective.weight * self.x - objective.pull
         try:
-            self._solve = program.factorise(objective.weight + barrier, _transposed(G) @ G)
+            self._solve = program.factorise(objective.weight + barrier, G)
             return self._direction(np.zeros(G.shape), np.zeros(len(self._slack)))
         except np.linalg.LinAlgError:
             return None
@@ -111,7 +107,7 @@ class Path:
         pull = program.gather(self.unscaled(ahead - self._misfit)) - self._gradient
         pull += np.bincount(self._bounded, self._sign * aims / self._slack, program.count)
         dx = self._solve(pull)
-        dZ = _symmetric(G @ program.spread(dx) @ _transposed(G)) + self._misfit
+        dZ = _symmetric(G @ program.spread(dx) @ G.mT) + self._misfit
         slack = self._sign * dx[self._bounded]
         multiplier = (aims - self._multiplier * slack) / self._slack - self._multiplier
         return Direction(dx, dZ, ahead - self._diagonal - dZ, slack, multiplier)
@@ -119,9 +115,9 @@ class Path:
     def response(self) -> Direction:
         """How the solution moves for each unit by which the cliques' floor is raised."""
         program, G = self._program, self._G
-        misfit = -G @ _transposed(G)
+        misfit = -G @ G.mT
         dx = self._solve(-program.gather(self.unscaled(misfit)))
-        dZ = G @ program.spread(dx) @ _transposed(G) + misfit
+        dZ = G @ program.spread(dx) @ G.mT + misfit
         return Direction(dx, dZ, -dZ, np.empty(0), np.empty(0))
 
     def _reach(self, step: Direction) -> float:
@@ -155,5 +151,5 @@ class Path:
     def _rescale(self, Z: Array, S: Array) -> None:
         """Find the scaling under which the new Z and S, given in the old one, are again one diagonal."""
         of_Z, of_S = np.linalg.cholesky(Z), np.linalg.cholesky(S)
-        left, self._values, _ = np.linalg.svd(_transposed(of_S) @ of_Z)
-        self._G = _transposed(of_S @ left / np.sqrt(self._values[:, None])) @ self._G
+        left, self._values, _ = np.linalg.svd(of_S.mT @ of_Z)
+        self._G = (of_S @ left / np.sqrt(self._values[:, None])).mT @ self._G

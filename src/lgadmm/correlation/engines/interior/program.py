@@ -11,9 +11,13 @@ from scipy.linalg.lapack import dpotrf
 from lgadmm_kernels import graphs
 from lgadmm_kernels.jit import Array
 
+from ....linalg.krylov import conjugate_gradients
 from ...problem.chordal import Clique
+from ...problem.model import EPS
 
 _RIDGES = 0.0, 1e-14, 1e-12, 1e-10, 1e-8  # relative to the diagonal; the next is tried if Cholesky fails
+_NEGLIGIBLE = 1e-2  # rounding below this share of the least weight hides no direction
+_ACCURACY, _MOST_REFINEMENTS = 1e-7, 25  # of a refined step; each refinement recovers about one direction
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,15 +86,36 @@ class Program:
             out[np.ix_(clique.members, clique.members)] += block[: len(clique.members), : len(clique.members)]
         return (out + out.T) / 2
 
-    def factorise(self, diagonal: Array, K: Array) -> Callable[[Array], Array]:
-        """A solver of diagonal·Δ + gather(K spread(Δ) K) = r, by elimination from the leaves of the tree.
+    def factorise(self, diagonal: Array, G: Array) -> Callable[[Array], Array]:
+        """A solver of diagonal·Δ + gather(K spread(Δ) K) = r, for K = GᵀG.
 
-        It, or the solver, raises LinAlgError if rounding has left the equations indefinite.
+        It eliminates from the leaves of the tree. Near the end of the path the entries of K spread(Δ) K dwarf
+        the diagonal, and the assembled matrix can lose its weak directions to rounding. A step would then be
+        too short, and look like convergence. Products with G keep those directions, so there the factors
+        serve as the preconditioner of a few steps of conjugate gradients.
+
+        Raises LinAlgError if rounding has left the equations indefinite.
         """
+        K = G.mT @ G
         for ridge in _RIDGES:
             if factors := self._eliminate(diagonal, K, ridge):
-                return lambda r: self._substitute(factors, r.copy())
-        raise np.linalg.LinAlgError("the Newton equations are not definite")
+                break
+        else:
+            raise np.linalg.LinAlgError("the Newton equations are not definite")
+
+        def apply(step: Array) -> Array:
+            scaled = G @ self.spread(step) @ G.mT
+            return diagonal * step + self.gather(G.mT @ scaled @ G)
+
+        def substitute(r: Array) -> Array:
+            return self._substitute(factors, r.copy())
+
+        def refine(r: Array) -> Array:
+            step, _ = conjugate_gradients(apply, substitute, r, _ACCURACY, _MOST_REFINEMENTS)
+            return step if step.any() else substitute(r)  # if not even one product showed any curvature
+
+        rounding = max(EPS, ridge) * K.max() ** 2
+        return refine if rounding > _NEGLIGIBLE * diagonal[diagonal > 0].min(initial=np.inf) else substitute
 
     def _assemble(self, front: Front, K: Array) -> Array:
         """The upper triangle of a front's own part of the equations."""
