@@ -131,7 +131,11 @@ def judge(seed: int, n: int | None = None) -> tuple[str, str]:
 
 def _timed(seed: int) -> tuple[int, float, str, str]:
     warnings.simplefilter("ignore")
-    started, outcome = time.perf_counter(), judge(seed)
+    started = time.perf_counter()
+    try:
+        outcome = judge(seed)
+    except Exception as error:  # one fault must not end the survey, nor hide its seed
+        outcome = "raised an error", repr(error)
     return seed, time.perf_counter() - started, *outcome
 
 

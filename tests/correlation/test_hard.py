@@ -167,6 +167,10 @@ def test_rounding_in_the_newton_matrix_hides_no_error(seed):
     assert mixes.judge(seed)[0] == "solved"
 
 
+def test_known_entries_with_no_completion_whose_inverse_blows_up():
+    assert mixes.judge(509029)[0] == "solved"
+
+
 def test_a_refined_newton_step_is_that_of_exact_arithmetic():
     rng, n = np.random.default_rng(0), 4
     whole = Elimination.of(np.ones((n, n), bool)).cliques()

@@ -150,5 +150,4 @@ class Completion:
             direct=True,
         )
         verdict = self._drive(ascent)
-        inverse = np.linalg.inv(ascent.matrix)
-        return np.where(self._open, (inverse + inverse.T) / 2 * self._units, X), verdict
+        return np.where(self._open, ascent.inverse() * self._units, X), verdict

@@ -30,12 +30,6 @@ def _log_det(matrix: Array) -> tuple[float, Array]:
     return -math.inf if failed else 2 * float(np.log(factor.diagonal()).sum()), factor
 
 
-def _inverse(factor: Array) -> Array:
-    inverse = dpotri(factor, lower=1)[0].T
-    packed.mirror(inverse)
-    return inverse
-
-
 class Ascent(Stepwise):
     """Maximises log det(matrix + diag(lift)) − Σ cost·x over the entries x at `where`, within `box`.
 
@@ -68,12 +62,18 @@ class Ascent(Stepwise):
         )
         return value - float(np.sum(self._copies * self._cost * x)), factor
 
+    def inverse(self) -> Array:
+        """Of matrix + diag(lift), by its Cholesky factor. An LU factorisation could find it singular."""
+        inverse = dpotri(self._factor, lower=1)[0].T
+        packed.mirror(inverse)
+        return inverse
+
     def step(self) -> Iteration:
         self._steps_left -= 1
         self._stuck = True
         if self._value == -math.inf:
             return Iteration(residual=math.inf)
-        x, (rows, columns), K = self._x, self._where, _inverse(self._factor)
+        x, (rows, columns), K = self._x, self._where, self.inverse()
         gradient = self._copies * (K[self._where] - self._cost)
         diagonal = self._copies**2 / 2 * (K.diagonal()[rows] * K.diagonal()[columns] + K[self._where] ** 2)
         # An entry that its own Newton step would push past a bound goes there; the others move together.
