@@ -167,6 +167,11 @@ def test_rounding_in_the_newton_matrix_hides_no_error(seed):
     assert mixes.judge(seed)[0] == "solved"
 
 
+@pytest.mark.parametrize("seed", [537915, 569851])
+def test_room_above_zero_stays_within_tol_in_a_thin_feasible_set(seed):
+    assert mixes.judge(seed)[0] == "solved"
+
+
 def test_known_entries_with_no_completion_whose_inverse_blows_up():
     assert mixes.judge(509029)[0] == "solved"
 

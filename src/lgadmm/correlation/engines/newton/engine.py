@@ -15,7 +15,7 @@ from ....linalg.spectrum import Derivative, Eigensolver
 from ...problem.structure import BOUNDS
 from ...validity.floor import impose
 from ..coordinates import SOUND, Coordinates
-from ..engine import LOOSEST, Drive, Engine, Reached, Task
+from ..engine import LOOSEST, WORTH_A_PROOF, Drive, Engine, Reached, Task
 from .working_set import NO_PAIRS, WorkingSet
 
 _LARGEST_ALL_DOUBLE = 32  # below this order float32 saves nothing
@@ -32,7 +32,11 @@ _MOST_BOUNDS, _MOST_BOUNDS_IF_SINGULAR = 0.1, 20  # violated or held, for each v
 _FEW_BOUNDS = 2  # and these besides
 _MOST_REVISIONS = 30  # of the working set, after which it is probably cycling
 _MOST_SCATTERED = 0.25  # a larger share of fixed entries, unless in blocks, is better left to L-GADMM
-_LEAST_AFFORDABLE = 0.25  # of the floor's room; the estimate is cautious, and only L-GADMM can lower it
+# What the floor's room does to the entries is only guessed here, from what it does to the distance. In a thin
+# feasible set that can be twenty times too low. The later engines measure it, and take over unless this
+# multiple of the room seems affordable:
+_SAFELY_AFFORDABLE = 10.0  # where they are cheap
+_LEAST_AFFORDABLE = 0.25  # where they are dear
 _EARLY = 0.4  # float32 is left when the next error is predicted below this share of the last step's start
 
 
@@ -51,7 +55,7 @@ class Newton(Stepwise):
 
     def __init__(self, task: Task) -> None:
         problem = self._problem = task.problem
-        self._tol = task.tol
+        self._tol, self._alternative = task.tol, task.alternative
         self._goal, self.floor = tuning.aim(min(task.tol, LOOSEST), problem.n), task.floor
         self._coordinates = Coordinates(problem, task.structure.pinned, self.floor.solving)
         self._G, self._mask = self._coordinates.G, self._coordinates.mask
@@ -201,7 +205,9 @@ class Newton(Stepwise):
 
     def _finish(self) -> bool:
         X, S, affordable = self._recover()
-        self._too_much_room = affordable < _LEAST_AFFORDABLE * self.floor.room
+        room = self.floor.room
+        is_doubtful = affordable < _SAFELY_AFFORDABLE * room and self._alternative() < WORTH_A_PROOF
+        self._too_much_room = is_doubtful or affordable < _LEAST_AFFORDABLE * room
         if affordable < tuning.COSTLY * self._coordinates.surplus:
             self._coordinates.set_surplus(0.5 * affordable)
             self._best = math.inf
