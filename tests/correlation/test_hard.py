@@ -172,6 +172,10 @@ def test_room_above_zero_stays_within_tol_in_a_thin_feasible_set(seed):
     assert mixes.judge(seed)[0] == "solved"
 
 
+def test_a_nearly_singular_block_whose_gap_crawls_goes_on_to_the_interior_method():
+    assert mixes.judge(725334)[0] == "solved"
+
+
 def test_known_entries_with_no_completion_whose_inverse_blows_up():
     assert mixes.judge(509029)[0] == "solved"
 

@@ -110,7 +110,7 @@ class Whitened(Stepwise):
         self._penalty = np.empty(tuning.PENALTY_MARKS)
         tuning.reset_penalty(self._penalty, _FIRST_RHO, packed.target, packed.box)
         self._count, self._next_attempt, self._residual = 0, _FIRST_ATTEMPT, math.inf
-        self._gaps: list[float] = []
+        self._alternative, self._gaps = task.alternative, list[tuple[int, float]]()
 
     def step(self) -> Iteration:
         packed, scheme, copy, rho = self._packed, self._scheme, self._states[1], self._penalty[tuning.RHO]
@@ -142,9 +142,16 @@ class Whitened(Stepwise):
         if self.surplus.lower_for_proof(attempt):
             self._whitening.fix_blocks()
             self._shifted = True
-        self._gaps.append(attempt.gap)
-        is_stuck = len(self._gaps) > _PATIENCE and not self._gaps[-1] < self._gaps[-1 - _PATIENCE] / 2
-        return Stall.STALLED if is_stuck else None
+        self._gaps.append((self._count, attempt.gap))
+        return Stall.STALLED if len(self._gaps) > _PATIENCE and self._gives_way() else None
+
+    def _gives_way(self) -> bool:
+        """If the gap has stopped falling, or at its present rate a later engine would finish sooner."""
+        (then, earlier), (now, gap) = self._gaps[-1 - _PATIENCE], self._gaps[-1]
+        if not gap < earlier / 2:
+            return True
+        left = (now - then) * math.log(gap / self._tol) / math.log(earlier / gap)
+        return left * seconds_an_iteration(self._packed.n) > self._alternative()
 
     def advance(self) -> None:
         whitening, iterate = self._whitening, self._scheme.iterate
