@@ -43,7 +43,7 @@ def least_largest_error(rng, size, price):
 
 
 @pytest.mark.parametrize("build", [robust_pca, basis_pursuit, packing, least_largest_error])
-@pytest.mark.parametrize(("size", "price"), [(1e8, 1e-8), (1e-8, 1e8), (1e5, 1.0)])
+@pytest.mark.parametrize(("size", "price"), [(1e8, 1e-8), (0.1, 1e8), (1e5, 1.0)])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_change_of_units_changes_no_step(build, size, price, seed):
     plain, scaled = (
@@ -54,6 +54,26 @@ def test_a_change_of_units_changes_no_step(build, size, price, seed):
     # Later steps are free to differ, since the acceleration magnifies rounding.
     rhos = [[step.rho for step in each.history[:8]] for each in (plain, scaled)]
     assert_allclose(rhos[1], np.array(rhos[0]) * price / size, rtol=1e-4)
+
+
+@pytest.mark.parametrize("build", [robust_pca, basis_pursuit, packing, least_largest_error])
+def test_tiny_data_are_solved_too(build):
+    plain, tiny = (lgadmm.solve(*build(np.random.default_rng(0), *units)) for units in [(1, 1), (1e-8, 1e8)])
+    assert tiny.converged
+    assert tiny.objective == pytest.approx(plain.objective, rel=2e-5)
+
+
+@pytest.mark.parametrize("noise", [1e-12, 1e-17, 1e-200])
+@pytest.mark.parametrize(
+    "f", [fn.Box(-1, 1), fn.Simplex(), fn.Entropy(), fn.Hinge(), fn.Logistic()], ids=type
+)
+def test_a_b_that_is_the_rounding_of_zero_is_not_the_size_of_x(f, noise):
+    rng = np.random.default_rng(0)
+    A, costs, b = rng.normal(size=(40, 6)), rng.uniform(0.1, 0.9, 6), rng.normal(size=40)
+    blocks = [Block(f + fn.Linear(costs), A), Block(fn.L1Norm(0.01), -1)]
+    exact, rounded = (lgadmm.solve(blocks, size * b, max_iter=500) for size in (0, noise))
+    assert exact.converged and rounded.converged
+    assert rounded.objective == pytest.approx(exact.objective, rel=2e-5)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The first ρ. It follows any change of the units of x or of the objective, so the iterates do too.
+"""The first ρ. It follows a change of the units of x or of the objective, so the iterates do too.
 
 ρ should equal the objective's curvature against the constraint's, which is the diagonal of AᵀW A. With no
 quadratic term, the objective's slope over the size of the data stands in for a curvature. For a linear
@@ -23,6 +23,9 @@ from ..prepare.scaling import geometric_mean
 
 _SHORT_MOVE = 1e-2  # of the data's size: a prox that moves a point so little seldom meets a kink on the way
 _ROUNDING = 1e-14  # of the data's size: a shorter move shows no slope
+# A tiny b may be the rounding of zero, in a problem whose functions give x its size. So it is trusted only
+# this far. If the data really are smaller, ρ starts too low, which costs far less than too high.
+_LEAST_SIZE = 1e-3
 
 
 @np.errstate(all="ignore")
@@ -32,7 +35,7 @@ def first_rho(problem: Problem, probes: Probes, weights: Array) -> float:
     ratios = np.divide(problem.objective.curvature, columns, out=np.zeros(len(columns)), where=columns > 0)
     if ratios.any():
         return geometric_mean(ratios[ratios > ratios.max() / RANGE])
-    size = _size_of_data(problem, probes)
+    size = max(_size_of_data(problem, probes), _LEAST_SIZE)
     return _slope(probes, size) / size / geometric_mean(columns * probes.steps)
 
 
