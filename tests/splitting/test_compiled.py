@@ -95,3 +95,11 @@ def test_a_dense_matrix_is_not_copied_again_and_again(shape, order):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < X.nbytes * (2 if shape[0] < shape[1] and order == "F" else 1)  # Woodbury's needs rows
+
+
+@pytest.mark.parametrize("wrap", [lambda f: f, Opaque], ids=["compiled", "in Python"])
+def test_an_exact_update_that_diverges_is_a_numerical_failure(wrap):
+    blocks, start = [Block(fn.Zero(), D), Block(wrap(fn.L1Norm()), -1)], np.full(len(D), 1e200)
+    solution = lgadmm.solve(blocks, TARGET, warm_start=([np.zeros(D.shape[1]), start], None))
+    assert solution.status == "numerical_failure"
+    assert "blocks[0]" in solution.message

@@ -26,11 +26,11 @@ class LinearizedGadmm(Scheme):
         self.exact = kernels.Exact(np.empty(0, int), _NONE, _NONE, problem.objective.arrays, NO_FACTOR, _NONE)
         first = Updates(problem, formulation.first, self.updates, threads=True)
         second = Updates(problem, formulation.second, self.updates, threads=len(formulation.first) <= 1)
-        blocks = formulation.leading, formulation.trailing, first, second
-        self._blocks = [each.table for each in blocks] if self.is_compiled else blocks
+        self._maps = [A if A.opaque else A.table for A in (formulation.leading, formulation.trailing)]
+        self._functions = [each.table if self.is_compiled else each for each in (first, second)]
 
     def for_kernels(self) -> kernels.Scheme:
-        leading, trailing, first, second = self._blocks
+        (leading, trailing), (first, second) = self._maps, self._functions
         metrics = self.penalty, self.metric, self.steps
         return kernels.Scheme(leading, trailing, first, second, self.exact, self.b, *metrics, self.gamma)
 
