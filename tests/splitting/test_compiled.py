@@ -43,10 +43,7 @@ def test_the_compiled_loop_and_the_python_one_agree_iterate_by_iterate(seed, acc
     assert_allclose(watched(case.blocks, case.b, **options), compiled, rtol=1e-7, atol=1e-9)
 
 
-def test_a_function_of_the_users_own_takes_the_same_steps(form, monkeypatch):
-    monkeypatch.setattr(
-        "lgadmm.splitting.run.first_rho", lambda *_: 0.1
-    )  # which sees only our own sets' sizes
+def test_a_function_of_the_users_own_takes_the_same_steps(form):
     ours, options = [Block(fn.L2Norm(3), D), Block(fn.Ball(4), -1)], {"max_iter": 30}
     theirs = [Block(Opaque(block.f), block.A) for block in ours]
     expected = watched(ours, TARGET, **options)

@@ -166,7 +166,7 @@ def test_independent_entries_in_their_own_units(form):
     units = 10.0 ** np.array([-6, -6, 6, 6, 0])
     target = np.array([3.0, -0.5, 2, 0.2, -4])
     blocks = [Block(fn.Huber(1e9, 1 / units**2)), Block(fn.L1Norm(1 / units))]
-    solution = lgadmm.solve(blocks, target * units, max_iter=3000)
+    solution = lgadmm.solve(blocks, target * units, max_iter=1000)
     assert solution.converged or form == "linearized"
     if solution.converged:
         assert_allclose(solution.x[1] / units, [2, 0, 1, 0, -3], atol=1e-4)

@@ -17,9 +17,8 @@ from .prepare.formulation import Direct
 from .prepare.lifting import Lifting
 from .prepare.prepared import Prepared
 from .prepare.probes import Probes
-from .schemes.first_rho import first_rho
 from .schemes.lgadmm import LinearizedGadmm
-from .schemes.penalties import SUSPECT_DRIFT, Penalties
+from .schemes.penalties import SUSPECT_DRIFT, Penalties, first_rho
 from .schemes.stepper import Settings, Stepper
 from .schemes.switching import Switch
 from .schemes.theory import Theory
@@ -63,7 +62,7 @@ class Run(Method):
         self._effort = penalties.effort if penalties and not self._tests_all else 0.0
         if settings.rho or not penalties:
             weights = prepared.direct.weights if prepared.literal else prepared.scaling.penalties
-            penalties = Penalties(settings.rho or first_rho(problem, probes, weights))
+            penalties = Penalties(settings.rho or first_rho(problem, weights))
         self._undrifted_rho = penalties.rho / penalties.drift
         self._begin(self._switch.at_once(len(penalties.factors) > 0) or prepared.direct, start, penalties)
         apart = min(int(_REVIEW_WORK / self.stepper.work), int(settings.max_iter) // _FEWEST_REVIEWS)

@@ -13,7 +13,7 @@ from ..model.objective import Objective
 from .scaling import Scaling
 
 # A probe's result beyond this, or below its reciprocal, is the trace of the extreme step and not of the data.
-EXTREME = VANISHING**-0.25
+_EXTREME = VANISHING**-0.25
 
 
 class Probes:
@@ -27,9 +27,9 @@ class Probes:
         self.row_units, self.units, self.steps = scaling.row_units, scaling.units, scaling.steps
         self.vanishing_steps, origin = VANISHING * self.steps, np.zeros(len(self.steps))
         nearest, minimiser = self.project(origin), self.towards_minimiser(origin)
-        self.nearest = np.where(EXTREME * abs(nearest) > self.units, nearest, 0.0)
+        self.nearest = np.where(_EXTREME * abs(nearest) > self.units, nearest, 0.0)
         sizes = abs(minimiser) / self.units
-        self.minimiser = np.where((sizes < EXTREME) & (sizes > 1 / EXTREME), minimiser, 0.0)
+        self.minimiser = np.where((sizes < _EXTREME) & (sizes > 1 / _EXTREME), minimiser, 0.0)
 
     def prox(self, x: Array, steps: Array) -> Array:
         """Of the functions that are not quadratic; x elsewhere. NaN if one refuses extreme arguments."""

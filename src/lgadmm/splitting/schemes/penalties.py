@@ -1,4 +1,4 @@
-"""The penalties that a solve begins with. How they adapt is in `lgadmm_kernels.splitting.penalties`."""
+"""Where the penalty starts. How it adapts is in `lgadmm_kernels.splitting.penalties`."""
 
 import math
 from typing import NamedTuple
@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lgadmm_kernels.jit import Array
-from lgadmm_kernels.splitting.penalties import SCHEDULE, SPREAD, Adaptation
+from lgadmm_kernels.splitting.matrices import SQUARES
+from lgadmm_kernels.splitting.penalties import RANGE, SCHEDULE, SPREAD, Adaptation
 
 from ..model.problem import Problem
 from ..prepare.formulation import Direct
 from ..prepare.lifting import Lifting
+from ..prepare.scaling import geometric_mean
 
 _FIRST_WINDOW = 5  # iterations
 # A finished solve's factors hold each row to its bound or its kink, and under other functions some must leave
@@ -41,6 +43,15 @@ class Penalties(NamedTuple):
         """If the last problem may have had no solution, its point has earned no patience."""
         has_run_away = max(self.drift, 1 / self.drift) >= SUSPECT_DRIFT
         return self._replace(effort=1.0) if has_run_away else self
+
+
+def first_rho(problem: Problem, weights: Array) -> float:
+    """The curvature of the quadratic functions against the constraint's; else 1, in balanced units."""
+    columns = problem.A.adjoint(weights, SQUARES)
+    ratios = np.divide(problem.objective.curvature, columns, out=np.zeros(len(columns)), where=columns > 0)
+    return (
+        geometric_mean(ratios[ratios > ratios.max() / RANGE]) if ratios.any() else 1 / geometric_mean(columns)
+    )
 
 
 def _first_factors(lifting: Lifting, problem: Problem, earlier: Penalties) -> Array:
