@@ -12,7 +12,7 @@ import numpy as np
 
 import lgadmm
 from lgadmm.files.read import read_table
-from lgadmm.files.table import Dialect, Table
+from lgadmm.files.table import Dialect, Table, Wanted
 from lgadmm.files.write import render
 
 from . import applications, compare, everyday, paper, problems, stacks, structured, workloads
@@ -162,7 +162,7 @@ class Files:
         self.folder.cleanup()
 
     def time_read_and_write_order_3000(self) -> None:
-        self.path.with_name("out.csv").write_bytes(render(read_table(str(self.path), []), ".csv"))
+        self.path.with_name("out.csv").write_bytes(render(read_table(str(self.path), [], Wanted()), ".csv"))
 
 
 class Stacks:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import functions
-    from .correlation.api import calibrate, calibrate_covariance
+    from .correlation.api import calibrate, calibrate_covariance, calibrate_data
     from .correlation.errors import ConvergenceError, InfeasibleError
     from .correlation.many.api import calibrate_many
     from .correlation.ranges.api import entry_ranges
@@ -28,6 +28,7 @@ __all__ = [
     "Status",
     "calibrate",
     "calibrate_covariance",
+    "calibrate_data",
     "calibrate_many",
     "entry_ranges",
     "functions",
@@ -47,6 +48,7 @@ _HOMES = {
     "Status": "iteration.driver",
     "calibrate": "correlation.api",
     "calibrate_covariance": "correlation.api",
+    "calibrate_data": "correlation.api",
     "calibrate_many": "correlation.many.api",
     "entry_ranges": "correlation.ranges.api",
     "functions": "functions",

@@ -162,7 +162,7 @@ def test_check_names_each_fault(run, C, code, words):
         ("--tol -1", 2, "tol must be"),
         ("--lower missing.csv", 2, "missing.csv: No such file"),
         ("--fixed in.csv", 2, "mask"),
-        ("--sheet 2", 2, "only xlsx"),
+        ("--sheet 2", 2, "no sheet or variable"),
         ("--encoding klingon", 2, "encoding"),
         ("--covariance --diagonal 2", 2, "--diagonal"),
         ("--plot out.nothing", 2, "nothing"),

@@ -11,7 +11,7 @@ import scipy.io
 from numpy.testing import assert_array_equal
 
 from lgadmm.files.read import read_table
-from lgadmm.files.table import Dialect, Table
+from lgadmm.files.table import Dialect, Table, Wanted
 from lgadmm.files.write import render
 from lgadmm.runtime.output import write_atomically
 
@@ -19,15 +19,6 @@ from ..helpers import broken_matrix
 
 EXPECTED = np.array([[1, 0.25, -0.5], [0.25, 1, 0.125], [-0.5, 0.125, 1]])
 NAN = np.nan
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="table.csv", **how):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(str(tmp_path / name), [], **how)
-
-    return read
 
 
 def filled(values):
@@ -173,7 +164,7 @@ def test_thousands_separators(read):
         ("1,0,0,0\n0,1,0,0\n0,0,1,5,0\n0,0,0,1\n", "row 3 has 5 cells"),
         ("1,0.5\n0.5,1\n0.2,0.3\n", "square.*3 rows and 2 columns"),
         ("1,0.5,0.2\n0.5,1,0.3\n", "square.*2 rows and 3 columns"),
-        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 200)), "nor text"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR" + bytes(range(1, 200)), "a picture"),
         (b"PK\x03\x04 not a workbook", "xlsx"),
         (b"\xd0\xcf\x11\xe0", "xls"),
         (b"\x93NUMPY broken", "npy"),
@@ -201,7 +192,7 @@ def test_workbooks(read, tmp_path):
     assert (table.labels, table.values.tolist()) == (["1", "2"], [[1, 0.5], [0.5, 1]])
     for sheet in "other", "4":
         assert_array_equal(read(content, sheet=sheet).values, EXPECTED)
-    assert_array_equal(read_table(f"{tmp_path / 'book.xlsx'}:other", []).values, EXPECTED)
+    assert_array_equal(read_table(f"{tmp_path / 'book.xlsx'}:other", [], Wanted()).values, EXPECTED)
     for sheet, words in ("none", "no sheet 'none'.*'zones'"), ("live", "B1.*formula"):
         with pytest.raises(ValueError, match=words):
             read(content, sheet=sheet)
@@ -271,7 +262,7 @@ def test_a_workbooks_per_cent_and_its_other_sheets_are_noted(tmp_path):
     book = openpyxl.load_workbook(io.BytesIO(workbook(first=EXPECTED.tolist(), second=[[1]])))
     book["first"]["B1"].number_format, notes = "0%", []
     book.save(tmp_path / "book.xlsx")
-    assert read_table(str(tmp_path / "book.xlsx"), notes).dialect.percent == "%"
+    assert read_table(str(tmp_path / "book.xlsx"), notes, Wanted()).dialect.percent == "%"
     assert "read the sheet 'first' of 'first', 'second'" in notes[0]
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import io
-import json
 import zipfile
 
 import numpy as np
@@ -14,11 +13,9 @@ import scipy.io
 from numpy.testing import assert_array_equal
 
 import lgadmm
-from lgadmm.cli import main
-from lgadmm.files import large
-from lgadmm.files.cells import shift_point
-from lgadmm.files.digits import shortest
-from lgadmm.files.read import read_table
+from lgadmm.files.formats import plain
+from lgadmm.files.formats.digits import shortest
+from lgadmm.files.numbers import shift_point
 from lgadmm.files.write import render
 
 from ..helpers import broken_matrix
@@ -74,30 +71,6 @@ FORMS = {
     "returns": ("Asset,Return,a,b,c,Vol\na,.06,1,.9,-.4,.2\nb,.04,.9,1,.8,.1\nc,.02,-.4,.8,1,.1\n", "abc"),
     "below settings": ("seed,1\nruns,9\nyear,2020\nstep,4\n\n" + PLAIN, "abc"),
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="table.csv", notes=None, **how):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(str(tmp_path / name), [] if notes is None else notes, **how)
-
-    return read
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, code=0, **files):
-        for name, content in files.items():
-            (tmp_path / name.replace("_", ".")).write_bytes(
-                content.encode() if isinstance(content, str) else content
-            )
-        assert main([*line.split(), "--json"]) == code
-        return json.loads(capsys.readouterr().out)
-
-    return run
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -267,7 +240,7 @@ def test_arrays_with_names_beside_them(read, kind):
 
 
 def test_what_is_too_large_is_refused_unread(read, monkeypatch):
-    monkeypatch.setattr("lgadmm.files.read.LARGEST_CELLS", 10_000)
+    monkeypatch.setattr("lgadmm.files.limits.LARGEST_CELLS", 10_000)
     for content in "1," * 6000, workbook(data=[[1] * 9] * 40):
         with pytest.raises(ValueError, match="the limit is"):
             read(content)
@@ -280,9 +253,9 @@ def test_the_fast_reader_agrees_with_the_general_one(read, monkeypatch, sides, m
     frame = pd.DataFrame(broken_matrix(90) * np.logspace(0, -20, 90), labels, labels)
     content = frame.to_csv(header=sides[0], index=sides[1], sep=marks[0], decimal=marks[1])
     with monkeypatch.context() as patch:
-        patch.setattr("lgadmm.files.read.find_table", None)
+        patch.setattr("lgadmm.files.read.Search", None)
         fast = read(content)
-    monkeypatch.setattr(large, "_LEAST_SIZE", np.inf)
+    monkeypatch.setattr(plain, "_LEAST_SIZE", np.inf)
     general = read(content)
     assert (fast.labels, fast.dialect) == (general.labels, general.dialect)
     assert_array_equal(fast.values, frame)

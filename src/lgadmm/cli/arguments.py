@@ -34,19 +34,28 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, epilog=_EPILOG, allow_abbrev=False)
         add = sub.add_argument
-        add("input", metavar="IN", help="a CSV, TSV, text, xlsx, npy, npz or mat file; - for standard input")
-        add("--sheet", metavar="NAME", help="IN's sheet, by name or number, or its variable if a mat file")
+        add(
+            "input",
+            metavar="IN",
+            help="text, a workbook, Parquet, rds, JSON, npy, mat and more; - for standard input",
+        )
+        add("--sheet", metavar="NAME", help="IN's sheet, by name or number, or its variable")
         add(
             "--range",
             metavar="A8:D11",
             help="IN's cells; any file can be given as FILE:SHEET!RANGE or FILE:RANGE",
         )
         add("--read-as", choices=("pairs", "matrix"), help="for three columns that could be either")
+        add("--data", action="store_true", help="IN holds observations, one to a row; gaps are allowed")
+        add(
+            "--columns", metavar="ROW,COLUMN,VALUE", help="of IN, if it is a list of pairs; by name or number"
+        )
+        add("--absent", choices=("unknown", "zero"), help="a pair that IN's list lacks; default: unknown")
         add("--encoding", metavar="NAME", help="of text files, if the guess is wrong")
         add(
             "--covariance",
             action="store_true",
-            help="IN holds covariances; options apply to their correlations",
+            help="IN holds covariances, or with --data should give them; options apply to their correlations",
         )
         add("--min-eig", type=float, metavar="X", help="a floor on the eigenvalues")
         add("--json", action="store_true", help="report as JSON")

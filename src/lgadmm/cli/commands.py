@@ -7,8 +7,6 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from lgadmm_kernels.jit import Array
 
 from ..correlation.notes import Note
@@ -21,10 +19,11 @@ from ..correlation.validity.diagnosis import diagnose
 from ..correlation.validity.floor import least_eigenvalue
 from ..correlation.validity.rounding import round_result
 from ..files.table import Table
-from ..files.write import render
+from ..files.write import WITHOUT_LABELS, check_writable, render
 from ..iteration.driver import Controls
 from ..runtime.compiling import clock
 from ..runtime.output import descriptor_of, write_atomically
+from .advice import advice_on_diagonal
 from .arguments import INVALID
 from .inputs import constraints, labelled, protect_inputs, read_beside, read_input
 from .wording import as_fault, noting, warn
@@ -38,20 +37,19 @@ def repair(options: Namespace) -> int:
     if options.output and descriptor_of(options.output) == _STANDARD_OUTPUT:
         options.output = "-"
     protect_inputs(options)
-    table = read_input(options)
     to_stdout = options.output == "-" or (
         options.output is None and not (options.json or sys.stdout.isatty())
     )
     suffix = Path(options.output).suffix if options.output not in (None, "-") else ""
-    if options.layout not in (None, "full") and suffix.lower() in (".npy", ".mat"):
-        raise ValueError(f"{suffix} files hold only the full matrix, not --layout {options.layout}")
+    check_writable(suffix, options.layout)
+    check_writable(Path(options.loadings or "").suffix, None)
+    table = read_input(options)
     table.dialect.layout = options.layout or table.dialect.layout
-    render(Table(np.eye(1), None, table.dialect), suffix)  # finds an unusable format before the work is done
-    if table.labels and suffix.lower() in (".npy", ".mat"):
+    if table.labels and suffix.lower() in WITHOUT_LABELS:
         warn(options, f"{suffix} files are written without labels; the order is that of the input's rows")
-    keeps = shrinks or options.covariance or options.diagonal is not None
-    if not keeps and (np.abs(table.values.diagonal() - 1) > 1e-3).any():
-        warn(options, "the diagonal is not 1, and will be set to 1; for covariances pass --covariance")
+    keeps_diagonal = shrinks or options.covariance or options.diagonal is not None
+    if not keeps_diagonal and (advice := advice_on_diagonal(table.values)):
+        warn(options, advice)
 
     started = clock()
     answer = _shrink(options, table) if shrinks else _solve(options, table)
@@ -99,7 +97,7 @@ def _shrink(options: Namespace, table: Table) -> Answer:
 
 def _solve(options: Namespace, table: Table) -> Answer:
     request = Request(
-        **constraints(options, table),
+        **{"weights": table.weights} | constraints(options, table),
         min_eig=options.min_eig,
         max_cond=options.max_cond,
         rank=options.rank,

@@ -1,5 +1,6 @@
 """From the command line's files and words to the arguments of `calibrate`."""
 
+import dataclasses
 import warnings
 from argparse import Namespace
 from pathlib import Path
@@ -11,19 +12,21 @@ from lgadmm_kernels.jit import Array
 
 from ..correlation.problem.arrays import Labelled, rounding_of
 from ..correlation.problem.labels import Names
-from ..files.cells import readings, shift_point
+from ..correlation.problem.observations import MIN_OVERLAP, estimate
 from ..files.names import positions
+from ..files.numbers import number_of, readings, shift_point
 from ..files.read import locate, read_groups, read_table
-from ..files.table import Table
+from ..files.table import Table, Wanted
+from .advice import advice_on_levels
+from .wording import noting
 
 _TABLES = ("lower", "upper", "fixed", "weights", "diagonal", "tied")
 
 
-def _read(options: Namespace, source: str, **how: Any) -> Table:
+def _read(options: Namespace, source: str, wanted: Wanted, *sheet_and_range: str | None) -> Table:
     notes: list[str] = []
-    table = read_table(
-        source, notes, encoding=options.encoding, form=options.read_as, covariance=options.covariance, **how
-    )
+    wanted = dataclasses.replace(wanted, form=options.read_as, covariance=options.covariance)
+    table = read_table(source, notes, wanted, options.encoding, *sheet_and_range)
     for note in notes:
         warnings.warn(note, stacklevel=1)
     return table
@@ -37,16 +40,26 @@ class _Position(int):
 
 
 def labelled(table: Table) -> Labelled:
-    labels: list[Any] = table.labels or [_Position(i) for i in range(len(table.values))]
-    return Labelled(table.values, labels, labels, table.rounding)
+    return Labelled(table.values, _labels(table), _labels(table), table.rounding)
+
+
+def _labels(table: Table) -> list[Any]:
+    return table.labels or [_Position(j) for j in range(table.values.shape[-1])]
 
 
 def read_input(options: Namespace) -> Table:
     """The matrix, with two habits undone: a triangle padded with zeros, and per cent without the sign."""
-    table = _read(options, options.input, sheet=options.sheet, cells=options.range)
+    if options.data and (options.columns or options.absent or options.read_as):
+        raise ValueError("--columns, --absent and --read-as are for lists of pairs, so not for --data")
+    wanted = Wanted(data=options.data, columns=options.columns, absent=options.absent)
+    table = _read(options, options.input, wanted, options.sheet, options.range)
+    if options.data:
+        return _estimated(options, table)
     values = table.values
     if table.dialect.layout == "pairs":
-        _complete_list(table, options.covariance)
+        _complete_list(table, options)
+    elif options.absent == "zero" and np.triu(np.isnan(values) & np.isnan(values.T), 1).any():
+        raise ValueError("--absent zero is for lists of pairs, and this is a matrix with unknown entries")
     above = np.triu(np.ones(values.shape, bool), 1)
     for side in above, above.T:
         if len(values) > 2 and not values[side].any() and np.count_nonzero(np.nan_to_num(values[side.T])) > 1:
@@ -60,16 +73,34 @@ def read_input(options: Namespace) -> Table:
     return table
 
 
-def _complete_list(table: Table, covariance: bool) -> None:
-    """An absent diagonal is 1, and an absent pair is unknown."""
+def _estimated(options: Namespace, observations: Table) -> Table:
+    """Their pairwise correlations or covariances, as a table that is written with labels on both sides."""
+    labels = _labels(observations)
+    with noting(options) as notes:
+        sample = estimate(Labelled(observations.values, None, labels), MIN_OVERLAP, options.covariance, notes)
+    if advice := advice_on_levels(observations.values, Names(labels)):
+        warnings.warn(advice, stacklevel=1)
+    if len(gaps := np.argwhere(np.triu(sample.overlap < MIN_OVERLAP, 1))):
+        warnings.warn(
+            f"pairs with fewer than {MIN_OVERLAP} observations in common are unknown: {len(gaps)}, "
+            f"such as {Names(labels).entry(*gaps[0])}",
+            stacklevel=1,
+        )
+    dialect = dataclasses.replace(observations.dialect, percent=None, sheet=None)
+    return Table(sample.matrix.values, observations.labels, dialect, weights=sample.weights)
+
+
+def _complete_list(table: Table, options: Namespace) -> None:
+    """An absent diagonal is 1."""
     values, names = table.values, Names(table.labels)
     absent = np.flatnonzero(np.isnan(values.diagonal()))
-    if covariance and len(absent):
+    if options.covariance and len(absent):
         raise ValueError(f"the list has no variance for {names.listing(absent)}")
     values[absent, absent] = 100 if np.nanmax(values.diagonal(), initial=0) == 100 else 1
-    if len(gaps := np.argwhere(np.triu(np.isnan(values)))):
+    if options.absent != "unknown" and len(gaps := np.argwhere(np.triu(np.isnan(values)))):
+        remedy = "" if options.absent else "; if they are zero, pass --absent zero"
         warnings.warn(
-            f"pairs that the list lacks are unknown: {len(gaps)}, such as {names.entry(*gaps[0])}",
+            f"pairs that the list lacks are unknown: {len(gaps)}, such as {names.entry(*gaps[0])}{remedy}",
             stacklevel=1,
         )
 
@@ -87,7 +118,7 @@ def constraints(options: Namespace, table: Table) -> dict[str, Any]:
         elif name == "tied":
             found[name] = word if word == "toeplitz" else _read_ties(options, table)
         elif name in ("lower", "upper", "diagonal") and readings(word):
-            found[name] = next(iter(readings(word).values()))
+            found[name] = number_of(word)
         else:
             found[name] = read_beside(options, name, table)
     return found
@@ -103,7 +134,7 @@ def _read_ties(options: Namespace, table: Table) -> Labelled:
 def read_beside(options: Namespace, name: str, table: Table) -> Labelled:
     """The file of an option that goes with the matrix."""
     source = getattr(options, name)
-    other = _read(options, source, order=len(table.values), truth=name in ("fixed", "entries"))
+    other = _read(options, source, Wanted(len(table.values), truth=name in ("fixed", "entries")))
     if other.dialect.layout == "pairs":
         return Labelled(_spread(source, other, table, name))
     labels = _matched(source, other.labels, table)

@@ -1,4 +1,4 @@
-"""`calibrate` and `calibrate_covariance`."""
+"""`calibrate`, `calibrate_covariance` and `calibrate_data`."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from .many.stacks import calibrate_stack
 from .notes import warning_of
 from .pipeline import MAX_ITER, TOL, MethodName, calibrate_one
 from .problem.checks import Request
+from .problem.observations import MIN_OVERLAP, estimate
 from .problem.stack import shape_of, stacked_options
 from .result import Calibration
 
@@ -100,6 +101,49 @@ def calibrate_covariance(
     request = Request(lower, upper, fixed, weights, min_eig, 1.0, tied, max_cond, rank, factors)
     with warning_of() as notes:
         return _calibrate(S, request, method, controls, warm_start, notes, covariance=True)
+
+
+def calibrate_data(
+    table: Any,
+    min_overlap: int = MIN_OVERLAP,
+    covariance: bool = False,
+    *,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    fixed: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    min_eig: float | None = None,
+    rank: int | None = None,
+    factors: int | None = None,
+    tied: ArrayLike | None = None,
+    max_cond: float | None = None,
+    method: MethodName = "auto",
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    time_limit: float | None = None,
+    warm_start: Calibration | ArrayLike | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Calibration:
+    """A valid matrix from observations with gaps: their pairwise-complete Pearson correlations, calibrated.
+
+    Args:
+        table: An array, data frame or dict of columns, with a row for each observation. NaN is absent.
+            Columns of dates or text are left out, with a warning.
+        min_overlap: A pair with fewer observations in common is unknown.
+        covariance: Scale the result by each column's own sample deviation, as `calibrate_covariance` would.
+        weights: By default H_ij is the square root of the pair's number of observations.
+
+    The other arguments are `calibrate`'s.
+    """
+    controls = Controls(tol, max_iter, time_limit, callback, progress)
+    with warning_of() as notes:
+        sample = estimate(table, min_overlap, covariance, notes)
+        weights = sample.weights if weights is None else weights
+        request = Request(lower, upper, fixed, weights, min_eig, 1.0, tied, max_cond, rank, factors)
+        return Calibration(
+            calibrate_one(sample.matrix, request, method, controls, warm_start, notes, covariance)
+        )
 
 
 def _calibrate(

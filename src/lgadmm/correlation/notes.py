@@ -92,3 +92,20 @@ class VariancesMoved(Note):
             f"the repair multiplied the variance of {self.variables} by up to {self.factor:.2g}, since small "
             f"entries count for little in the distance. {self.remedy} keeps the variances, whatever the units"
         )
+
+
+@dataclasses.dataclass(frozen=True)
+class ColumnsLeftOut(Note):
+    columns: str
+
+    def __str__(self) -> str:
+        return f"left out the columns that hold dates, text or nothing: {self.columns}"
+
+
+@dataclasses.dataclass(frozen=True)
+class WithoutCorrelations(Note):
+    kind: str
+    columns: str
+
+    def __str__(self) -> str:
+        return f"these columns are {self.kind}, so their correlations are unknown: {self.columns}"

@@ -1,37 +1,20 @@
-"""Cells, and the numbers that people write in them."""
+"""Rows of cells, and the labels that cells hold."""
 
 import dataclasses
-import decimal
-import math
+import functools
+import itertools
 import re
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
+from .numbers import DASHES, Cell, is_missing, is_value
 
-from lgadmm_kernels.jit import Array
-
-from .table import Dialect
-
-Cell = str | float
-
-_SHORT_DECIMALS = 14  # of a fraction; few computed values lie within rounding of such a decimal
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "?", "."}
-DASHES = {"-", "--", "---", "–", "—", "−"}
-_TRUTH = {"true": 1.0, "false": 0.0}
-_PLAIN = str.maketrans({"−": "-", "–": "-", "‐": "-", "’": "'"})
-_GRAMMARS = {
-    mark: re.compile(
-        rf"(?P<digits>[+-]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)([{mark}]\d*)?)"
-        r"([ed](?P<exponent>[+-]?\d{1,4}))? ?(?P<percent>%)?"
-    )
-    for mark, group in (".,", ",.")
-}
+SAMPLE = 40  # cells that suffice to tell a row or column of numbers from one of words
+_MOST_SPANS = 8  # of rows that a message lists
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
-@dataclasses.dataclass
+@dataclasses.dataclass(frozen=True)
 class Row:
     """A row's cells, with its number in the file and each cell's column there."""
 
@@ -48,9 +31,31 @@ class Row:
     def take(self, indices: Sequence[int]) -> "Row":
         return Row(self.number, list(map(self.cell, indices)), list(map(self.column, indices)))
 
+    def with_cells(self, cells: list[Cell]) -> "Row":
+        return Row(self.number, cells, self.columns)
+
     def place(self, index: int) -> str:
         column = self.column(index)
         return f"cell {letters(column)}{self.number} (row {self.number}, column {column + 1})"
+
+    @functools.cached_property
+    def filled(self) -> list[Cell]:
+        return [cell for cell in self.cells if cell != ""] if "" in self.cells else self.cells
+
+    @functools.cached_property
+    def holds_data(self) -> bool:
+        """Whether it is mostly numbers, leaving aside a label in front. A header of numbers counts."""
+        if not self.filled or str(self.filled[0]).startswith("# "):
+            return False
+        first, rest = self.filled[0], known_sample(itertools.islice(self.filled, 1, None))
+        dashes_count = first not in DASHES and self.filled[-1] in DASHES  # as in a journal's triangle
+        numbers = sum(is_value(cell) or (dashes_count and cell in DASHES) for cell in rest)
+        return numbers + is_value(first) >= max(len(rest) - numbers, 1)
+
+
+def known_sample(cells: Iterable[Cell]) -> list[Cell]:
+    """The first few cells that are not missing."""
+    return list(itertools.islice(itertools.filterfalse(is_missing, cells), SAMPLE))
 
 
 def letters(column: int) -> str:
@@ -58,94 +63,32 @@ def letters(column: int) -> str:
     return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
-def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.lower() in _MISSING
+def runs(numbers: set[int]) -> list[tuple[int, int]]:
+    """The ends of each run of consecutive numbers."""
+    starts = sorted(k for k in numbers if k - 1 not in numbers)
+    ends = sorted(k for k in numbers if k + 1 not in numbers)
+    return list(zip(starts, ends, strict=True))
 
 
-def readings(cell: Cell) -> dict[str, float]:
-    """The cell's value under each decimal mark that makes it a number."""
-    if not isinstance(cell, str):
-        return {".": cell, ",": cell}
-    text = unicodedata.normalize("NFKC", cell).translate(_PLAIN).lower()
-    if text.startswith("(") and text.endswith(")"):
-        text = "-" + text[1:-1]
-    if text.lstrip("+-") in ("inf", "infinity"):
-        return dict.fromkeys(".,", -math.inf if text[0] == "-" else math.inf)
-    found = {}
-    for mark, grammar in _GRAMMARS.items():
-        if match := grammar.fullmatch(text):
-            digits = re.sub(rf"[^\d+\-{mark}]", "", match["digits"]).replace(",", ".")
-            found[mark] = float(f"{digits}e{int(match['exponent'] or 0) - 2 * bool(match['percent'])}")
-    return found
+def note_left_out(rows: Iterable[Row]) -> list[str]:
+    """What to say of rows that were not read: nothing, unless they hold numbers."""
+    numbers = {row.number for row in rows if row.holds_data}
+    if not numbers:
+        return []
+    spans = [str(first) if first == last else f"{first} to {last}" for first, last in runs(numbers)]
+    listed = ", ".join(spans[:_MOST_SPANS]) + ", ..." * (len(spans) > _MOST_SPANS)
+    return [f"left out the numbers in {'rows' if len(numbers) > 1 else 'row'} {listed}"]
 
 
-def is_value(cell: Cell) -> bool:
-    return bool(readings(cell)) or str(cell).lower() in _TRUTH
+def cell_of(value: Any) -> Cell:
+    """The cell for a value from a format that has types: a number, a date, text or nothing."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value) if value == value else "NaN"
+    text = "" if value is None else str(value).strip().removesuffix(" 00:00:00")
+    return guarded(text) if text.startswith("'") else text  # here an apostrophe is the user's own
 
 
-def is_text(cell: Cell) -> bool:
-    return not (is_missing(cell) or is_value(cell))
-
-
-def parse(rows: list[Row], first: int, dialect: Dialect, truth: bool) -> Array:
-    """The numbers in the cells from column `first` on. One decimal mark must fit them all."""
-    body = [row.cells[first:] for row in rows]
-    if dialect.delimiter != ";" and not any(
-        "_" in cell for cells in body for cell in cells if isinstance(cell, str)
-    ):
-        try:
-            return np.array(body, dtype=float)
-        except ValueError:
-            pass
-    values = {mark: np.full((len(body), len(body[0])), np.nan) for mark in ".,"}
-    evidence: dict[str, str] = {}
-    doubtful = None
-    for i, row in enumerate(rows):
-        for j, cell in enumerate(body[i]):
-            if is_missing(cell):
-                continue
-            word = str(cell).lower()
-            found = dict.fromkeys(".,", _TRUTH[word]) if truth and word in _TRUTH else readings(cell)
-            if not found:
-                raise ValueError(
-                    f"{row.place(first + j)} holds {cell!r}, which is not a number; leave it empty if unknown"
-                )
-            if len(found) == 1 and (mark := next(iter(found))) not in evidence:
-                evidence[mark] = f"{cell!r} in {row.place(first + j)}"
-            if doubtful is None and len(set(found.values())) == 2:
-                doubtful = f"{row.place(first + j)} holds {cell!r}"
-            if word.endswith("%"):
-                dialect.percent = "%"
-            for mark, value in found.items():
-                values[mark][i, j] = value
-    if len(evidence) == 2:
-        raise ValueError(f"decimal marks are mixed: {evidence['.']}, but {evidence[',']}")
-    if doubtful and not evidence and ("," in doubtful.rpartition("holds")[2]) != (dialect.delimiter == ";"):
-        raise ValueError(
-            f"{doubtful}, where the mark may be decimal or for thousands; save it without the latter"
-        )
-    dialect.decimal = next(iter(evidence), "," if dialect.delimiter == ";" else ".")
-    return values[dialect.decimal]
-
-
-def shift_point(values: Array, places: int) -> Array:
-    """Move the decimal point to the right. A short decimal stays one, where 33.3/100 would not be 0.333."""
-    shifted = values * 10.0**places
-    with np.errstate(over="ignore", invalid="ignore"):
-        short = shifted.round(_SHORT_DECIMALS - max(places, 0))
-        return np.where(np.abs(short - shifted) <= 2 * np.spacing(np.abs(shifted)), short, shifted)
-
-
-def spell(value: float, dialect: Dialect, decimals: int | None) -> str:
-    """The shortest text that reads back as exactly this value, padded to `decimals`."""
-    text = repr(value)
-    if dialect.percent is not None or decimals is not None:
-        number = decimal.Decimal(text).scaleb(0 if dialect.percent is None else 2)
-        text = format(number, "f" if decimals is None else f".{decimals}f") + (dialect.percent or "")
-    return text.replace(".", dialect.decimal)
-
-
-def label_of(cell: Any) -> str:
+def label_of(cell: Cell) -> str:
     """A cell as a label, without the guard that `guarded` adds."""
     if not isinstance(cell, str):
         return repr(cell).removesuffix(".0")

@@ -1,4 +1,4 @@
-"""A matrix as a file held it."""
+"""A table as a file held it."""
 
 import dataclasses
 
@@ -32,14 +32,22 @@ class Wanted:
     truth: bool = False  # whether TRUE and FALSE are values
     covariance: bool = False  # which to take, from a file that holds covariances and correlations
     form: str | None = None  # "pairs" or "matrix", for a table that could be either
+    data: bool = False  # whether the rows are observations
+    columns: str | None = None  # of a list of pairs, as ROW,COLUMN,VALUE
+    absent: str | None = None  # "unknown" or "zero": a pair that a list or a sparse matrix lacks
 
 
 @dataclasses.dataclass
 class Table:
-    """A matrix, its columns in the order of its rows, or a vector. NaN stands where a cell was empty."""
+    """A matrix, its columns in the order of its rows, a vector, or observations.
+
+    NaN stands where a cell was empty.
+    """
 
     values: Array
     labels: list[str] | None
     dialect: Dialect
     rounding: float | None = None  # if the file's precision was lower than that of `values`
     columns: list[str] | None = None  # their headings, if they are not the variables
+    weights: Array | None = None  # the default ones, if the values were estimated from observations
+    rows_read: set[int] = dataclasses.field(default_factory=set)  # their numbers in the file

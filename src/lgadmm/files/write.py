@@ -2,10 +2,21 @@
 
 import dataclasses
 
-from . import binary, text, workbook
-from .table import Table
+import numpy as np
+
+from .formats import text, xlsx
+from .formats.registry import NOT_TEXT, RENDERERS
+from .table import Dialect, Table
 
 _DELIMITERS = {".csv": ",;", ".tsv": "\t"}  # those that suit each suffix, the usual one first
+WITHOUT_LABELS = ".npy", ".mat"
+
+
+def check_writable(suffix: str, layout: str | None) -> None:
+    """Raise now what `render` would raise after the work is done, such as the lack of an extra."""
+    if layout not in (None, "full") and suffix.lower() in RENDERERS:
+        raise ValueError(f"{suffix} files hold only the full matrix, not --layout {layout}")
+    render(Table(np.eye(1), None, Dialect()), suffix)
 
 
 def render(table: Table, suffix: str, decimals: int | None = None) -> bytes:
@@ -13,11 +24,13 @@ def render(table: Table, suffix: str, decimals: int | None = None) -> bytes:
     suffix, dialect = suffix.lower(), table.dialect
     if suffix == ".xlsx":
         dialect = dataclasses.replace(dialect, corner=dialect.corner or "")
-        return workbook.render(dataclasses.replace(table, dialect=dialect), decimals)
-    if suffix in (".npy", ".mat"):
-        return binary.render_npy(table) if suffix == ".npy" else binary.render_mat(table)
-    if suffix in (".xls", ".xlsm", ".xlsb", ".ods", ".npz", ".json", ".parquet", ".gz", ".zip"):
-        raise ValueError(f"{suffix} files cannot be written; use .csv, .tsv, .txt, .xlsx, .npy or .mat")
+        return xlsx.render(dataclasses.replace(table, dialect=dialect), decimals)
+    if suffix in RENDERERS:
+        return RENDERERS[suffix](table)
+    if suffix in NOT_TEXT:
+        raise ValueError(
+            f"{suffix} files cannot be written; use .csv, .tsv, .txt, .xlsx, {', '.join(RENDERERS)}"
+        )
     if suffix != dialect.suffix and dialect.delimiter not in _DELIMITERS.get(suffix, dialect.delimiter):
         delimiter = ";" if suffix == ".csv" and dialect.decimal == "," else _DELIMITERS[suffix][0]
         mark = "\ufeff" * dialect.preamble.startswith("\ufeff")

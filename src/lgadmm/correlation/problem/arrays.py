@@ -15,7 +15,7 @@ from ...runtime.labels import is_pandas, labels_of
 from .labels import Names
 from .memory import check_memory
 
-ROUNDING, _SINGLE_ROUNDING = 1e-10, 1e-6  # relative: what a computation in each precision leaves
+ROUNDING, SINGLE_ROUNDING = 1e-10, 1e-6  # relative: what a computation in each precision leaves
 LARGEST_VALUE = 1e100  # squares and their sums must stay finite
 
 
@@ -47,13 +47,13 @@ def rounding_of(value: Any) -> float:
     if isinstance(value, Labelled):
         return value.rounding or rounding_of(value.values)
     if isinstance(value, np.ndarray):
-        return _SINGLE_ROUNDING if value.dtype.char == "f" else ROUNDING
+        return SINGLE_ROUNDING if value.dtype.char == "f" else ROUNDING
     kinds = getattr(
         value, "dtypes", getattr(value, "dtype", getattr(getattr(value, "schema", None), "types", ()))
     )
     names = {str(kind).lower() for kind in (kinds if hasattr(kinds, "__iter__") else [kinds])}
     return (
-        _SINGLE_ROUNDING
+        SINGLE_ROUNDING
         if any(re.search(r"float32|[<>]f4|^float(\[|$)", name) for name in names)
         else ROUNDING
     )

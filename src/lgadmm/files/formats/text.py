@@ -11,11 +11,12 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
+from ..cells import Row, guarded
+from ..numbers import is_value, spell
+from ..table import Dialect, Table
 from .arrange import lines
-from .cells import Row, guarded, is_value, spell
 from .digits import shortest
-from .exports import stata_rows, without_octave_header
-from .table import Dialect, Table
+from .printed import markdown_rows, stata_rows, without_octave_header
 
 _MARKS = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 _CODE_PAGES = [
@@ -24,7 +25,12 @@ _CODE_PAGES = [
 _WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
 
 
-def _decode(data: bytes, encoding: str | None, dialect: Dialect, notes: list[str]) -> str:
+class NotText(ValueError):
+    pass
+
+
+def decode(data: bytes, encoding: str | None, dialect: Dialect, notes: list[str]) -> str:
+    """The text, with the dialect's encoding filled in."""
     marked = next((name for name in _MARKS if data.startswith("\ufeff".encode(name))), None)
     if marked is None and encoding is None and data[:200].count(0) > len(data[:200]) / 8:
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
@@ -35,7 +41,7 @@ def _decode(data: bytes, encoding: str | None, dialect: Dialect, notes: list[str
         raise ValueError(f"{encoding!r} is not a known encoding") from None
     except UnicodeDecodeError as error:
         if marked or encoding:
-            raise ValueError(
+            raise NotText(
                 f"it is not {dialect.encoding} text: byte {error.start} cannot be decoded"
             ) from None
         dialect.encoding = _code_page(data)
@@ -45,9 +51,7 @@ def _decode(data: bytes, encoding: str | None, dialect: Dialect, notes: list[str
         )
     if controls := [place for code in range(9) if (place := text.find(chr(code))) >= 0]:
         line = text.count("\n", 0, min(controls)) + 1
-        raise ValueError(
-            f"it is not an xlsx, npy or mat file, nor text: line {line} has the byte {text[min(controls)]!r}"
-        )
+        raise NotText(f"it is of no known format, nor text: line {line} has the byte {text[min(controls)]!r}")
     dialect.preamble = "\ufeff" * text.startswith("\ufeff")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
@@ -96,16 +100,15 @@ def _delimiter(text: str) -> str:
     commonest = max(counts, key=counts.__getitem__)
     if commonest != "," and counts[commonest] >= len(sample) / 3 and share(commonest):
         return commonest
-    if (
-        not (share(",") or share(" ")) and counts[commonest] > len(sample) / 2
-    ):  # words alone, like pairs of labels
+    has_numbers = share(",") or share(" ")
+    if not has_numbers and counts[commonest] > len(sample) / 2:  # like pairs of labels
         return commonest
     return max(", ", key=share)
 
 
-def decode(data: bytes, encoding: str | None, dialect: Dialect, notes: list[str]) -> str:
-    """The text, with the dialect's encoding, line end and delimiter filled in."""
-    text = without_octave_header(_decode(data, encoding, dialect, notes))
+def find_layout(text: str, dialect: Dialect) -> str:
+    """Fill in the dialect's line end and delimiter. Returns the text without lines that state the layout."""
+    text = without_octave_header(text)
     if ending := re.search(r"\r\n|\r|\n", text):
         dialect.newline = ending[0]
     if declared := re.match(r'"?sep=([^\r\n"])"?(?=[\r\n])', text):
@@ -116,8 +119,10 @@ def decode(data: bytes, encoding: str | None, dialect: Dialect, notes: list[str]
     return text
 
 
-def read_rows(text: str, dialect: Dialect) -> list[Row]:
-    if rows := stata_rows(text):
+def read_rows(text: str, dialect: Dialect, notes: list[str]) -> list[Row]:
+    if rows := markdown_rows(text):
+        dialect.delimiter = ","
+    elif rows := stata_rows(text, notes):
         dialect.delimiter = " "
     return rows or split(text, dialect.delimiter)
 

@@ -24,14 +24,11 @@ def shortest(values: Array) -> Array:
         import scipy.io
 
         scipy.io.mmwrite(stream := io.BytesIO(), np.abs(values[chosen])[:, None])
-        body, start = (
-            stream.getvalue().decode().partition(f"\n{count} 1\n")[2],
-            "-" * (sign < 0) + "0." + "0" * zeros,
-        )
+        body = stream.getvalue().decode().partition(f"\n{count} 1\n")[2]
+        start = "-" * (sign < 0) + "0." + "0" * zeros
         words = (start + body.replace(".", "").replace(f"E-{zeros + 1}\n", "\n" + start)).split("\n")
-        if (
-            words.pop() == start and len(words) == count and "E" not in words[0]
-        ):  # else it writes in another style
+        is_in_that_style = words.pop() == start and len(words) == count and "E" not in words[0]
+        if is_in_that_style:
             texts[chosen], left[chosen] = words, False
     texts[left] = list(map(repr, values[left].tolist()))
     return texts

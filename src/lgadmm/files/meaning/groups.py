@@ -1,7 +1,6 @@
 """A file that names each variable's group."""
 
-from .cells import Row, label_of
-from .region import filled
+from ..cells import Row, label_of
 
 
 def to_groups(rows: list[Row], order: int) -> tuple[list[str], list[str] | None] | None:
@@ -9,7 +8,7 @@ def to_groups(rows: list[Row], order: int) -> tuple[list[str], list[str] | None]
 
     It is one or two columns, or as many rows, with or without a heading.
     """
-    lines = [[label_of(cell) for cell in filled(row)] for row in rows if filled(row)]
+    lines = [[label_of(cell) for cell in row.filled] for row in rows if row.filled]
     if lines and len(lines) <= 2 < order and all(len(line) in (order, order + 1) for line in lines):
         lines = [list(cells) for cells in zip(*(line[-order:] for line in lines), strict=True)]
     widths = {len(line) for line in lines[-order:]}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from .table import Table
+from ..table import Table
 
 Line = tuple[list[str], list[str]]  # its texts, and then its numbers
 

@@ -1,0 +1,1 @@
+"""Stage 2: which of the cells of a sheet form a table."""

@@ -1,0 +1,61 @@
+"""A sheet that is not one table, cut into the blocks of cells that might be."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..cells import Row, runs
+from ..numbers import is_text
+from ..sheets import Area, crop
+
+
+class Block(NamedTuple):
+    area: Area
+    rows: list[Row]
+
+
+def islands(rows: list[Row]) -> Iterator[Block]:
+    """The rectangles that empty rows and columns set apart, in reading order and without their titles."""
+    waiting = [rows]
+    while waiting:
+        bands = [list(band) for full, band in itertools.groupby(waiting.pop(), _is_filled) if full]
+        parts = [part for band in bands for part in _side_by_side(band)]
+        if len(parts) == 1:
+            yield _without_titles(parts[0])
+        else:
+            waiting += reversed(parts)
+
+
+def under_each_heading(rows: list[Row]) -> Iterator[Block]:
+    """Tables that follow one another with no empty row between: words below numbers start the next."""
+    starts = [k for k in range(1, len(rows)) if rows[k - 1].holds_data and not rows[k].holds_data]
+    if starts:
+        for start, stop in itertools.pairwise([0, *starts, len(rows)]):
+            yield _without_titles(rows[start:stop])
+
+
+def _is_filled(row: Row) -> bool:
+    return bool(row.filled)
+
+
+def _columns_used(rows: list[Row]) -> set[int]:
+    return {row.column(j) for row in rows for j, cell in enumerate(row.cells) if cell != ""}
+
+
+def _side_by_side(band: list[Row]) -> list[list[Row]]:
+    spans = runs(_columns_used(band))
+    return [crop(band, Area(band[0].number, left, band[-1].number, right)) for left, right in spans]
+
+
+def _without_titles(rows: list[Row]) -> Block:
+    """A title is a single word or phrase; or, above the header, a row of words wider than the data."""
+    width = max((len(row.filled) for row in rows if row.holds_data), default=0)
+    first = 0
+    for row, below in itertools.pairwise(rows):
+        is_phrase = len(row.filled) == 1 and is_text(row.filled[0])
+        is_too_wide = len(row.filled) > width >= len(below.filled) > 1
+        if not (is_phrase or (is_too_wide and not row.holds_data and not below.holds_data)):
+            break
+        first += 1
+    columns = _columns_used(rows[first:])
+    return Block(Area(rows[first].number, min(columns), rows[-1].number, max(columns)), rows[first:])

@@ -1,0 +1,29 @@
+"""A data frame as a sheet, as if it had been saved as CSV."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..cells import Row, cell_of
+from ..names import only_count
+from ..numbers import Cell
+from ..sheets import Sheet
+
+Column = tuple[Any, Sequence[Any]]  # its heading and its values
+
+
+def sheet_of(name: str | None, index: list[Column], columns: list[Column]) -> Sheet:
+    """`index` holds the columns that label the rows. Without one, headings that only count are no labels."""
+    if len({len(values) for _, values in index + columns}) > 1:
+        raise ValueError("its columns differ in length")
+    headings = [_as_text(heading) for heading, _ in index + columns]
+    cells: list[list[Cell]] = [[_as_text(value) for value in values] for _, values in index]
+    cells += [list(map(cell_of, values)) for _, values in columns]
+    lines: list[Sequence[Cell]] = list(zip(*cells, strict=True))
+    if index or not only_count(headings):
+        lines.insert(0, headings)
+    return Sheet(name, [Row(number, list(line)) for number, line in enumerate(lines, 1)])
+
+
+def _as_text(label: Any) -> str:
+    cell = cell_of(label)
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")

@@ -1,0 +1,84 @@
+"""JSON: the command's own report, each of pandas' orients, and named arrays."""
+
+import json
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..names import only_count
+from ..sheets import Part, Sheet, Variable
+from .frames import Column, sheet_of
+
+START = re.compile(r'\s*(\{\s*"|\[\s*[\[{]|\[[-+.\deE,\s]+,\s*[-+.\deE]+\s*\]\s*$)')  # unlike R's [,1]
+_ROW_NAMES = "_row"  # the key under which R's jsonlite keeps them
+
+
+def read(text: str) -> list[Part]:
+    content = _loads(text)
+    if isinstance(content, list):
+        is_records = bool(content) and all(isinstance(item, dict) for item in content)
+        return [_from_records(content, [_ROW_NAMES]) if is_records else Variable(None, _array(content))]
+    if {"matrix", "labels"} <= content.keys():
+        labels = content["labels"] and list(map(str, content["labels"]))
+        return [Variable(None, _array(content["matrix"]), labels, labels)]
+    if {"schema", "data"} <= content.keys():  # orient="table"
+        return [_from_records(content["data"], content["schema"].get("primaryKey", []))]
+    if {"columns", "data"} <= content.keys():  # orient="split"
+        columns = zip(content["columns"], zip(*content["data"], strict=True), strict=True)
+        return [_from_columns(content.get("index", []), list(columns))]
+    members = list(content.values())
+    if all(isinstance(member, dict) for member in members):  # orient="columns", the default
+        index = list(dict.fromkeys(key for member in members for key in member))
+        return [_from_columns(index, [(key, list(map(content[key].get, index))) for key in content])]
+    if any(_is_nested(member) for member in members):
+        return [Variable(key, _array(member)) for key, member in content.items() if isinstance(member, list)]
+    if all(isinstance(member, list) for member in members):
+        return [_from_columns([], list(content.items()))]
+    return [Variable(None, _array(members), list(content))]  # a Series
+
+
+def _loads(text: str) -> Any:
+    """One document, or a list of those that stand one to a line."""
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            raise
+    return [
+        json.loads(line, object_pairs_hook=_without_repeats) for line in text.splitlines() if line.strip()
+    ]
+
+
+def _without_repeats(items: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(members := dict(items)) < len(items):
+        raise ValueError(f"the key {Counter(key for key, _ in items).most_common(1)[0][0]!r} is a duplicate")
+    return members
+
+
+def _is_nested(member: Any) -> bool:
+    return isinstance(member, list) and any(isinstance(item, list) for item in member)
+
+
+def _array(nested: Any) -> Any:
+    """Of numbers if it can be, with NaN for null and for R's "NA"."""
+    array = np.array(nested, object)
+    if any(isinstance(item, list) for item in array.flat):
+        raise ValueError("its rows differ in length")
+    if all(item in (None, "NA") or isinstance(item, int | float) for item in array.flat):
+        return np.where(array == "NA", np.nan, array).astype(float)
+    return array
+
+
+def _from_columns(index: list[Any], columns: list[Column]) -> Sheet:
+    labelled = index and not only_count(list(map(str, index)))
+    columns = [(key, [np.nan if value is None else value for value in values]) for key, values in columns]
+    return sheet_of(None, [(None, index)] if labelled else [], columns)
+
+
+def _from_records(records: list[dict[str, Any]], index_keys: list[str]) -> Sheet:
+    keys = dict.fromkeys(key for record in records for key in record)
+    index = [key for key in index_keys if key in keys][:1]
+    columns = [(key, [record.get(key) for record in records]) for key in keys if key not in index]
+    return _from_columns([record.get(key) for key in index for record in records], list(columns))

@@ -1,0 +1,70 @@
+"""From rows of cells to a table: observations if they are wanted, else a list of pairs or a matrix."""
+
+import contextlib
+import dataclasses
+
+from ..cells import Row
+from ..finding.exports import among_other_columns, without_statistics
+from ..table import Dialect, Table, Wanted
+from .advice import advice_on_rows
+from .matrix import is_plainly_a_matrix, to_matrix
+from .observations import to_observations
+from .pairs import MOST_ROWS_OF_A_MATRIX, PairList, as_pairs
+
+_NUMBERED = "it was read as a list of pairs, with numbers for labels"
+
+
+def interpret(rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[str]) -> Table:
+    if wanted.data:
+        return to_observations(rows, dialect, notes)
+    rows = without_statistics(rows, wanted.covariance, notes)
+    pairs = as_pairs(rows, wanted)
+    if pairs and pairs.is_certain:
+        return pairs.table(dialect, wanted)
+    try:
+        if pairs and wanted.form != "matrix":
+            return _either(pairs, rows, dialect, wanted, notes)
+        return _matrix(rows, dialect, wanted, notes)
+    except ValueError as error:
+        is_short_list = pairs and len(pairs.rows) <= MOST_ROWS_OF_A_MATRIX
+        advice = "" if is_short_list or (pairs and pairs.is_headed) else advice_on_rows(rows, wanted)
+        raise ValueError(f"{error}{advice}") from None
+
+
+def _matrix(rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[str]) -> Table:
+    try:
+        return to_matrix(rows, dialect, wanted)
+    except ValueError:
+        if (chosen := among_other_columns(rows, notes)) is None:
+            raise
+        return to_matrix(chosen, dialect, wanted)
+
+
+def _either(pairs: PairList, rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[str]) -> Table:
+    """Three columns of numbers may be a list whose labels are numbers, or a small matrix."""
+    listed = None
+    with contextlib.suppress(ValueError):
+        listed = pairs.table(dataclasses.replace(dialect), wanted)
+    try:
+        matrix = _matrix(rows, dialect, wanted, notes)
+    except ValueError:
+        if not listed and len(pairs.rows) <= MOST_ROWS_OF_A_MATRIX:
+            raise
+        notes += [] if pairs.is_headed else [_NUMBERED]
+        return listed or pairs.table(dialect, wanted)  # which raises the list's own error
+    if not listed:
+        return matrix
+
+    is_plain = is_plainly_a_matrix(matrix)
+    is_labelled = matrix.labels and dialect.top and dialect.left
+    has_the_order = wanted.order in (None, len(matrix.values)) or is_labelled
+    if pairs.is_headed and (matrix.values.ndim == 1 or not is_plain):
+        return listed
+    if is_plain and has_the_order and (wanted.order or wanted.form != "pairs"):
+        return matrix
+    if wanted.form == "pairs":
+        return listed
+    if not has_the_order:
+        notes.append(_NUMBERED)
+        return listed
+    raise ValueError("it could be a list of pairs or a matrix; pass --read-as pairs or --read-as matrix")

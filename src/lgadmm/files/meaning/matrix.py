@@ -1,0 +1,158 @@
+"""A table as a square matrix: which of its sides are labels, and the numbers between them."""
+
+import contextlib
+import itertools
+import math
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from ..cells import Row, label_of
+from ..finding.exports import MOST_TITLES
+from ..finding.region import rectangle, without_notes
+from ..names import only_count, positions
+from ..numbers import DASHES, Cell, is_missing, is_text, is_value, number_of
+from ..table import Dialect, Table, Wanted
+from .values import labels_at, parse
+from .vector import to_vector
+
+_ASYMMETRY = 0.02  # of the largest entry: with more, a square of numbers is not plainly a matrix
+
+
+def to_matrix(rows: list[Row], dialect: Dialect, wanted: Wanted) -> Table:
+    """A table that accompanies a matrix, so that its order is known, may be a vector instead."""
+    lines = [row for row in rows if row.cells]
+    has_the_order = len(lines) == wanted.order and all(len(row.cells) == wanted.order for row in lines)
+    if has_the_order and not any(is_text(cell) for row in lines for cell in row.cells[:2]):
+        values = parse(lines, 0, dialect, wanted.truth)  # here even an empty row is data
+        return Table(values, None, dialect, rows_read={row.number for row in lines})
+    rows = [row for row in lines if row.filled]
+    if not rows:
+        raise ValueError("it is empty")
+    try:
+        return _from_rectangle(rows, dialect, wanted)
+    except ValueError:
+        # A title such as "Year,2024" looks like data. Skip such lines only if that uncovers a header.
+        for skipped in range(1, _possible_titles(rows, dialect, wanted) + 1):
+            with contextlib.suppress(ValueError):
+                table = _from_rectangle(rows[skipped:], dialect, wanted)
+                if dialect.top and table.labels:
+                    return table
+        raise
+
+
+def _possible_titles(rows: list[Row], dialect: Dialect, wanted: Wanted) -> int:
+    """How many of the first rows start with a word, and have at most one number unless spaces split them."""
+
+    def could_be_one(row: Row) -> bool:
+        return is_text(row.filled[0]) and (dialect.delimiter == " " or sum(map(is_value, row.filled)) <= 1)
+
+    longest = max(wanted.order or 0, *(len(row.cells) for row in rows)) + 1
+    if sum(row.holds_data for row in rows) > longest + MOST_TITLES:
+        return 0
+    return len(list(itertools.takewhile(could_be_one, rows[: min(len(rows) - 3, MOST_TITLES)])))
+
+
+def _from_rectangle(rows: list[Row], dialect: Dialect, wanted: Wanted) -> Table:
+    dialect.corner, order = "", wanted.order
+    rows = rectangle(without_notes(rows), dialect)
+    if order and order > 1 and not wanted.truth and (vector := to_vector(rows, dialect, order)):
+        return vector
+    top, left = dialect.top, dialect.left = _labelled_sides(rows, order)
+    values = parse(_undashed(rows[top:], left), left, dialect, wanted.truth)
+    across = labels_at([(rows[0], j) for j in range(left, len(rows[0].cells))]) if top else None
+    down = labels_at([(row, 0) for row in rows[top:]]) if left else None
+    if top and left and dialect.corner is not None:
+        dialect.corner = label_of(rows[0].cells[0])
+    values, labels = in_order_of_rows(values, down, across, [row.place(0) for row in rows[top:]])
+    return Table(values, labels, dialect, rows_read={row.number for row in rows})
+
+
+def in_order_of_rows(
+    values: Array, down: list[str] | None, across: list[str] | None, places: list[str]
+) -> tuple[Array, list[str] | None]:
+    """The matrix with its columns in the order of its rows, and its labels. `places` are those of `down`."""
+    if not (down and across):
+        return values, down or across
+    found = positions(down, across)
+    if None not in found:
+        return values.take(np.array(found), axis=1), down
+    if set(found) == {None} and (only_count(down) or only_count(across)):
+        return values, next((side for side in (down, across) if not only_count(side)), None)
+    i, spare = found.index(None), next(name for j, name in enumerate(across) if j not in found)
+    raise ValueError(f"{places[i]} labels a row {down[i]!r}, but no column; and {spare!r} has no row")
+
+
+def _undashed(rows: list[Row], first: int) -> list[Row]:
+    """Dashes along the whole diagonal are ones, and throughout a triangle are blanks. Others are errors."""
+    if len(rows) < 2 or not any(row.cell(j) in DASHES for row in (rows[0], rows[-1]) for j in (first, -1)):
+        return rows
+    cells = np.array([row.cells[first:] for row in rows], object)
+    dashes, below = np.vectorize(DASHES.__contains__)(cells), np.tri(len(rows), k=-1, dtype=bool)
+    for part, meaning in (np.eye(len(rows), dtype=bool), "1"), (below, ""), (below.T, ""):
+        if (dashes | (cells == ""))[part].all():
+            cells[part & dashes] = meaning
+    return [row.with_cells(row.cells[:first] + rest) for row, rest in zip(rows, cells.tolist(), strict=True)]
+
+
+def _labelled_sides(rows: list[Row], order: int | None) -> tuple[bool, bool]:
+    """Whether there are labels on top, and on the left. On one side only, they make the table oblong."""
+    height, width = len(rows), len(rows[0].cells)
+    top, left = rows[0].cells, [row.cells[0] for row in rows]
+    if height == width + 1 and could_be_labels(top) and not all(map(is_text, left[1:])):
+        return True, False
+    if width == height + 1 and could_be_labels(left) and not all(map(is_text, top[1:])):
+        return False, True
+    if height != width:
+        has_top, has_left = not rows[0].holds_data or top[0] == "", is_text(left[-1])
+        size = f"{height - has_top} rows and {width - has_left} columns of numbers"
+        raise ValueError(
+            f"the matrix must be square, but rows {rows[0].number} to {rows[-1].number} hold {size}"
+        )
+    both = height - 1 == order if height == 1 or order in (height, height - 1) else _has_a_margin(rows)
+    return both, both
+
+
+def _has_a_margin(rows: list[Row]) -> bool:
+    """Whether the first row and column of a square are labels."""
+    corner, top, left = rows[0].cells[0], rows[0].cells[1:], [row.cells[0] for row in rows[1:]]
+    has_words = any(map(is_text, top + left))
+    if abs(number_of(corner)) > 0:  # a diagonal entry, unless only words surround it
+        return len(rows) > 2 and has_words and not any(map(is_value, top + left))
+    same_on_both = (
+        set(top) == set(left) and "" not in top and are_distinct_whole_numbers(top) and len(top) > 1
+    )
+    # Numbers beside an empty corner are labels, unless the whole diagonal was left empty.
+    has_diagonal = not all(is_missing(row.cells[i]) for i, row in enumerate(rows[1:], 1))
+    beside_gap = has_diagonal and (corner == "" or is_text(corner)) and could_be_labels(top)
+    return has_words or same_on_both or beside_gap
+
+
+def _numbers(cells: list[Cell]) -> list[float]:
+    return [number for number in map(number_of, cells) if not math.isnan(number)]
+
+
+def are_distinct_whole_numbers(cells: list[Cell]) -> bool:
+    """Of the cells that are numbers."""
+    numbers = _numbers(cells)
+    return all(number.is_integer() for number in numbers) and len(set(numbers)) == len(numbers)
+
+
+def could_be_labels(cells: list[Cell]) -> bool:
+    """Words could. So could numbers that are distinct and whole, or positive and ascending like tenors."""
+    numbers = _numbers(cells)
+    ascending = all(a < b for a, b in itertools.pairwise([0.0, *numbers]))
+    mostly_words = 2 * len(numbers) <= len(cells)
+    return "" not in cells and (mostly_words or are_distinct_whole_numbers(cells) or ascending)
+
+
+def is_plainly_a_matrix(table: Table) -> bool:
+    """Labelled on both sides, with ones on its diagonal, a triangle, or about symmetric."""
+    A = table.values.clip(-1e100, 1e100)
+    is_labelled = table.labels and table.dialect.top and table.dialect.left
+    if A.ndim == 1 or is_labelled or (A.diagonal() == 1).all():
+        return True
+    known = np.nan_to_num(A)
+    is_triangle = not (np.triu(known, 1).any() and np.tril(known, -1).any())
+    return is_triangle or not (np.abs(A - A.T) > _ASYMMETRY * np.abs(known).max()).any()

@@ -1,0 +1,139 @@
+"""A table whose rows are observations, and whose columns are variables."""
+
+import itertools
+import re
+from collections import Counter
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from ..cells import Row, known_sample, label_of, letters
+from ..finding.exports import MOST_TITLES
+from ..finding.region import holds_units, reject_ragged
+from ..numbers import Cell, is_missing, is_text, is_value, number_of
+from ..table import Dialect, Table
+from .matrix import are_distinct_whole_numbers, could_be_labels
+from .values import labels_at, parse
+
+_SUMMARY = re.compile(r"(grand )?total|sum|mean|average|avg|median|sd|std\.? ?(dev\w*)?|min|max|count", re.I)
+_INDEX_HEADING = re.compile(
+    r"(.*[ _.])?(date|time|timestamp|day|week|month|year|period|id|index|obs|t)", re.I
+)
+_NO_HEADING = re.compile(r"|Unnamed: 0|\.\.\.1")  # as R and pandas write it, and as they read it back
+_LEAST_COUNTED = 10  # rows; in fewer, a variable might rise by one at every step
+
+
+def to_observations(rows: list[Row], dialect: Dialect, notes: list[str]) -> Table:
+    """The columns of numbers, without dates, text and row labels. NaN where an observation is absent."""
+    above, body = _split([row for row in rows if row.filled])
+    reject_ragged(body[0], body)
+    width = max(len(row.cells) for row in body)
+    kinds = [_kind([row.cell(j) for row in body]) for j in range(width)]
+    head = _header(above, kinds)
+    if head and head.holds_data:
+        notes.append(f"took the numbers in row {head.number} for the labels")
+    headings = [label_of(head.cell(j)) if head else None for j in range(width)]
+
+    columns = [j for j in range(width) if kinds[j] == "numbers" or (kinds[j] == "empty" and headings[j])]
+    if not columns:
+        raise ValueError("it has no column of numbers")
+    body = _without_summaries(body, columns[0])
+    values = parse([row.take(columns) for row in body], 0, dialect, truth=True)
+    if _labels_the_rows(values[:, 0], headings[columns[0]]):
+        kinds[columns[0]], columns, values = "text", columns[1:], values[:, 1:]
+    names = [repr(name) if name else letters(body[0].column(j)) for j, name in enumerate(headings)]
+    if others := [name for name, kind in zip(names, kinds, strict=True) if kind == "text"]:
+        notes.append(f"left out the columns of dates, text or row labels: {', '.join(others)}")
+    labels = labels_at([(head, j) for j in columns]) if head else None
+    return Table(values, labels, dialect, rows_read={row.number for row in (head, *body) if row})
+
+
+def _split(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The rows above the observations, and the observations without the notes below them."""
+    with_numbers = [k for k, row in enumerate(rows) if any(map(is_value, row.filled))]
+    if not with_numbers:
+        raise ValueError("it holds no numbers")
+    width = Counter(len(rows[k].cells) for k in with_numbers).most_common(1)[0][0]
+    typical = rows[with_numbers[len(with_numbers) // 2]]
+    numeric = [j for j, cell in enumerate(typical.cells) if is_value(cell)]
+
+    def has_words(row: Row) -> bool:
+        """Where an observation has numbers."""
+        return 2 * sum(is_text(row.cell(j)) for j in numeric) >= len(numeric)
+
+    def is_observation(row: Row) -> bool:
+        return not has_words(row) and (len(row.cells) == width or row.holds_data)
+
+    # A title such as "Year,2024" may look like an observation, but stands above a row of words.
+    first = 0
+    for k, row in enumerate(rows[: min(MOST_TITLES, with_numbers[-1])]):
+        if has_words(row):
+            first = k + 1
+        elif sum(map(is_value, row.filled)) > 1:
+            break
+    first = next((k for k in with_numbers if k >= first and is_observation(rows[k])), with_numbers[-1])
+    last = next((k for k in reversed(with_numbers) if is_observation(rows[k])), first)
+    if first < last and not (
+        first and has_words(rows[first - 1]) and len(rows[first - 1].filled) >= width - 1
+    ):
+        first += _is_a_header_of_numbers(rows[first], rows[first + 1])
+    return rows[:first], rows[first : last + 1]
+
+
+def _is_a_header_of_numbers(row: Row, below: Row) -> bool:
+    """Such as `date,1,2,5,10` or pandas' `0,1,2`."""
+    corner, rest = row.cells[0], row.cells[1:]
+    numbers = [number_of(cell) for cell in rest]
+    if len(rest) < 2 or any(map(is_missing, rest)) or not could_be_labels(rest):
+        return False
+    is_a_heading = not _has_digits(corner) and _has_digits(below.cells[0]) and corner not in ("NA", "NaN")
+    are_whole = are_distinct_whole_numbers(rest)
+    below_has_fractions = any(number_of(cell) % 1 > 0 for cell in below.cells[1:])
+    only_count = len(rest) > 2 and numbers[0] <= 2 and all(b == a + 1 for a, b in itertools.pairwise(numbers))
+    is_a_date = is_text(corner) and _has_digits(corner)
+    return is_a_heading or (are_whole and not is_a_date and (below_has_fractions or only_count))
+
+
+def _has_digits(cell: Cell) -> bool:
+    return any(map(str.isdigit, str(cell)))
+
+
+def _kind(column: list[Cell]) -> str:
+    sample = known_sample(column)
+    if not sample:
+        return "empty"
+    return "numbers" if 2 * sum(map(is_value, sample)) >= len(sample) else "text"
+
+
+def _header(above: list[Row], kinds: list[str]) -> Row | None:
+    """The last row that is about as wide as the table; but rather one with distinct names, and no units."""
+    wide = [row for row in above if len(row.filled) >= max(kinds.count("numbers") - 1, 1)]
+    if not wide:
+        return None
+    head = max(
+        reversed(wide), key=lambda row: (len(set(row.filled)) == len(row.filled), not holds_units(row))
+    )
+    if head.cells[0] == "#":  # as numpy.savetxt writes it
+        return Row(head.number, head.cells[1:])
+    lacks_corner = len(head.filled) == len(head.cells) == len(kinds) - 1 and kinds[-1] != "empty"
+    return Row(head.number, ["", *head.cells]) if lacks_corner else head
+
+
+def _without_summaries(body: list[Row], first_variable: int) -> list[Row]:
+    """Without the totals and means that end a spreadsheet."""
+    end = len(body)
+    while end > 1 and first_variable > 0 and _SUMMARY.fullmatch(str(body[end - 1].filled[0])):
+        end -= 1
+    return body[:end]
+
+
+def _labels_the_rows(column: Array, heading: str | None) -> bool:
+    """Whether the first column of numbers has no heading, counts the rows, or holds dates like 20240131."""
+    if heading is not None and _NO_HEADING.fullmatch(heading):
+        return True
+    steps = np.diff(column)
+    if not ((column % 1 == 0).all() and ((steps > 0).all() or (steps < 0).all())):
+        return False
+    counts = len(column) >= _LEAST_COUNTED and (steps == 1).all()
+    return bool(counts or _INDEX_HEADING.fullmatch(heading or ""))
