@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -47,10 +48,12 @@ class Row:
         """Whether it is mostly numbers, leaving aside a label in front. A header of numbers counts."""
         if not self.filled or str(self.filled[0]).startswith("# "):
             return False
-        first, rest = self.filled[0], known_sample(itertools.islice(self.filled, 1, None))
+        first = self.filled[0]
         dashes_count = first not in DASHES and self.filled[-1] in DASHES  # as in a journal's triangle
-        numbers = sum(is_value(cell) or (dashes_count and cell in DASHES) for cell in rest)
-        return numbers + is_value(first) >= max(len(rest) - numbers, 1)
+        rest = known_sample(self.filled[1:])
+        needed = len(rest) // 2 if is_value(first) else max(math.ceil(len(rest) / 2), 1)
+        numbers = (cell for cell in rest if is_value(cell) or (dashes_count and cell in DASHES))
+        return len(list(itertools.islice(numbers, needed))) == needed
 
 
 def known_sample(cells: Iterable[Cell]) -> list[Cell]:

@@ -11,7 +11,7 @@ from .finding.exports import without_stars
 from .finding.wrapped import unwrapped
 from .meaning.interpret import interpret
 from .meaning.matrix import is_plainly_a_matrix
-from .numbers import is_text, is_value
+from .numbers import is_text
 from .sheets import Area, Part, Sheet, Variable, crop, in_full
 from .table import Dialect, Table, Wanted
 
@@ -114,18 +114,25 @@ class Search:
 
     def _among_blocks(self, whole: _Reading) -> Iterator[_Reading]:
         """A square that cannot be read counts too, lest a slip in it leave the choice to another."""
+        filled = [row for row in whole.sheet.rows if row.filled]
         for block in islands(whole.sheet.rows):
             if min(block.area.height, block.area.width) < 2:
                 continue
-            reading = self._read(whole.sheet, *block)
-            if reading.table is None or reading.left_out:
-                parts = [(self._read(whole.sheet, *part), part) for part in under_each_heading(block.rows)]
-                stacked = [each for each, part in parts if each.is_clear or _is_a_spoilt_square(each, part)]
-                if len(stacked) > 1:
-                    yield from stacked
-                    continue
-            if reading.is_clear or _is_a_spoilt_square(reading, block):
+            is_whole = block.rows == filled
+            reading = (
+                dataclasses.replace(whole, area=block.area) if is_whole else self._read(whole.sheet, *block)
+            )
+            is_all_read = reading.table and not reading.left_out
+            if not is_all_read and len(stacked := self._stacked(whole.sheet, block)) > 1:
+                yield from stacked
+            elif reading.is_clear or (reading.table is None and block.is_square):
                 yield reading
+
+    def _stacked(self, sheet: Sheet, block: Block) -> list[_Reading]:
+        """The matrices that follow one another in a block, if any can be read."""
+        readings = [self._read(sheet, *part) for part in under_each_heading(block.rows) if part.is_square]
+        is_any_matrix = any(each.table and each.table.dialect.layout != "pairs" for each in readings)
+        return [each for each in readings if is_any_matrix and (each.is_clear or each.table is None)]
 
     def _read(self, sheet: Sheet, area: Area | None, rows: list[Row]) -> _Reading:
         reading, wanted = _Reading(sheet, area), self.wanted
@@ -169,11 +176,6 @@ def _holds_numbers(sheet: Sheet) -> bool:
 def _has_gaps(table: Table, wanted: Wanted) -> bool:
     gaps = np.isnan(table.values)
     return bool((gaps if wanted.data or gaps.ndim == 1 else np.triu(gaps & gaps.T, 1)).any())
-
-
-def _is_a_spoilt_square(reading: _Reading, block: Block) -> bool:
-    is_square = abs(block.area.height - block.area.width) <= 1 and block.area.width > 2
-    return reading.table is None and is_square and any(map(is_value, block.rows[-1].cells))
 
 
 def _the_only_one(candidates: list[_Reading], sheet_count: int, notes: list[str]) -> Table:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dgemm
+from scipy.linalg.blas import dgemm, dsyrk
 
 from lgadmm_kernels.jit import Array
 
@@ -82,7 +82,8 @@ def pairwise_correlations(X: Array) -> tuple[Array, Array, Array]:
     scales = np.maximum(Z.max(axis=0), -Z.min(axis=0))
     Z /= np.where(scales > 0, scales, 1.0)  # so that no square underflows
 
-    N, S, Q, P = (dgemm(1.0, A, B, trans_a=True) for A, B in ((M, M), (Z, M), (Z * Z, M), (Z, Z)))
+    N, P = _gram(M), _gram(Z)
+    S, Q = dgemm(1.0, Z, M, trans_a=True), dgemm(1.0, Z * Z, M, trans_a=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         V = Q - S * S / N
         C = (P - S * S.T / N) / (np.sqrt(V) * np.sqrt(V.T))
@@ -97,6 +98,12 @@ def pairwise_correlations(X: Array) -> tuple[Array, Array, Array]:
     C = np.where(np.tri(len(C), dtype=bool), C.T, C).clip(-1, 1)
     C[has_none], deviations[is_constant] = np.nan, 0.0
     return C, np.ascontiguousarray(N), deviations
+
+
+def _gram(A: Array) -> Array:
+    """AᵀA, in half the work of a general product."""
+    upper = dsyrk(1.0, A, trans=True)
+    return upper + np.triu(upper, 1).T
 
 
 def _in_two_passes(x: Array, Y: Array) -> Array:

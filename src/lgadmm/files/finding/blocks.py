@@ -5,13 +5,23 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..cells import Row, runs
-from ..numbers import is_text
+from ..numbers import is_text, is_value
 from ..sheets import Area, crop
+from .exports import MOST_TITLES
 
 
 class Block(NamedTuple):
     area: Area
     rows: list[Row]
+
+    @property
+    def is_square(self) -> bool:
+        """Whether its numbers are about so; labels may add a column."""
+        if self.area.height > self.area.width + MOST_TITLES:
+            return False
+        with_numbers = [row for row in self.rows if any(map(is_value, row.cells))]
+        width = len(_columns_used(with_numbers))
+        return abs(len(with_numbers) - width) <= 1 and width > 2
 
 
 def islands(rows: list[Row]) -> Iterator[Block]:
@@ -28,10 +38,15 @@ def islands(rows: list[Row]) -> Iterator[Block]:
 
 def under_each_heading(rows: list[Row]) -> Iterator[Block]:
     """Tables that follow one another with no empty row between: words below numbers start the next."""
-    starts = [k for k in range(1, len(rows)) if rows[k - 1].holds_data and not rows[k].holds_data]
+    starts = [k for k in range(1, len(rows)) if not _is_heading(rows[k - 1]) and _is_heading(rows[k])]
     if starts:
         for start, stop in itertools.pairwise([0, *starts, len(rows)]):
             yield _without_titles(rows[start:stop])
+
+
+def _is_heading(row: Row) -> bool:
+    """A label with only missing entries beside it is a row of the table."""
+    return not row.holds_data and (len(row.cells) == 1 or any(map(is_text, row.cells[1:])))
 
 
 def _is_filled(row: Row) -> bool:
@@ -39,11 +54,16 @@ def _is_filled(row: Row) -> bool:
 
 
 def _columns_used(rows: list[Row]) -> set[int]:
-    return {row.column(j) for row in rows for j, cell in enumerate(row.cells) if cell != ""}
+    used: set[int] = set()
+    for row in rows:
+        used.update(itertools.compress(row.columns or itertools.count(), [cell != "" for cell in row.cells]))
+    return used
 
 
 def _side_by_side(band: list[Row]) -> list[list[Row]]:
     spans = runs(_columns_used(band))
+    if spans == [(0, max(row.column(len(row.cells) - 1) for row in band))]:  # there is nothing to cut off
+        return [band]
     return [crop(band, Area(band[0].number, left, band[-1].number, right)) for left, right in spans]
 
 

@@ -93,7 +93,10 @@ def among_other_columns(rows: list[Row], notes: list[str]) -> list[Row] | None:
         for j in range(min(len(across) - 3, _MOST_COLUMNS_BEFORE_LABELS + 1)):
             names = set(across[j + 1 :])
             body = [row for row in below if _has_a_number(row, j) or label_of(row.cell(j)) in names]
-            found = positions([label_of(row.cell(j)) for row in body], across)
+            labels = [label_of(row.cell(j)) for row in body]
+            if head.holds_data and not names.issuperset(labels):  # only words are matched loosely
+                continue
+            found = positions(labels, across)
             columns = {column for column in found if column is not None and column != j and across[column]}
             others = [name for i, name in enumerate(across) if name and i != j and i not in columns]
             is_within_header = all(cell == "" for row in body for cell in row.cells[len(across) :])

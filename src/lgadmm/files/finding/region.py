@@ -25,7 +25,8 @@ def without_notes(rows: list[Row]) -> list[Row]:
     above = list(filter(is_numberless, rows[0 if header is None else header + 1 : first]))
     if header is not None:
         head = rows[header]
-        above.insert(0, head.with_cells(head.cells[1:]) if head.cells[0] == "#" else head)  # numpy.savetxt's
+        is_commented = head.cells[0] == "#" and len(head.filled) > 1  # as numpy.savetxt writes it
+        above.insert(0, head.with_cells(head.cells[1:]) if is_commented else head)
     return [*above, *rows[first : last + 1], *filter(is_numberless, rows[last + 1 :])]
 
 

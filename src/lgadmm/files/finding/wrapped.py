@@ -44,13 +44,14 @@ def _count_first(rows: list[Row], order: int | None) -> list[Row] | None:
     if not (count.is_integer() and count > 1) or order not in (None, count) or is_a_triangle:
         return None
     n, body = int(count), rows[1:]
+    cells = [(row.number, cell) for row in body for cell in row.filled]
+    are_entries = not any(is_text(cell) for _, cell in cells)
+    if are_entries and len(cells) == n * n:
+        return _cut(cells, [n] * n)
     if len(body) == n and max(len(row.cells) for row in body) >= n:
         return body
-    cells = [(row.number, cell) for row in body for cell in row.filled]
-    if len(cells) not in (n * n, n * (n + 1) // 2) or any(is_text(cell) for _, cell in cells):
+    if not are_entries or len(cells) != n * (n + 1) // 2:
         return None
-    if len(cells) == n * n:
-        return _cut(cells, [n] * n)
     # A triangle is the lower or the upper one, and only its diagonal of ones tells which.
     lower, upper = _cut(cells, list(range(1, n + 1))), _cut(cells, list(range(n, 0, -1)))
     if all(number_of(row.cells[-1]) == 1 for row in lower):

@@ -1,6 +1,7 @@
 """NumPy's npy and npz files, MATLAB's mat files, and Matrix Market's."""
 
 import io
+import itertools
 import math
 import re
 
@@ -9,6 +10,9 @@ import numpy as np
 from ..limits import check_size
 from ..sheets import Part, Variable
 from ..table import Table
+
+# The parts of a line of Matrix Market.
+_POSITION, _VALUE = r"\s*\d+\s+\d+(?!\S)", r"\s*-?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan)"
 
 
 def read_npy(data: bytes) -> list[Part]:
@@ -33,14 +37,22 @@ def read_mat(data: bytes) -> list[Part]:
 
 
 def read_matrix_market(data: bytes) -> list[Part]:
+    """SciPy's reader needs sound input. It reads 0,9 as 0, and crashes if the file ends inside a number."""
     import scipy.io
 
-    height, width, *_ = scipy.io.mminfo(io.BytesIO(data))
+    data += b"\n"
+    height, width, entries, layout, field, symmetry = scipy.io.mminfo(io.BytesIO(data))
     check_size(8 * height * width, of_arrays=True)
-    # SciPy ignores whatever follows a number, and so would read 0,9 as 0 and 9D-1 as 9.
-    body = re.sub(rb"(?m)^%.*", b"", data).lower().replace(b"nan", b"")
-    if stray := body.translate(None, b"0123456789e+-. \t\r\n"):
-        raise ValueError(f"one of its numbers has the character {chr(stray[0])!r}")
+    if field == "complex" or (symmetry != "general" and height != width):
+        raise ValueError(f"it says that it is a {field}, {symmetry} matrix of shape {height, width}")
+    lines = [line for line in data.decode().splitlines() if line.strip() and line[0] != "%"][1:]
+    if layout == "array" and symmetry != "general":
+        entries = height * (height + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+    if len(lines) != entries:
+        raise ValueError(f"it has {len(lines)} entries, but should have {entries}")
+    entry = _POSITION * (layout == "coordinate") + _VALUE * (field != "pattern")
+    for line in itertools.filterfalse(re.compile(rf"{entry}\s*", re.I).fullmatch, lines):
+        raise ValueError(f"the line {line!r} is not an entry")
     return [Variable(None, scipy.io.mmread(io.BytesIO(data)))]
 
 

@@ -11,7 +11,8 @@ from ..names import only_count
 from ..sheets import Part, Sheet, Variable
 from .frames import Column, sheet_of
 
-START = re.compile(r'\s*(\{\s*"|\[\s*[\[{]|\[[-+.\deE,\s]+,\s*[-+.\deE]+\s*\]\s*$)')  # unlike R's [,1]
+# An object, a list of lists or objects, or a list of numbers; but not what R prints, such as [,1] and [[1]].
+START = re.compile(r'(?!\s*\[\[\d+\]\]\s*\S)\s*(\{\s*"|\[\s*[\[{]|\[\s*-?\d[-+.\deE,\s]*\]\s*$)')
 _ROW_NAMES = "_row"  # the key under which R's jsonlite keeps them
 
 

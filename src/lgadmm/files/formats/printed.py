@@ -5,7 +5,7 @@ import re
 from ..cells import Row, note_left_out
 from ..numbers import Cell
 
-_MARKDOWN_RULE = re.compile(r"(?m)^[ \t]*(?=[^\r\n]*\|)(?=[^\r\n]*(?:--|:-|-:))[-|:+ \t]+\r?$")
+_MARKDOWN_RULE = re.compile(r"(?m)^[ \t]*(?=\+|[^\r\n]*\|)(?=[^\r\n]*(?:--|:-|-:))[-|:+ \t]+\r?$")
 _STATA_RULE = re.compile(r"\s*-+\+-+\s*")
 _EMPHASIS = re.compile(r"(\*\*|__|`)(.+)\1")
 
@@ -39,13 +39,15 @@ def stata_rows(text: str, notes: list[str]) -> list[Row] | None:
             if not is_next_panel:
                 tables.append({"": Row(number, [""])})
             tables[-1][""].cells.extend(cells)
-        elif tables and label and cells:
+        elif label and cells and not tables:
+            return None
+        elif label and cells:
             tables[-1].setdefault(label, Row(number, [label])).cells.extend(cells)
         else:  # such as the significances and counts, which have no label
             others.append(Row(number, [*left.split(), *cells]))
     rows = []
     for head, *body in (table.values() for table in tables):
-        if [len(row.cells) for row in body] != list(range(2, len(head.cells) + 1)):
+        if len(body) < 2 or [len(row.cells) for row in body] != list(range(2, len(head.cells) + 1)):
             return None
         rows += [head, *body, Row(body[-1].number + 1, [])]
     notes += note_left_out(others) if rows else []

@@ -49,7 +49,7 @@ _FOREIGN = [
     ("a Feather or Arrow file", rb"ARROW1\x00|FEA1\x00", ".feather .arrow"),
     ("a pickle", rb"\x80[\x02-\x05]", ".pkl .pickle"),
     ("an SPSS file", rb"\$FL[23]@", ".sav .zsav"),
-    ("a Stata file", rb"<stata_dta>", ".dta"),
+    ("a Stata file", rb"<stata_dta>|[n-s][\x01\x02]\x01\x00", ".dta"),
     ("a SAS file", rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}", ".sas7bdat .xpt"),
     ("an SQLite database", rb"SQLite format 3", ".sqlite"),
     ("an ORC or Avro file", rb"Obj\x01", ".orc .avro"),

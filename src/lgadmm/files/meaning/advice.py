@@ -3,7 +3,7 @@
 from ..cells import SAMPLE, Row, label_of
 from ..numbers import Cell, is_text, is_value, number_of
 from ..table import Wanted
-from .pairs import names_a_pair
+from .pairs import PairList, names_a_pair
 
 _LONG = 2  # a table with more than this many rows to a column is likelier to be observations than a slip
 
@@ -12,6 +12,12 @@ def advice_on_shape(height: int, width: int, wanted: Wanted) -> str:
     if wanted.order is None and height > _LONG * width > _LONG:
         return ". If its rows are observations, pass --data"
     return ""
+
+
+def advice_on_list(pairs: PairList, wanted: Wanted) -> str:
+    """For three columns of numbers. A header such as i,j,r leaves no doubt, but x1,x2,x3 does."""
+    is_a_list = pairs.is_headed and pairs.head and not str(pairs.head.cells[-1])[-1].isdigit()
+    return "" if is_a_list else advice_on_shape(len(pairs.rows), 3, wanted)
 
 
 def advice_on_rows(rows: list[Row], wanted: Wanted) -> str:

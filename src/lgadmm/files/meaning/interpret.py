@@ -6,10 +6,10 @@ import dataclasses
 from ..cells import Row
 from ..finding.exports import among_other_columns, without_statistics
 from ..table import Dialect, Table, Wanted
-from .advice import advice_on_rows
+from .advice import advice_on_list, advice_on_rows
 from .matrix import is_plainly_a_matrix, to_matrix
 from .observations import to_observations
-from .pairs import MOST_ROWS_OF_A_MATRIX, PairList, as_pairs
+from .pairs import MOST_ROWS_OF_A_MATRIX, PairList, as_pairs, names_a_pair
 
 _NUMBERED = "it was read as a list of pairs, with numbers for labels"
 
@@ -24,10 +24,12 @@ def interpret(rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[str
     try:
         if pairs and wanted.form != "matrix":
             return _either(pairs, rows, dialect, wanted, notes)
-        return _matrix(rows, dialect, wanted, notes)
+        matrix = _matrix(rows, dialect, wanted, notes)
+        if wanted.form != "matrix" and names_a_pair(matrix.labels or []) and not is_plainly_a_matrix(matrix):
+            raise ValueError("its numbers form a square, but not a symmetric one")
+        return matrix
     except ValueError as error:
-        is_short_list = pairs and len(pairs.rows) <= MOST_ROWS_OF_A_MATRIX
-        advice = "" if is_short_list or (pairs and pairs.is_headed) else advice_on_rows(rows, wanted)
+        advice = advice_on_list(pairs, wanted) if pairs else advice_on_rows(rows, wanted)
         raise ValueError(f"{error}{advice}") from None
 
 

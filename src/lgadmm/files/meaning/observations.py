@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from collections import Counter
 
 import numpy as np
 
@@ -51,33 +50,28 @@ def to_observations(rows: list[Row], dialect: Dialect, notes: list[str]) -> Tabl
 
 def _split(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The rows above the observations, and the observations without the notes below them."""
-    with_numbers = [k for k, row in enumerate(rows) if any(map(is_value, row.filled))]
+    with_numbers = [row for row in rows if any(map(is_value, row.filled))]
     if not with_numbers:
         raise ValueError("it holds no numbers")
-    width = Counter(len(rows[k].cells) for k in with_numbers).most_common(1)[0][0]
-    typical = rows[with_numbers[len(with_numbers) // 2]]
+    typical = with_numbers[len(with_numbers) // 2]
     numeric = [j for j, cell in enumerate(typical.cells) if is_value(cell)]
 
     def has_words(row: Row) -> bool:
         """Where an observation has numbers."""
-        return 2 * sum(is_text(row.cell(j)) for j in numeric) >= len(numeric)
+        return 2 * sum(is_text(row.cell(j)) for j in numeric) > len(numeric)
 
     def is_observation(row: Row) -> bool:
-        return not has_words(row) and (len(row.cells) == width or row.holds_data)
+        is_as_wide = len(row.cells) == len(typical.cells) and any(map(is_value, row.filled))
+        return not has_words(row) and (is_as_wide or row.holds_data)
 
-    # A title such as "Year,2024" may look like an observation, but stands above a row of words.
-    first = 0
-    for k, row in enumerate(rows[: min(MOST_TITLES, with_numbers[-1])]):
-        if has_words(row):
-            first = k + 1
-        elif sum(map(is_value, row.filled)) > 1:
-            break
-    first = next((k for k in with_numbers if k >= first and is_observation(rows[k])), with_numbers[-1])
-    last = next((k for k in reversed(with_numbers) if is_observation(rows[k])), first)
-    if first < last and not (
-        first and has_words(rows[first - 1]) and len(rows[first - 1].filled) >= width - 1
-    ):
-        first += _is_a_header_of_numbers(rows[first], rows[first + 1])
+    # A title such as "Year,2024" looks like an observation, but has one number and stands above the header.
+    titles = itertools.takewhile(lambda row: sum(map(is_value, row.filled)) <= 1, rows[:MOST_TITLES])
+    headers = [k for k, row in enumerate(titles) if has_words(row) and row.number < typical.number]
+    first = next(k for k in range(max(headers, default=0), len(rows)) if is_observation(rows[k]))
+    last = next(k for k in reversed(range(len(rows))) if is_observation(rows[k]))
+    is_headed = first > 0 and has_words(rows[first - 1]) and len(rows[first - 1].filled) >= len(numeric) - 1
+    if not is_headed and first < last and _is_a_header_of_numbers(rows[first], rows[first + 1]):
+        first += 1
     return rows[:first], rows[first : last + 1]
 
 
