@@ -22,7 +22,9 @@ LAYERS = [
     "lgadmm.correlation.engines",
     "lgadmm.correlation.many",
     "lgadmm.correlation.ranges",
-    "lgadmm.files",
+    "lgadmm.files.formats",
+    "lgadmm.files.finding",
+    "lgadmm.files.meaning",
     "lgadmm.cli",
 ]
 SHARED_BY_ENGINES = {"engine", "coordinates"}

@@ -27,6 +27,7 @@ PLAIN = ",a,b,c\na,1,.9,-.4\nb,.9,1,.8\nc,-.4,.8,1\n"
 FORMS = {
     "pairs": ("x,y,corr\na,b,.9\na,c,-.4\nb,c,.8\n", "abc"),
     "pairs with a title": ("Agreed in May\n\na;b;90%\na;c;-40%\nb;c;80%\n", "abc"),
+    "pairs between spaces, with decimal commas": ("row column value\na b 0,9\na c -0,4\nb c 0,8\n", "abc"),
     "numbered pairs": ("i,j,rho\n1,2,.9\n1,3,-.4\n2,3,.8\n", "123"),
     "stacked by pandas": (",level_0,level_1,0\n0,a,b,.9\n1,a,c,-.4\n2,b,c,.8\n", "abc"),
     "melted by R": ('"Var1" "Var2" "value"\n"1" "a" "b" .9\n"2" "a" "c" -.4\n"3" "b" "c" .8\n', "abc"),

@@ -165,4 +165,4 @@ def test_a_long_table_is_refused_after_a_few_looks_at_each_cell(read, monkeypatc
     frame = pd.DataFrame(np.full((500, 20), 1.5), pd.date_range("2024", periods=500)).add_prefix("v")
     with pytest.raises(ValueError, match="--data"):
         read(frame.to_csv(sep=delimiter))
-    assert frame.size <= len(looks) < 5 * frame.size
+    assert len(frame) < len(looks) < 2 * frame.size

@@ -103,6 +103,9 @@ def _delimiter(text: str) -> str:
     has_numbers = share(",") or share(" ")
     if not has_numbers and counts[commonest] > len(sample) / 2:  # like pairs of labels
         return commonest
+    with_commas = [word for line in bare for word in line.split() if "," in word]
+    if with_commas and all(map(is_value, with_commas)) and len(split(sample[-1], " ")[0].cells) > 2:
+        return " "  # the commas are decimal marks
     return max(", ", key=share)
 
 
