@@ -27,7 +27,7 @@ LAYERS = [
     "lgadmm.files.meaning",
     "lgadmm.cli",
 ]
-SHARED_BY_ENGINES = {"engine", "coordinates"}
+SHARED_BY_ENGINES = {"engine"}
 
 
 def _modules():

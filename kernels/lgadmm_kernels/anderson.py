@@ -1,7 +1,11 @@
-"""Safeguarded type-II Anderson acceleration of a fixed-point map, state → image.
+"""Safeguarded type-II Anderson acceleration of a fixed-point map, state → image (Walker and Ni, 2011).
 
-History is kept as differences, which float32 holds to seven digits however small they get. That halves the
-memory traffic, which is all that these loops cost.
+Let r = image − state, and let the rows of ΔR and ΔI be the last few changes in r and in the image. Then
+
+    c = argmin ‖r − cᵀΔR‖² + Σ ridge_a c_a²,        the next state = image − cᵀΔI.
+
+float32 holds those changes to seven digits however small they get. That halves the memory traffic, which is
+all that these loops cost.
 """
 
 import math
@@ -10,15 +14,19 @@ from .jit import Array, kernel
 from .lapack import LOWER, potrf, potrs, succeeded
 from .updates import distance
 
-# Entries of `marks`: differences seen, the last residual's norm, and whether `state` was extrapolated.
+# Entries of `status`: differences seen, the last residual's norm, and whether `state` was extrapolated.
 SEEN, NORM, EXTRAPOLATED = range(3)
 
 _STRIP = 2048  # entries of a vector that stay in cache while every row of the history passes over them
+_MOST_GROWTH = 1.5  # of ‖r‖, before an extrapolated point is thrown away for the plain step before it
+# A row's ridge, relative to its squares in ΔR and in ΔI. The first keeps the equations definite. The second
+# bounds the jump when the residual stands still, as it does on an infeasible problem.
+_RIDGE_OF_RESIDUAL, _RIDGE_OF_IMAGE = 1e-12, 1e-14
 
 
 @kernel
-def restart(marks: Array) -> None:
-    marks[SEEN], marks[NORM], marks[EXTRAPOLATED] = 0.0, math.inf, 0.0
+def restart(status: Array) -> None:
+    status[SEEN], status[NORM], status[EXTRAPOLATED] = 0.0, math.inf, 0.0
 
 
 @kernel
@@ -76,35 +84,40 @@ def advance(
     changes: Array,
     last: Array,
     system: Array,
-    marks: Array,
+    status: Array,
     info: Array,
 ) -> None:
     """Overwrite `state` with the next point, given `image`, the plain step from it.
 
-    An extrapolated point that raised the residual is thrown away for the plain step before it. `shifted`
-    says that the map was corrected slightly since the last call: its slopes still hold, but this step cannot
-    be compared with the one before.
+    `changes` holds ΔR and ΔI, `last` the residual and the image of the step before, and `system` the least
+    squares. `shifted` says that the map was corrected slightly since the last call: its slopes still hold,
+    but this step cannot be compared with the one before.
     """
     memory = changes.shape[1]
-    gram, factor, coefficients = system[:memory], system[memory : 2 * memory], system[2 * memory]
-    norm = distance(image, state)
-    if marks[EXTRAPOLATED] and not shifted and not norm <= 1.5 * marks[NORM]:
-        extrapolate(last[1], changes[1, :0], coefficients, state)
-        restart(marks)
+    gram, factor = system[:memory], system[memory : 2 * memory]
+    coefficients, ridge = system[2 * memory], system[2 * memory + 1]
+    norm, no_rows = distance(image, state), changes[1, :0]
+    if status[EXTRAPOLATED] and not shifted and not norm <= _MOST_GROWTH * status[NORM]:
+        extrapolate(last[1], no_rows, coefficients, state)
+        restart(status)
         return
-    newest, moved = (int(marks[SEEN]) - 1) % memory, -1.0
-    if 0 < marks[NORM] < math.inf and not shifted:
+
+    # Add this step's changes to the history, in place of the oldest.
+    newest, moved = (int(status[SEEN]) - 1) % memory, 0.0
+    is_comparable = 0 < status[NORM] < math.inf and not shifted
+    if is_comparable:
         newest = (newest + 1) % memory
-        moved = remember(state, image, last, 1 / marks[NORM], changes[0, newest], changes[1, newest])
-        marks[SEEN] += 1
+        moved = remember(state, image, last, 1 / status[NORM], changes[0, newest], changes[1, newest])
+        status[SEEN] += 1
     for i in range(len(state)):
         last[0, i], last[1, i] = image[i] - state[i], image[i]
-    count = min(int(marks[SEEN]), memory)
+
+    # Solve the normal equations for c.
+    count = min(int(status[SEEN]), memory)
     if count:
         correlate(changes[0, :count], newest, last[0], gram, coefficients)
-    ridge = system[2 * memory + 1]
-    if moved >= 0:  # its second term bounds the jump when the residual stands still, as it does if infeasible
-        ridge[newest] = 1e-12 * gram[newest, newest] + 1e-14 * moved
+    if is_comparable:
+        ridge[newest] = _RIDGE_OF_RESIDUAL * gram[newest, newest] + _RIDGE_OF_IMAGE * moved
     for a in range(count):
         for b in range(count):
             factor[a, b] = gram[a, b]
@@ -113,11 +126,13 @@ def advance(
     if not succeeded(info):
         count = 0
     potrs(LOWER, count, 1, factor, memory, coefficients, memory, info)
+
+    # A fixed point lies ahead of the step, never behind it: ⟨next state − state, r⟩ ≥ 0.
     extrapolate(image, changes[1, :count], coefficients, state)
     ahead = norm * norm
     for i in range(len(state)):
         ahead += (state[i] - image[i]) * last[0, i]
-    if ahead < 0:  # a fixed point lies ahead of the step, never behind it
+    if ahead < 0:
         count = 0
-        extrapolate(image, changes[1, :0], coefficients, state)
-    marks[NORM], marks[EXTRAPOLATED] = norm, count
+        extrapolate(image, no_rows, coefficients, state)
+    status[NORM], status[EXTRAPOLATED] = norm, count

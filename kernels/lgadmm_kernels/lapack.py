@@ -20,6 +20,10 @@ from .jit import Array, kernel
 LOWER, LEFT, PLAIN, TRANSPOSED, VECTORS, IDENTITY = (np.uint8(ord(letter)) for letter in "LLNTVI")
 BY_INDEX, BY_BLOCK = (np.uint8(ord(letter)) for letter in "IB")
 
+# Shares of a matrix's diagonal to add to it, where rounding may have left it indefinite. The next is tried
+# if a factorisation fails.
+RIDGES = 1e-14, 1e-11, 1e-8, 1e-5
+
 _LARGEST = 2**31 - 1  # only a workspace's length can exceed this, and LAPACK then needs no more of it
 
 

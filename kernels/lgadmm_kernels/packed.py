@@ -6,6 +6,7 @@ Dot products of packed vectors are then half the Frobenius products of the matri
 from .jit import Array, kernel
 
 ROOT_TWO = 2.0**0.5
+STRIP = 32  # columns of a matrix that stay in cache while it is read across its rows
 
 
 @kernel
@@ -44,9 +45,9 @@ def unpack_difference(packed: Array, base: Array, out: Array) -> None:
 
 @kernel
 def mirror(matrix: Array) -> None:
-    """Copy the upper triangle to the lower, in strips that stay in cache."""
+    """Copy the upper triangle to the lower."""
     n = len(matrix)
-    for strip in range(0, n, 32):
+    for strip in range(0, n, STRIP):
         for i in range(strip + 1, n):
-            for j in range(strip, min(strip + 32, i)):
+            for j in range(strip, min(strip + STRIP, i)):
                 matrix[i, j] = matrix[j, i]

@@ -1,34 +1,21 @@
 """The projection on the positive semidefinite cone, and its derivative.
 
-The derivative at Qᵀ diag(λ) Q maps Δ to Qᵀ(Ω ∘ QΔQᵀ)Q, where Ω is 1 between two positive eigenvalues, 0
-between two others, and λa / (λa − λb) across. Only the rows of Ω on the smaller side of the spectrum are
-formed. If that is the negative side, the result is the derivative of the negative part: Δ minus the above.
+The projection of A = Qᵀ diag(λ) Q is A₊ = Qᵀ diag(max(λ, 0)) Q. Its derivative is (Qi and Sun, 2006)
+
+    Δ → Qᵀ(Ω ∘ QΔQᵀ)Q,
+
+where Ω_ab is 1 between two positive eigenvalues, 0 between two others, and λ_a/(λ_a − λ_b) across.
+
+Only the rows of Ω on the smaller side of the spectrum are formed: `count` of them, from row `first`. If that
+is the negative side, the result is the derivative of the negative part: Δ minus the above. `basis` is a copy
+of Q, panels[0] is Ω, and the other two panels are workspace.
 """
 
 import math
 
+from . import lapack
 from .jit import Array, kernel
-from .lapack import (
-    BY_BLOCK,
-    BY_INDEX,
-    IDENTITY,
-    LEFT,
-    LOWER,
-    PLAIN,
-    TRANSPOSED,
-    VECTORS,
-    gemm,
-    ormtr,
-    stebz,
-    stedc,
-    stein,
-    succeeded,
-    syevd,
-    symm,
-    syr2k,
-    syrk,
-    sytrd,
-)
+from .lapack import IDENTITY, LEFT, LOWER, PLAIN, TRANSPOSED, VECTORS, succeeded
 
 _FEW = 0.1  # the share of the spectrum up to which bisection beats divide and conquer
 
@@ -37,7 +24,7 @@ _FEW = 0.1  # the share of the spectrum up to which bisection beats divide and c
 def decompose(matrix: Array, values: Array, work: Array, iwork: Array) -> bool:
     """Overwrite `matrix` with its eigenvectors. False if LAPACK failed."""
     n = len(values)
-    syevd(VECTORS, LOWER, n, matrix, n, values, work, len(work), iwork[1:], len(iwork) - 1, iwork)
+    lapack.syevd(VECTORS, LOWER, n, matrix, n, values, work, len(work), iwork[1:], len(iwork) - 1, iwork)
     return succeeded(iwork)
 
 
@@ -50,52 +37,40 @@ def count_nonpositive(values: Array) -> int:
 
 
 @kernel
-def _count_positive(values: Array, beside: Array) -> int:
+def _count_positive(values: Array, subdiag: Array) -> int:
     """Of a tridiagonal matrix's eigenvalues, by the signs of its pivots. −1 if those overflow."""
     count, pivot = 0, 1.0
     for i in range(len(values)):
-        pivot = values[i] - (beside[i - 1] * (beside[i - 1] / pivot) if i else 0.0)
-        pivot = pivot if pivot else -1e-300
+        pivot = values[i] - (subdiag[i - 1] * (subdiag[i - 1] / pivot) if i else 0.0)
+        pivot = pivot if pivot else -1e-300  # a zero counts as negative
         count += pivot > 0
     return -1 if math.isnan(pivot) else count
 
 
 @kernel
-def _few_positive(values: Array, beside: Array, vectors: Array, work: Array, iwork: Array) -> bool:
+def _few_positive(values: Array, subdiag: Array, vectors: Array, work: Array, iwork: Array) -> bool:
     """The positive eigenpairs of a tridiagonal matrix, if they are few enough to find one by one.
 
     `values` is its diagonal, and on success holds zeros and then those eigenvalues, in any order.
     """
-    n, count = len(values), _count_positive(values, beside)
+    n, count = len(values), _count_positive(values, subdiag)
     if not 0 <= count <= _FEW * n:
         return False
-    found, rest, blocks, splits, spare = work[:n], work[n:], iwork[3:], iwork[3 + n :], iwork[3 + 2 * n :]
-    if count:
-        stebz(
-            BY_INDEX, BY_BLOCK, n, 0.0, 0.0, n - count + 1, n, 0.0, values, beside, iwork[1:], iwork[2:],
-            found, blocks, splits, rest, spare, iwork,
+    found, rest, first = work[:n], work[n:], n - count
+    counts, blocks, splits, spare = iwork[1:], iwork[3:], iwork[3 + n :], iwork[3 + 2 * n :]
+    if count:  # by bisection, and then inverse iteration
+        lapack.stebz(
+            lapack.BY_INDEX, lapack.BY_BLOCK, n, 0.0, 0.0, first + 1, n, 0.0, values, subdiag,
+            counts, counts[1:], found, blocks, splits, rest, spare, iwork,
         )  # fmt: skip
-        if not succeeded(iwork) or iwork[1] != count or not found[:count].min() > 0:
+        if not succeeded(iwork) or counts[0] != count or not found[:count].min() > 0:
             return False
-        stein(
-            n,
-            values,
-            beside,
-            count,
-            found,
-            blocks,
-            splits,
-            vectors[n - count :],
-            n,
-            rest,
-            spare,
-            spare[n:],
-            iwork,
-        )
+        out, failures = vectors[first:], spare[n:]
+        lapack.stein(n, values, subdiag, count, found, blocks, splits, out, n, rest, spare, failures, iwork)
         if not succeeded(iwork):
             return False
     for a in range(n):
-        values[a] = found[a - n + count] if a >= n - count else 0.0
+        values[a] = found[a - first] if a >= first else 0.0
     return True
 
 
@@ -109,18 +84,22 @@ def decompose_side(
     are both the fewer and the smaller in sum. So the positive part can be had from them without cancellation.
     """
     n, sign = len(values), 1.0
-    beside, reflectors, rest = work[:n], work[n : 2 * n], work[2 * n :]
-    sytrd(LOWER, n, matrix, n, values, beside, reflectors, rest, len(rest), iwork)
-    if either and 2 * _count_positive(values, beside) > n and values.sum() > 0:
+    subdiag, reflectors, rest = work[:n], work[n : 2 * n], work[2 * n :]
+    lapack.sytrd(LOWER, n, matrix, n, values, subdiag, reflectors, rest, len(rest), iwork)
+    if either and 2 * _count_positive(values, subdiag) > n and values.sum() > 0:
         sign = -1.0
         for i in range(n):
-            values[i], beside[i] = -values[i], -beside[i]
-    if succeeded(iwork) and not _few_positive(values, beside, vectors, rest, iwork):
-        stedc(IDENTITY, n, values, beside, vectors, n, rest, len(rest), iwork[1:], len(iwork) - 1, iwork)
+            values[i], subdiag[i] = -values[i], -subdiag[i]
+    if succeeded(iwork) and not _few_positive(values, subdiag, vectors, rest, iwork):
+        lapack.stedc(
+            IDENTITY, n, values, subdiag, vectors, n, rest, len(rest), iwork[1:], len(iwork) - 1, iwork
+        )
         if not succeeded(iwork):
             return math.nan
     first = count_nonpositive(values)
-    ormtr(LEFT, LOWER, PLAIN, n, n - first, matrix, n, reflectors, vectors[first:], n, rest, len(rest), iwork)
+    lapack.ormtr(
+        LEFT, LOWER, PLAIN, n, n - first, matrix, n, reflectors, vectors[first:], n, rest, len(rest), iwork
+    )
     return sign if succeeded(iwork) else math.nan
 
 
@@ -133,7 +112,7 @@ def signed_part(vectors: Array, values: Array, sign: float, out: Array) -> None:
         root = abs(values[a]) ** 0.5
         for i in range(n):
             vectors[a, i] *= root
-    syrk(LOWER, PLAIN, n, count, 1.0, vectors[first:], n, 0.0, out, n)
+    lapack.syrk(LOWER, PLAIN, n, count, 1.0, vectors[first:], n, 0.0, out, n)
 
 
 @kernel
@@ -161,18 +140,18 @@ def linearize(vectors: Array, values: Array, basis: Array, omega: Array) -> tupl
 def mix(basis: Array, omega: Array, count: int, panel: Array, scratch: Array) -> None:
     """panel = (Ω ∘ panel Qᵀ) Q, on its first `count` rows."""
     n = len(basis)
-    gemm(TRANSPOSED, PLAIN, n, count, n, 1.0, basis, n, panel, n, 0.0, scratch, n)
+    lapack.gemm(TRANSPOSED, PLAIN, n, count, n, 1.0, basis, n, panel, n, 0.0, scratch, n)
     for a in range(count):
         for b in range(n):
             scratch[a, b] *= omega[a, b]
-    gemm(PLAIN, PLAIN, n, count, n, 1.0, basis, n, scratch, n, 0.0, panel, n)
+    lapack.gemm(PLAIN, PLAIN, n, count, n, 1.0, basis, n, scratch, n, 0.0, panel, n)
 
 
 @kernel
 def differentiate(basis: Array, panels: Array, first: int, count: int, delta: Array) -> None:
-    """Replace `delta` by the derivative along it. panels[0] is Ω; the other two are scratch."""
+    """Replace `delta` by the derivative along it."""
     n = len(basis)
     side, panel = basis[first:], panels[1]
-    symm(LEFT, LOWER, n, count, 1.0, delta, n, side, n, 0.0, panel, n)
+    lapack.symm(LEFT, LOWER, n, count, 1.0, delta, n, side, n, 0.0, panel, n)
     mix(basis, panels[0], count, panel, panels[2])
-    syr2k(LOWER, PLAIN, n, count, 1.0, side, n, panel, n, 0.0, delta, n)
+    lapack.syr2k(LOWER, PLAIN, n, count, 1.0, side, n, panel, n, 0.0, delta, n)

@@ -4,6 +4,7 @@ import math
 
 from .jit import Array, kernel
 from .lapack import LOWER, potrf, succeeded
+from .packed import STRIP
 
 
 @kernel
@@ -14,9 +15,9 @@ def inspect(matrix: Array) -> tuple[float, float]:
     for i in range(n):
         for j in range(n):
             total += abs(matrix[i, j])
-    for strip in range(0, n, 32):
+    for strip in range(0, n, STRIP):
         for i in range(strip + 1, n):
-            for j in range(strip, min(strip + 32, i)):
+            for j in range(strip, min(strip + STRIP, i)):
                 if matrix[i, j] != matrix[j, i]:
                     skew = max(skew, abs(matrix[i, j] - matrix[j, i]))
     return skew, total

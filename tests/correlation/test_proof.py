@@ -30,7 +30,7 @@ def assert_is_what_the_proof_promises(result, C, options, tol, monkeypatch):
 @pytest.mark.parametrize("tol", [1e-4, 1e-6])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_slow_solve_finishes_on_the_proof(seed, tol, monkeypatch):
-    monkeypatch.setattr(admm, "WORTH_A_PROOF", 0.0)  # as if the matrix were large
+    monkeypatch.setattr(admm, "QUICK_SECONDS", 0.0)  # as if the matrix were large
     monkeypatch.setattr(admm.Admm, "_iterations_left", lambda *_: np.inf)
     monkeypatch.setattr(admm, "_USUAL", 0)
     C, options = hard.make("plane_zeros", 50, seed)

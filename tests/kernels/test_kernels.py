@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lgadmm.correlation.engines.newton.working_set import NO_PAIRS
+from lgadmm.correlation.engines.newton.dual import NO_BOUNDS
 from lgadmm.iteration.anderson import Anderson
 from lgadmm.linalg.spectrum import Derivative, Eigensolver
-from lgadmm_kernels import graphs, lapack, newton, packed, spectral, tuning, updates, validity
+from lgadmm_kernels import graphs, lapack, newton, packed, spectral, updates, validity
 
 from ..helpers import ROOT, broken_matrix, symmetric
 
@@ -53,29 +53,39 @@ def test_reductions(vectors):
     assert updates.dot(x, y) == pytest.approx(x @ y)
     assert updates.norm(x) == pytest.approx(np.linalg.norm(x))
     assert updates.distance(x, y) == pytest.approx(np.linalg.norm(x - y))
-    assert updates.weighted_norm(x, w) == pytest.approx(np.sqrt(w @ x**2))
     assert updates.weighted_distance(x, y, w) == pytest.approx(np.sqrt(w @ (x - y) ** 2))
+    out = vectors[3]
+    updates.copy(x, out)
+    updates.add_multiple(3.0, y, out)
+    assert_allclose(out, x + 3 * y)
+    updates.clear(out)
+    assert not out.any()
 
 
 def test_folded_step(vectors):
-    state, target, Y, V, image, out = vectors
+    state, target, Y, V, image, _ = vectors
     weight, metric = np.linspace(0, 2, SIZE), np.linspace(1, 3, SIZE)
     lower, upper = np.where(np.arange(SIZE) % 2, -np.inf, -0.3), np.full(SIZE, 0.4)
     X = np.clip((weight * target + 2 * state) / (weight + 2), lower, upper)
-    updates.reflect_box(state, target, weight, lower, upper, 2.0, V)
+    box = weight, lower, upper, np.empty(0, np.int64)
+    updates.reflect(state, target, box, 2.0, V)
     assert_allclose(V, 2 * X - state)
     norms = updates.relax(state, V, Y, metric, 1.8, image)
     assert_allclose(image, state + 1.8 * (Y - X))
     assert_allclose(norms, np.sqrt([np.sum((Y - X) ** 2), metric @ (Y - X) ** 2, metric @ Y**2]))
     free = (lower < X) & (upper > X)
     counted = np.where(weight > 0, weight, metric * (weight / metric)[free & (weight > 0)].min())[free]
-    pull = np.sqrt(metric[free] @ ((image - state)[free] / counted) ** 2)
-    assert updates.unsettled(state, image, V, weight, lower, upper, metric) == pytest.approx(pull)
-    marks = np.ones((2, SIZE))
-    assert_allclose(updates.track(Y, V, marks), [np.linalg.norm(Y - 1), np.linalg.norm(Y - V - 1)])
-    updates.restate(state, V, 4.0, marks, out)
-    assert_allclose(out, X + (state - X) / 4)
-    assert_allclose(marks, [Y, (Y - V) / 4])
+    expected = np.sqrt(metric[free] @ ((image - state)[free] / counted) ** 2)
+    assert updates.step_over_weight(state, image, V, box, metric) == pytest.approx(expected)
+    earlier = np.ones((2, SIZE))
+    assert_allclose(updates.moves_since(Y, V, earlier), [np.linalg.norm(Y - 1), np.linalg.norm(Y - V - 1)])
+    assert_allclose(earlier, [Y, Y - V])
+
+
+def test_tied_entries_are_reflected_about_their_mean():
+    state, ones, V = np.array([1.0, 2, 3, 6]), np.ones(4), np.empty(4)
+    updates.reflect(state, ones, (ones, -9 * ones, 9 * ones, np.array([0, 2, -1])), 1.0, V)
+    assert_allclose((V + state) / 2, [1.5, 1.5, 1.5, 3.5])
 
 
 @pytest.mark.parametrize("negative_side", [False, True])
@@ -156,48 +166,10 @@ def test_anderson_discards_a_step_that_raised_the_residual():
     assert_allclose(state, image)
 
 
-def test_tuning():
-    moves = [(1.0, 1.5), (1.0, 5.0), (4.0, 1.0), (0.0, 1.0), (0.0, 0.0)]
-    assert [tuning.penalty_factor(*pair) for pair in moves] == [1, 5, 0.25, 30, 1]
-    assert tuning.affordable_surplus(1e-6, 10.0, 2.0, 4.0) == pytest.approx(0.1 * 1e-6 * 10 * 2 / 4)
-    anchor, marks, errors = np.empty(1), np.empty(3), 0.99 ** np.arange(1000)
-    tuning.reset_gauge(marks)
-    ratios = [tuning.gauge(np.array([error]), error / 100, np.ones(1), anchor, marks) for error in errors]
-    assert ratios[-1] == pytest.approx(4 * 90, rel=0.01)  # nine tenths of the error, times the safety factor
-
-
-def test_the_estimated_error_grows_with_the_way_travelled_at_a_steady_residual():
-    one, memory = np.ones(1), (np.empty(1), np.empty(3))
-    box = one, -np.inf * one, np.inf * one, np.empty(0, np.int64)
-    tuning.reset_gauge(memory[1])
-    errors = [
-        tuning.estimate_error((Y, Y, Y, Y), box, one, memory, 1e-9, 0.0, 1.0, 1e-6)
-        for Y in np.array([[0.0], [1e-9], [1e-5]])
-    ]
-    assert errors == pytest.approx([4e-8, 4e-8, 4e-5])
-
-
-def test_the_penalty_changes_at_the_ends_of_growing_windows_and_within_its_range():
-    marks, tracks, changes = np.empty(tuning.PENALTY_MARKS), np.zeros((2, 1)), []
-    box = np.ones(1), np.full(1, -np.inf), np.full(1, np.inf), np.empty(0, np.int64)
-    tuning.reset_penalty(marks, 0.0, np.zeros(1), box)
-    for count in range(1, 1000):
-        iterate = np.zeros(1), np.zeros(1), np.full(1, -1.0 * count), np.zeros(1)  # only the multiplier moves
-        if tuning.adapt_penalty(marks, iterate, np.zeros(1), box, tracks, 1.0):
-            changes.append(count)
-    assert changes[:6] == [3, 6, 10, 16, 26, 44]
-    assert marks[tuning.RHO] == 30.0 ** len(changes) < 1e12 < 30 * marks[tuning.RHO]
-
-
-def evaluated(G, mask, pairs=NO_PAIRS):
-    eigen, rows, marks = (
-        Eigensolver(len(G)),
-        np.empty((newton.ROWS, len(G) + mask.size + pairs[2].shape[1])),
-        np.empty(2),
-    )
-    newton.start(rows, marks)
-    theta = newton.evaluate(G, mask, pairs, rows, *eigen.arrays)
-    return eigen, rows, marks, theta
+def evaluated(G, mask, bounds=NO_BOUNDS, of_bounds=()):
+    eigen, z = Eigensolver(len(G)), np.r_[np.zeros(len(G) + mask.size), of_bounds]
+    gradient = np.empty(len(z))
+    return eigen, z, gradient, newton.evaluate(G, mask, bounds, z, gradient, eigen.arrays)
 
 
 @pytest.mark.parametrize("m", [0, 4])
@@ -214,47 +186,37 @@ def test_newton_step(m, scale):
     def spread(z):
         return np.diag(z[:n]) + np.pad(z[n:].reshape(m, m), (0, n - m))
 
-    eigen, rows, marks, theta = evaluated(G, mask)
-    Z = spread(rows[newton.DUAL])
+    eigen, z, gradient, theta = evaluated(G, mask)
+    Z = spread(z)
     Y = project(G + Z)
     assert np.trace(Y) == pytest.approx(n)
     assert theta == pytest.approx(np.sum(Y**2) / 2 - np.sum(G * Z))
-    assert_allclose(rows[newton.GRADIENT], kept(Y - G), atol=1e-12)
-    slope, _ = newton.measure(G, m, NO_PAIRS[2], rows)
-    assert slope == pytest.approx(np.linalg.norm(kept(Y - G)) / n**0.5)
+    assert_allclose(gradient, kept(Y - G), atol=1e-12)
+    size, error = newton.measure(G, m, NO_BOUNDS[3], gradient, np.full(len(z), 0.25))
+    assert size == pytest.approx(np.linalg.norm(gradient) / n**0.5)
+    assert error == pytest.approx(np.abs(gradient).max() / 2 + 2 * size)
 
-    linear = linearized(eigen)
-    side = linear.side
-    hessian, out = (*linear.arrays, *side, mask), np.empty(n + m * m)
-    h = kept(broken_matrix(n, 1))
-    newton.hessian_product(*hessian, NO_PAIRS, h, out)
-    assert_allclose(out, kept(derivative(G + Z, spread(h))), atol=1e-7)
-    newton.hessian_diagonal(*hessian, out)
-    assert_allclose(
-        out[:n], [derivative(G + Z, np.diag(e))[i, i] for i, e in enumerate(np.eye(n))], atol=1e-7
-    )
-    newton.advance(G, mask, NO_PAIRS, theta, slope, 1e-6, rows, marks, side, *linear.arrays)
-    full = rows[newton.DIRECTION].copy()
-    assert np.linalg.norm(kept(derivative(G + Z, spread(full)) + Y - G)) < 0.4 * np.linalg.norm(kept(Y - G))
-    newton.advance(G, mask, NO_PAIRS, theta + 1, slope, 1e-6, rows, marks, side, *linear.arrays)
-    assert_allclose(spread(rows[newton.DUAL]), Z + spread(full) / 2)
+    linear, h, out = linearized(eigen), kept(broken_matrix(n, 1)), np.empty(len(z))
+    newton.hessian_product(linear.arrays, *linear.side, mask, NO_BOUNDS, np.full(len(z), 0.5), h, out)
+    assert_allclose(out, kept(derivative(G + Z, spread(h))) + 0.5 * h, atol=1e-7)
+    newton.hessian_diagonal(*linear.arrays, *linear.side, mask, out)
+    expected = [derivative(G + Z, np.diag(e))[i, i] for i, e in enumerate(np.eye(n))]
+    assert_allclose(out[:n], expected, atol=1e-7)
 
 
 @pytest.mark.parametrize("scale", [0.5, 3.0])
-def test_newton_with_pairs(scale):
+def test_newton_with_bounds(scale):
     n, mask, G = 12, np.zeros((0, 0)), scale * broken_matrix(12) + (1 - scale) * np.eye(12)
     a, b = np.r_[0.6, 0.8, np.zeros(10)], np.eye(n)[7]
-    pairs = np.array([[a], [b]]), np.array([[[0, 2]], [[7, 8]]]), np.array([[0.3], [1.0]])
+    bounds = np.array([[a], [b]]), np.array([[[0, 2]], [[7, 8]]]), np.array([0.3]), np.ones(1)
     E = (np.outer(a, b) + np.outer(b, a)) / 2**0.5
-    eigen, rows, _, _ = evaluated(G, mask, pairs)
-    rows[newton.DUAL, n] = 0.4
-    theta = newton.evaluate(G, mask, pairs, rows, *eigen.arrays)
-    point = G + np.diag(rows[newton.DUAL, :n]) + 0.4 * E
+    eigen, z, gradient, theta = evaluated(G, mask, bounds, [0.4])
+    point = G + np.diag(z[:n]) + 0.4 * E
     Y = project(point)
-    assert theta == pytest.approx(np.sum(Y**2) / 2 - rows[newton.DUAL, :n].sum() - 0.3 * 0.4)
-    assert_allclose(rows[newton.GRADIENT], np.r_[Y.diagonal() - 1, np.sum(E * Y) - 0.3], atol=1e-12)
+    assert theta == pytest.approx(np.sum(Y**2) / 2 - z[:n].sum() - 0.3 * 0.4)
+    assert_allclose(gradient, np.r_[Y.diagonal() - 1, np.sum(E * Y) - 0.3], atol=1e-12)
     linear, h, out = linearized(eigen), np.linspace(-1, 2, n + 1), np.empty(n + 1)
-    newton.hessian_product(*linear.arrays, *linear.side, mask, pairs, h, out)
+    newton.hessian_product(linear.arrays, *linear.side, mask, bounds, np.zeros(n + 1), h, out)
     change = derivative(point, np.diag(h[:n]) + h[n] * E)
     assert_allclose(out, np.r_[change.diagonal(), np.sum(E * change)], atol=1e-7)
 
@@ -276,17 +238,17 @@ def test_the_matrices_of_cliques():
     assert_allclose(symmetric(front)[np.ix_(positions, positions)], symmetric(out))
 
 
-def test_carrying_eigenvectors_is_exact_to_first_order():
+def test_perturbing_eigenvectors_is_exact_to_first_order():
     G = 3 * broken_matrix(20) - 2 * np.eye(20)
-    eigen, rows, _, _ = evaluated(G, np.zeros((0, 0)))
+    eigen, z, gradient, _ = evaluated(G, np.zeros((0, 0)))
     linear = linearized(eigen)
     assert linear.side[0] > 0
-    rows[newton.DIRECTION] = 1e-5 * np.random.default_rng(0).standard_normal(20)
-    omitted = newton.carry(G, rows, eigen.vectors, eigen.values, linear.basis, linear.panels)
+    step = 1e-5 * np.random.default_rng(0).standard_normal(20)
+    omitted = newton.perturb(G, step, gradient, eigen.vectors, eigen.values, linear.basis, linear.panels)
     carried = eigen.part(1.0)
-    expected = project(G + np.diag(rows[newton.DUAL] + rows[newton.DIRECTION]))
+    expected = project(G + np.diag(z + step))
     assert np.linalg.norm(carried - expected) <= 2 * omitted < 1e-8
-    assert_allclose(rows[newton.GRADIENT], carried.diagonal() - 1, atol=1e-12)
+    assert_allclose(gradient, carried.diagonal() - 1, atol=1e-12)
 
 
 def test_the_kernels_also_run_as_plain_python():

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from lgadmm.linalg import ldl
 from lgadmm.linalg.systems import System
-from lgadmm.linalg.tiles import Matrix, Placed, Stack, Tiles
+from lgadmm.linalg.tiles import Identities, Matrix, Placed, Tiles
 from lgadmm_kernels.splitting import factors, loop, matrices, residuals, scheme, sizes
 
 
@@ -21,17 +21,17 @@ def vectors():
 
 
 def test_steps_of_the_scheme(vectors):
-    (x, new, pull, b, y, out), penalty = vectors, np.linspace(1, 2, 37)
-    assert scheme.descend(x, pull, penalty, out)
-    assert_allclose(out, x + penalty * pull)
-    assert not scheme.descend(x, 1e200 * pull, penalty, out)
-    lead, last, new_last = x, new, pull
+    (x, new, linear, b, y, out), penalty = vectors, np.linspace(1, 2, 37)
+    assert scheme.descend(x, linear, penalty, out)
+    assert_allclose(out, x + penalty * linear)
+    assert not scheme.descend(x, 1e200 * linear, penalty, out)
+    lead, last, new_last = x, new, linear
     scheme.predict(lead, last, b, y, penalty, 1.8, out)
     scheme.update_multiplier(last, new_last, penalty, out)
     assert_allclose(out, y - penalty * (1.8 * lead + (1 - 1.8) * (b - last) + new_last - b))
-    expected = pull - penalty * (new - x)
-    scheme.to_subgradient(x, new, penalty, pull)
-    assert_allclose(pull, expected)
+    expected = linear - penalty * (new - x)
+    scheme.to_subgradient(x, new, penalty, linear)
+    assert_allclose(linear, expected)
 
 
 def test_measures_of_residuals(vectors):
@@ -65,7 +65,7 @@ def random_tiles(rng):
         if form:
             piece, part = Matrix(form(entries), (copies,)), np.kron(entries, np.eye(copies))
         else:
-            piece, part = Stack(entries[:, 0], (n,)), np.kron(entries[:, :1], np.eye(n))
+            piece, part = Identities(entries[:, 0], (n,)), np.kron(entries[:, :1], np.eye(n))
         row = int(rng.integers(31 - len(part)))
         pieces.append(Placed(block, row, width, piece))
         columns.append(np.pad(part, [(row, 30 - row - len(part)), (0, 0)]))

@@ -132,7 +132,7 @@ def test_calibrate_and_solve_make_the_same_iterates():
         [],
     )
     # The folded state starts at the box's nearest point, which means X = prox(state) and y = ρ(X − state).
-    rho = engine._rho
+    rho = engine.penalty.rho
     X = blocks[1].f.prox(start, 1 / rho)
     options = {"rho": rho, "gamma": GAMMA, "accelerate": False, "max_iter": 20, "tol": 1e-15}
     lgadmm.solve(blocks, 0 * C, **options, warm_start=([X, X], rho * (X - start)), callback=seen.append)

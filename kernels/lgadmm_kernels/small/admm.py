@@ -28,8 +28,8 @@ from .problems import (
     Problems,
     Settings,
     certify,
+    heights_at,
     is_above,
-    margins_at,
     problem_at,
     take_if_valid,
 )
@@ -53,8 +53,7 @@ def solve(
 ) -> int:
     """Solve the matrices whose positions are in `queue`. A lane that is done takes the next one.
 
-    None is begun after `budget` sweeps, so that the caller can look at the clock. Returns how many were
-    taken.
+    Returns how many were begun. None is after `budget` sweeps, so that the caller can look at the clock.
     """
     problems, answers, work = borrowed((problems, answers, work))
     n = work.shape[1]
@@ -74,9 +73,9 @@ def solve(
                 problem, start = problem_at(problems, k), (answers.X[k], answers.S[k])
                 scaling.load(problem, settings.floor, start, lane, entries, variables, state, work[0, 0])
                 _forget(answers.X[k], Q, lane)
-                anderson.interrupt(history.marks, lane, True)
+                anderson.interrupt(history.status, lane, True)
                 position = with_lane(position, lane, k)
-                first = max(_FIRST_MARGIN * settings.tol, _MARGIN_STEP * margins_at(problems, k)[0])
+                first = max(_FIRST_MARGIN * settings.tol, _MARGIN_STEP * heights_at(problems, k)[0])
                 margin = with_lane(margin, lane, first)
                 iterations, sweeps = with_lane(iterations, lane, 0.0), with_lane(sweeps, lane, 0.0)
         busy = position >= 0.0
@@ -97,13 +96,12 @@ def solve(
         if position[0] == queue[0] and iterations[0] < len(answers.trace):
             answers.trace[int(iterations[0])] = residual[0]
         iterations = where(moving | settled, iterations + 1.0, iterations)
-        hopeless = (iterations >= settings.max_iter) | (sweeps > 2.0 * iterations + _WAITS)
-        hopeless = hopeless | (margin < _LEAST_MARGIN)
-        if not any_lane(settled | (busy & hopeless)):
+        is_too_slow = (iterations >= settings.max_iter) | (sweeps > 2.0 * iterations + _WAITS)
+        is_too_slow = is_too_slow | (margin < _LEAST_MARGIN)
+        if not any_lane(settled | (busy & is_too_slow)):
             continue
 
-        # Look at the lanes that have reached their margin, or their limit. The dual is ρ times the negative
-        # part.
+        # Look at the lanes that are within their margin, or too slow. The dual is ρ times the negative part.
         jacobi.signed_part(B, Q, -1.0, scratch, Y)
         for lane in range(WIDTH):
             k, done = int(position[lane]), False
@@ -112,8 +110,8 @@ def solve(
                 change = scaling.unload(problem, lane, X, Y, variables, answers.X[k], answers.S[k])
                 done = _accept(problem, settings, answers, k, change, margin[lane], work)
                 margin = with_lane(margin, lane, margin[lane] / _MARGIN_STEP)
-                anderson.interrupt(history.marks, lane, False)
-            if done or (busy[lane] and hopeless[lane]):
+                anderson.interrupt(history.status, lane, False)
+            if done or (busy[lane] and is_too_slow[lane]):
                 answers.iterations[k] = iterations[lane]
                 position = with_lane(position, lane, -1.0)
                 if not done:
@@ -135,7 +133,7 @@ def _reflect(state: Array, entries: Array, variables: Array, margin: Lanes, X: A
     e = 0
     for i in range(len(V)):
         for j in range(i + 1):
-            free = state[e] + entries[scaling.PULL, e] * (entries[scaling.TARGET, e] - state[e])
+            free = state[e] + entries[scaling.TARGET_SHARE, e] * (entries[scaling.TARGET, e] - state[e])
             X[e] = minimum(maximum(free, entries[scaling.LOWER, e]), entries[scaling.UPPER, e])
             V[i, j] = V[j, i] = 2.0 * X[e] - state[e]
             e += 1
@@ -156,13 +154,14 @@ def _relax(
     """Step 2, given Y = V₊. Returns where the projection was accurate enough, and the residual."""
     e = 0
     plain = weighted = spread(0.0)
+    projection_error = off_diagonal * off_diagonal / len(X)  # squared, for each entry
     for i in range(len(Y)):
         Y[i, i] += margin * variables[scaling.SIZE, i]
         for j in range(i + 1):
-            gap = Y[j, i] - X[e]
-            image[e] = state[e] + _GAMMA * gap
-            plain += gap * gap
-            weighted += entries[scaling.METRIC, e] * (gap * gap + off_diagonal * off_diagonal / len(X))
+            difference = Y[j, i] - X[e]
+            image[e] = state[e] + _GAMMA * difference
+            plain += difference * difference
+            weighted += entries[scaling.METRIC, e] * (difference * difference + projection_error)
             e += 1
     return off_diagonal * off_diagonal <= plain, sqrt(weighted)
 

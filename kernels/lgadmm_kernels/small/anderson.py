@@ -1,4 +1,4 @@
-"""Type-II Anderson acceleration in the lanes (Walker and Ni, SIAM J. Numer. Anal. 49, 2011).
+"""Type-II Anderson acceleration in the lanes (Walker and Ni, 2011).
 
 For a fixed-point map state → image with the residual r = image − state, let the rows of ΔR and ΔI be the last
 few changes in r and in the image. The next state is image − cᵀΔI, where c minimises ‖r − cᵀΔR‖.
@@ -14,14 +14,12 @@ from .dense import factorise, substitute
 from .lanes import Lanes, Mask, spread, where, with_lane, zeros
 
 _MEMORY = 8  # twice as many rows save a few per cent of the iterations, and cost more than that
-_RIDGE = (
-    1e-12  # relative to the squares of a row's changes; it bounds the jump when the residual stands still
-)
+_RIDGE = 1e-12  # of the squares of a row's changes; it bounds the jump when the residual stands still
 _TINY = 1e-100  # the pivot of a row of zeros
 _MOST_GROWTH = 4.0  # of ‖r‖², before an extrapolated point is thrown away for the plain step before it
 
-# Entries of `History.marks`: the number of rows that are the lane's own, the last ‖r‖² (zero if the last step
-# cannot be compared with the next), and whether the state was extrapolated.
+# Entries of `History.status`: the number of rows that are the lane's own, the last ‖r‖² (zero if the last
+# step cannot be compared with the next), and whether the state was extrapolated.
 _DEPTH, _SQUARES, _EXTRAPOLATED = range(3)
 
 
@@ -31,7 +29,7 @@ class History(NamedTuple):
     gram: Array  # the upper triangle of ΔR ΔRᵀ, from the newest row to the oldest
     factors: Array
     coefficients: Array
-    marks: Array
+    status: Array
 
 
 @inner
@@ -42,27 +40,27 @@ def new_history(size: int) -> History:
 
 
 @inner
-def interrupt(marks: Array, lane: int, forget: bool) -> None:
+def interrupt(status: Array, lane: int, forget: bool) -> None:
     """The lane's map has changed. After a slight change its slopes still hold, and need not be forgotten."""
-    marks[_SQUARES] = with_lane(marks[_SQUARES], lane, 0.0)
+    status[_SQUARES] = with_lane(status[_SQUARES], lane, 0.0)
     if forget:
-        marks[_DEPTH] = with_lane(marks[_DEPTH], lane, 0.0)
+        status[_DEPTH] = with_lane(status[_DEPTH], lane, 0.0)
 
 
 @inner
 def advance(history: History, step: int, state: Array, image: Array, moving: Mask) -> None:
     """Overwrite `state` with the next point, in the `moving` lanes. `step` counts calls. Spends `image`."""
-    changes, last, gram, factors, coefficients, marks = history
+    changes, last, gram, factors, coefficients, status = history
     memory, size = len(gram), len(state)
     newest = step % memory
 
     squares = spread(0.0)
     for e in range(size):
         squares += (image[e] - state[e]) * (image[e] - state[e])
-    comparable = moving & (marks[_SQUARES] > 0.0)
-    rejected = comparable & (marks[_EXTRAPOLATED] > 0.0) & ~(squares <= _MOST_GROWTH * marks[_SQUARES])
+    comparable = moving & (status[_SQUARES] > 0.0)
+    rejected = comparable & (status[_EXTRAPOLATED] > 0.0) & ~(squares <= _MOST_GROWTH * status[_SQUARES])
     kept, comparable = moving & ~rejected, comparable & ~rejected
-    depth = where(rejected, 0.0, marks[_DEPTH] + 1.0)
+    depth = where(rejected, 0.0, status[_DEPTH] + 1.0)
 
     # A lane with nothing to compare gets a row of zeros.
     moved = spread(0.0)
@@ -85,9 +83,9 @@ def advance(history: History, step: int, state: Array, image: Array, moving: Mas
     forward = ahead >= 0.0  # a fixed point lies ahead of the step, never behind it
     for e in range(size):
         state[e] = where(moving, where(forward, image[e], last[1, e]), state[e])
-    marks[_DEPTH] = depth
-    marks[_SQUARES] = where(kept, squares, marks[_SQUARES])
-    marks[_EXTRAPOLATED] = where(moving, where(forward, depth, 0.0), marks[_EXTRAPOLATED])
+    status[_DEPTH] = depth
+    status[_SQUARES] = where(kept, squares, status[_SQUARES])
+    status[_EXTRAPOLATED] = where(moving, where(forward, depth, 0.0), status[_EXTRAPOLATED])
 
 
 @inner

@@ -1,8 +1,8 @@
 """The completion of largest determinant of a small matrix, by Newton's method from a valid one.
 
 With K = X⁻¹, the gradient of ½ log det X in the unknown entry (i, j) is K_ij, and the Hessian between (i, j)
-and (p, q) is −(K_ip K_jq + K_iq K_jp) (Dempster, Covariance selection, Biometrics 28, 1972). Bounds are met
-by projecting the step (Bertsekas, SIAM J. Control Optim. 20, 1982).
+and (p, q) is −(K_ip K_jq + K_iq K_jp) (Dempster, 1972). Bounds are met by projecting the step
+(Bertsekas, 1982).
 
 Each matrix has its own number of unknowns, so this takes one at a time. `Completion` in `lgadmm.correlation`
 states which determinant is maximised.
@@ -19,9 +19,7 @@ from .problems import DEFERRED, MARGIN, Answers, Problems, Settings, is_above, p
 MOST_UNKNOWNS = 150  # a step costs their cube; the general path has formulas and iterations that do not
 _MOST_STEPS = 30
 _RIDGE = 1e-14  # relative to the Hessian's diagonal. At the edge of validity it is singular to rounding
-_LARGEST_INVERSE = (
-    1e5  # of K_ii X_ii. Beyond it the ridge could hide a slope, and a small step proves nothing
-)
+_LARGEST_INVERSE = 1e5  # of K_ii X_ii. Beyond it the ridge could hide a slope, so a short step proves nothing
 _AIM = 1e-4  # times `tol`. The rate is quadratic, so this costs half a step more than `tol` itself
 _NEAR_AT_THE_EDGE = 1e-3  # a Newton decrement; the step after it leaves about 1e-6
 _FULL_STEP = 0.25  # from a Newton decrement below this, the full step gains, even if rounding hides that
@@ -78,7 +76,7 @@ def _log_det(X: Array, floor: float, margin: float, factors: Array) -> float:
 def _ascend(X: Array, box: tuple, floor: float, margin: float, tol: float, work: tuple) -> bool:
     """Raise that determinant, in place. Returns whether its maximum was found.
 
-    A margin means that known entries had to move. Every completion is then nearly singular, rounding blurs
+    A margin means that known entries had to move. Every completion is then nearly singular, rounding spoils
     the gradient, and less is asked.
     """
     squares, hessian, vectors, free = work
@@ -95,21 +93,21 @@ def _ascend(X: Array, box: tuple, floor: float, margin: float, tol: float, work:
         _copy(X, start)
 
         # Halve the step until it gains. Far from the maximum, double it for as long as that gains more.
-        length = 1.0
-        trial = _try_step(start, direction, length, box, floor, margin, X, factors)
+        line, length = (start, direction, box), 1.0
+        trial = _try_step(line, length, X, floor, margin, factors)
         while not (trial > value or (decrement < _FULL_STEP and trial > -math.inf)):
             length /= 2.0
             if length < _SHORTEST:
                 _copy(start, X)
                 return False
-            trial = _try_step(start, direction, length, box, floor, margin, X, factors)
+            trial = _try_step(line, length, X, floor, margin, factors)
         if length == 1.0 and decrement > 2.0 * _FULL_STEP:
             while length < _LONGEST:
-                longer = _try_step(start, direction, 2.0 * length, box, floor, margin, X, factors)
+                longer = _try_step(line, 2.0 * length, X, floor, margin, factors)
                 if not longer > trial:
                     break
                 length, trial = 2.0 * length, longer
-            _try_step(start, direction, length, box, floor, margin, X, factors)
+            _try_step(line, length, X, floor, margin, factors)
         value = trial
         if margin > 0.0 and decrement <= _NEAR_AT_THE_EDGE:
             return True
@@ -148,17 +146,9 @@ def _newton_step(X: Array, K: Array, box: tuple, hessian: Array, vectors: Array,
 
 
 @inner
-def _try_step(
-    start: Array,
-    direction: Array,
-    length: float,
-    box: tuple,
-    floor: float,
-    margin: float,
-    X: Array,
-    factors: Array,
-) -> float:
-    places, lower, upper = box
+def _try_step(line: tuple, length: float, X: Array, floor: float, margin: float, factors: Array) -> float:
+    """Put X at start + length·direction, clipped to the box, and return its `_log_det`."""
+    start, direction, (places, lower, upper) = line
     for e in range(len(places)):
         i, j = places[e, 0], places[e, 1]
         X[i, j] = X[j, i] = min(max(start[i, j] + length * direction[e], lower[i, j]), upper[i, j])

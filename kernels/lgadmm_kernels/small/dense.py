@@ -18,12 +18,8 @@ def multiply(A: Array, B: Array, out: Array, part: int) -> None:
             j2 = min(j + 1, n - 1)
             top_left = top_right = bottom_left = bottom_right = 0.0
             if part == ADD_TO_UPPER:
-                top_left, top_right, bottom_left, bottom_right = (
-                    out[i, j],
-                    out[i, j2],
-                    out[i2, j],
-                    out[i2, j2],
-                )
+                top_left, top_right = out[i, j], out[i, j2]
+                bottom_left, bottom_right = out[i2, j], out[i2, j2]
             for k in range(n):
                 top_left += A[i, k] * B[j, k]
                 top_right += A[i, k] * B[j2, k]

@@ -1,4 +1,4 @@
-"""Jacobi's eigenvalue method, in the lanes (Golub and Van Loan, Matrix Computations, section 8.5).
+"""Jacobi's eigenvalue method, in the lanes (Golub and Van Loan, 2013, section 8.5).
 
 A symmetric A is held as A = Qᵀ B Q. Q is orthogonal, and each sweep of rotations brings B nearer to diagonal,
 quadratically in the end. No branch depends on the data, so eight matrices keep in step. When A changes a
@@ -17,10 +17,9 @@ _NEGLIGIBLE = 1e-20
 def sweep(B: Array, Q: Array, moving: Mask, rotations: Array) -> Lanes:
     """Zero each entry of B above the diagonal in turn, in the `moving` lanes. Returns ‖off(B)‖_F.
 
-    The order is odd-even (Luk and Park, SIAM J. Sci. Stat. Comput. 10, 1989). A round rotates the neighbours
-    (0, 1), (2, 3), … or (1, 2), (3, 4), …, and each pair also changes places, so that after n rounds every
-    two have met. A round's rotations are independent, and act on B in 2×2 blocks. `rotations` is n×2
-    workspace.
+    The order is odd-even (Luk and Park, 1989). A round rotates the neighbours (0, 1), (2, 3), … or
+    (1, 2), (3, 4), …, and each pair also changes places, so that after n rounds every two have met.
+    A round's rotations are independent, and act on B in 2×2 blocks. `rotations` is n×2 workspace.
     """
     n = len(B)
     for number in range(n):
@@ -32,10 +31,9 @@ def sweep(B: Array, Q: Array, moving: Mask, rotations: Array) -> Lanes:
             for q in range(p + 2, n - 1, 2):
                 top_left, bottom_left = _rotated(B[p, q], B[p + 1, q], c, s)
                 top_right, bottom_right = _rotated(B[p, q + 1], B[p + 1, q + 1], c, s)
-                B[p, q], B[p, q + 1] = _rotated(top_left, top_right, rotations[q, 0], rotations[q, 1])
-                B[p + 1, q], B[p + 1, q + 1] = _rotated(
-                    bottom_left, bottom_right, rotations[q, 0], rotations[q, 1]
-                )
+                cosine, sine = rotations[q, 0], rotations[q, 1]
+                B[p, q], B[p, q + 1] = _rotated(top_left, top_right, cosine, sine)
+                B[p + 1, q], B[p + 1, q + 1] = _rotated(bottom_left, bottom_right, cosine, sine)
             if first:  # the first variable has no partner in this round
                 B[0, p], B[0, p + 1] = _rotated(B[0, p], B[0, p + 1], c, s)
             if (n - first) & 1:  # nor has the last

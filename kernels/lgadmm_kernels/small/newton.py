@@ -1,4 +1,4 @@
-"""Qi and Sun's Newton method, in the lanes (SIAM J. Matrix Anal. Appl. 28, 2006).
+"""The Newton method of Qi and Sun (2006), in the lanes.
 
 It applies where only the diagonal is constrained, and the weights are H_ij = d_i d_j. With D = diag(d) and
 the floor as a shift, put G = D (C − shift) D and b = diag(D (X − shift) D). The answer, in those coordinates,
@@ -19,7 +19,7 @@ from ..jit import Array, borrowed, inner, kernel
 from . import jacobi
 from .dense import ADD_TO_UPPER, UPPER, factorise, multiply, substitute
 from .lanes import WIDTH, Lanes, Mask, any_lane, maximum, minimum, spread, sqrt, where, with_lane, zeros
-from .problems import DEFERRED, MARGIN, Answers, Problems, Settings, certify, is_above, margins_at, problem_at
+from .problems import DEFERRED, MARGIN, Answers, Problems, Settings, certify, heights_at, is_above, problem_at
 
 _MOST_ITERATIONS = 25  # it takes 3 to 6 unless it is failing
 _MOST_SWEEPS = 12  # in one iteration; from nothing, about 8 reach rounding error
@@ -47,7 +47,7 @@ def solve(problems: Problems, settings: Settings, answers: Answers, queue: Array
         count = min(WIDTH, len(queue) - first)
         for lane in range(count):
             k = queue[first + lane]
-            shift = settings.floor, margins_at(problems, k)[0]
+            shift = settings.floor, heights_at(problems, k)[0]
             own_unit, own_size = _load(problem_at(problems, k), answers.S[k], shift, lane, B, d, b)
             unit, size = with_lane(unit, lane, own_unit), with_lane(size, lane, own_size)
 
@@ -74,7 +74,7 @@ def solve(problems: Problems, settings: Settings, answers: Answers, queue: Array
         for lane in range(count):
             k = queue[first + lane]
             answers.iterations[k] = iterations[lane]
-            if running[lane] or not _accept(problems, settings, answers, k, lane, Y, S, work[0]):
+            if running[lane] or not _accept(problems, settings, answers, k, lane, (Y, S), work[0]):
                 answers.methods[k] = DEFERRED
 
 
@@ -173,8 +173,8 @@ def _take_step(
 ) -> None:
     """y ← y + step, which adds Q diag(step) Qᵀ to B.
 
-    log(b + g) is nearer to linear in y than g is, so the step is Newton's for that: J·step = −(b + g) log(1 +
-    g/b), with 2x/(2 + x) in place of log(1 + x).
+    log(b + g) is nearer to linear in y than g is, so the step is Newton's for that:
+    J·step = −(b + g) log(1 + g/b), with 2x/(2 + x) in place of log(1 + x).
     """
     n = len(B)
     for i in range(n):
@@ -198,22 +198,15 @@ def _unscale(Y: Array, S: Array, d: Array, b: Array, unit: Lanes, factors: Array
 
 @inner
 def _accept(
-    problems: Problems,
-    settings: Settings,
-    answers: Answers,
-    k: int,
-    lane: int,
-    Y: Array,
-    S: Array,
-    factors: Array,
+    problems: Problems, settings: Settings, answers: Answers, k: int, lane: int, parts: tuple, factors: Array
 ) -> bool:
-    """Copy a lane out. Returns whether its matrix is valid, and its distance proven."""
+    """Copy a lane of `parts` = (Y, S) out. Returns whether its matrix is valid, and its distance proven."""
     problem = _, _, lower, upper = problem_at(problems, k)
-    X, dual = answers.X[k], answers.S[k]
+    (Y, S), X, dual = parts, answers.X[k], answers.S[k]
     for i in range(len(X)):
         for j in range(i + 1):
             X[i, j] = X[j, i] = min(max(Y[j, i][lane], lower[i, j]), upper[i, j])
             dual[i, j] = dual[j, i] = S[j, i][lane]
-    answers.figures[k, MARGIN] = kept = margins_at(problems, k)[1]
+    answers.figures[k, MARGIN] = kept = heights_at(problems, k)[1]
     valid = is_above(X, settings.floor, kept, settings.least, factors)
     return valid and certify(problem, X, dual, settings.floor, settings.tol, answers.figures[k])

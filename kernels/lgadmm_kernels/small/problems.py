@@ -22,7 +22,7 @@ class Problems(NamedTuple):
 
     Each is a stack of symmetric matrices; but for the target, a stack of one serves for all. The bounds meet
     on the diagonal, and at fixed entries. Unknown entries have a target and a weight of zero. `aimed` and
-    `kept` have a number in place of each matrix: those of `lgadmm.correlation.validity.floor.Margins`.
+    `kept` have a number in place of each matrix: those of `lgadmm.correlation.validity.floor.Heights`.
     """
 
     target: Array
@@ -34,7 +34,7 @@ class Problems(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """The last two are fields of `lgadmm.correlation.validity.floor.Margins`."""
+    """The last two are fields of `lgadmm.correlation.validity.floor.Heights`."""
 
     tol: float
     max_iter: int
@@ -65,7 +65,7 @@ def problem_at(problems: Problems, k: int) -> tuple[Array, Array, Array, Array]:
 
 
 @inner
-def margins_at(problems: Problems, k: int) -> tuple[float, float]:
+def heights_at(problems: Problems, k: int) -> tuple[float, float]:
     """(aimed, kept)"""
     k = min(k, len(problems.aimed) - 1)
     return problems.aimed[k], problems.kept[k]
@@ -97,9 +97,9 @@ def certify(problem: tuple, X: Array, S: Array, floor: float, tol: float, figure
     for i in range(len(X)):
         for j in range(i + 1):
             weight, copies = H[i, j] * H[i, j], 1.0 if i == j else 2.0
-            reach = math.sqrt((X[i, i] - floor) * (X[j, j] - floor))  # no valid entry goes beyond
+            largest = math.sqrt((X[i, i] - floor) * (X[j, j] - floor))  # of any valid entry
             z = C[i, j] + S[i, j] / weight if S[i, j] != 0.0 else C[i, j]
-            z = min(max(min(max(z, -reach), reach), lower[i, j]), upper[i, j])
+            z = min(max(min(max(z, -largest), largest), lower[i, j]), upper[i, j])
             product = S[i, j] * (z - floor if i == j else z)
             dual_value += copies * (0.5 * weight * (z - C[i, j]) * (z - C[i, j]) - product)
             squares += copies * weight * (X[i, j] - C[i, j]) * (X[i, j] - C[i, j])
@@ -142,13 +142,13 @@ def screen(problems: Problems, settings: Settings, newton: bool, answers: Answer
             ordinary &= max(_SMALLEST, _LEAST_ABOVE * settings.floor) < upper[i, i] < _LARGEST
             for j in range(i + 1):
                 nearest[i, j] = min(max(C[i, j], lower[i, j]), upper[i, j])
-                reach = math.sqrt(upper[i, i] * upper[j, j])
-                ordinary &= abs(C[i, j]) < _FARTHEST * reach
+                largest = math.sqrt(upper[i, i] * upper[j, j])
+                ordinary &= abs(C[i, j]) < _FARTHEST * largest
                 ordinary &= H[i, j] == 0.0 or _SMALLEST < H[i, j] < _LARGEST
                 ordinary &= lower[i, j] <= upper[i, j]
-                if i != j:  # it must be possible to come within reach
-                    ordinary &= lower[i, j] < reach and -reach < upper[i, j]
-                    plain &= lower[i, j] <= -reach and reach <= upper[i, j]
+                if i != j:  # it must be possible to come within that
+                    ordinary &= lower[i, j] < largest and -largest < upper[i, j]
+                    plain &= lower[i, j] <= -largest and largest <= upper[i, j]
                 plain &= H[i, j] > 0.0
         if not ordinary:
             answers.methods[k] = DEFERRED

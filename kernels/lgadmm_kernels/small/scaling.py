@@ -9,8 +9,8 @@ import math
 from ..jit import Array, inner
 from .lanes import with_lane
 
-# Rows of `entries`. PULL is w/(w + ρ). METRIC weights the squares of Y − X in the residual.
-TARGET, PULL, LOWER, UPPER, METRIC = range(5)
+# Rows of `entries`. TARGET_SHARE is w/(w + ρ). METRIC weights the squares of Y − X in the residual.
+TARGET, TARGET_SHARE, LOWER, UPPER, METRIC = range(5)
 ENTRY_ROWS = 5
 # Rows of `variables`: d, the diagonal of D X D, and d√ρ, which scales the dual.
 SCALE, SIZE, DUAL_SCALE = range(3)
@@ -52,7 +52,7 @@ def load(
             point = min(max(X[i, j] if X[0, 0] > 0.0 else C[i, j], lower[i, j]), upper[i, j])
             state[e] = with_lane(state[e], lane, (point - shift) * product + S[i, j] / (rho * product))
             entries[TARGET, e] = with_lane(entries[TARGET, e], lane, (C[i, j] - shift) * product)
-            entries[PULL, e] = with_lane(entries[PULL, e], lane, weight / (weight + rho))
+            entries[TARGET_SHARE, e] = with_lane(entries[TARGET_SHARE, e], lane, weight / (weight + rho))
             entries[LOWER, e] = with_lane(entries[LOWER, e], lane, (lower[i, j] - shift) * product)
             entries[UPPER, e] = with_lane(entries[UPPER, e], lane, (upper[i, j] - shift) * product)
             entries[METRIC, e] = with_lane(entries[METRIC, e], lane, metric if i == j else 2.0 * metric)

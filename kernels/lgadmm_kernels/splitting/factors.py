@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import Array, inner, kernel, overridable
-from ..lapack import LOWER, PLAIN, TRANSPOSED, gemv, potrf, succeeded, trsv
+from ..lapack import LOWER, PLAIN, RIDGES, TRANSPOSED, gemv, potrf, succeeded, trsv
 
 DENSE, WOODBURY, SPARSE = range(3)
-
-RIDGES = 1e-14, 1e-11, 1e-8, 1e-5  # relative to the diagonal; the next is tried if a factorisation fails
 
 
 class Factor(NamedTuple):

@@ -51,7 +51,7 @@ class Acceleration(NamedTuple):
     changes: Array
     last: Array
     system: Array
-    marks: Array
+    status: Array
     info: Array
 
 
@@ -99,11 +99,11 @@ def iterate(
 
     It ends sooner if a test passes, the penalty changes or a block diverges.
     """
-    spans, scales, state, image, changes, previous, system, marks, info = acceleration
+    spans, scales, state, image, changes, previous, system, status, info = acceleration
     for k in range(len(history)):
         extrapolated = changes.size > 0 and not progress["is_fresh"]
         if extrapolated:
-            advance(state, image, _NO, changes, previous, system, marks, info)
+            advance(state, image, _NO, changes, previous, system, status, info)
             unpack(spans, scales, state, vectors.following, vectors.point)
         elif not progress["is_fresh"]:
             copy(vectors.following, vectors.point)

@@ -8,7 +8,7 @@ from .matrices import ADJOINT, FORWARD, VALUES, add_product, multiply
 from .proxes import prox, value
 
 
-class Objective(NamedTuple):
+class ObjectiveArrays(NamedTuple):
     """`functions` is a table for `proxes`, and `matrix` and `root` are tiles. `misfit` is workspace."""
 
     functions: Array
@@ -25,7 +25,7 @@ def subtract(other: Array, out: Array) -> None:
 
 
 @outer
-def add_coupled_gradient(f: Objective, x: Array, out: Array) -> None:
+def add_coupled_gradient(f: ObjectiveArrays, x: Array, out: Array) -> None:
     """out += matrix x + rootᵀ(root x − target)."""
     add_product(f.matrix, VALUES, FORWARD, x, out)
     multiply(f.root, x, f.misfit)
@@ -35,7 +35,7 @@ def add_coupled_gradient(f: Objective, x: Array, out: Array) -> None:
 
 @overridable
 @outer
-def evaluate(f: Objective, x: Array, scratch: Array) -> float:
+def evaluate(f: ObjectiveArrays, x: Array, scratch: Array) -> float:
     """At a point of the domains."""
     clear(scratch)
     add_product(f.matrix, VALUES, FORWARD, x, scratch)
@@ -46,7 +46,7 @@ def evaluate(f: Objective, x: Array, scratch: Array) -> float:
 
 @overridable
 @outer
-def probe(f: Objective, x: Array, steps: Array, out: Array) -> None:
+def probe(f: ObjectiveArrays, x: Array, steps: Array, out: Array) -> None:
     """out = the prox at x, for steps that may be extreme. That of a coupled quadratic is left out."""
     copy(x, out)
     prox(f.functions, steps, out)

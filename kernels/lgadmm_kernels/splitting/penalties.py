@@ -17,7 +17,7 @@ RANGE = 1e12  # how far ρ may get from its first value
 SPREAD = 1e3  # how far a row's factor may get from 1; its square is lost from the accuracy of a solve
 _MOST_STEP = 10.0  # in one change
 _LEAST_STEP = 2.0  # a smaller change does not repay the acceleration's restart
-_LEANING = 10.0  # ρ never moves so as to raise a residual that is already this many times the other
+_IMBALANCE = 10.0  # ρ never moves so as to raise a residual that is already this many times the other
 _GROWTH = 1.1  # of the windows
 _STILL = 1e-24  # a squared move this small beside the mean, or the point, is rounding
 _TINY = 1e-300
@@ -28,7 +28,7 @@ SCHEDULE = np.dtype(
         ("first_rho", np.float64),
         ("window", np.float64),
         ("window_end", np.float64),  # an iteration; inf if ρ is fixed
-        ("is_marked", np.int64),
+        ("has_begun", np.int64),
     ]
 )
 
@@ -43,8 +43,8 @@ class Adaptation(NamedTuple):
     factors: Array
     owners: Array
     norms: Array
-    mark: Array  # x and y where the window began
-    marked_last: Array  # and A_m x_m
+    start: Array  # x and y where the window began
+    last_at_start: Array  # and A_m x_m
     moves: Array  # workspace: two rows, with an entry for each owner
     schedule: np.void
 
@@ -58,27 +58,29 @@ def _step(dual: float, primal: float, damped: bool) -> float:
 
 
 @inner
-def _adapt_rho(state: Adaptation, point: Array, last: Array, lean: float) -> bool:
-    """`lean` is the primal residual over the dual one."""
+def _adapt_rho(state: Adaptation, point: Array, last: Array, imbalance: float) -> bool:
+    """`imbalance` is the primal residual over the dual one."""
     schedule, width, by_row = state.schedule, len(point) - len(last), len(state.owners) > 0
     primal = dual = size_of_y = moved = size_of_x = 0.0
     for j in range(width):
-        moved += (point[j] - state.mark[j]) ** 2
+        moved += (point[j] - state.start[j]) ** 2
         size_of_x += point[j] ** 2
     for j in range(0 if by_row else width):
-        primal += state.norms[j] * (point[j] - state.mark[j]) ** 2
+        primal += state.norms[j] * (point[j] - state.start[j]) ** 2
     for k in range(len(state.owners)):
-        primal += state.weights[k] * (last[k] - state.marked_last[k]) ** 2
-    y, marked_y = point[width:], state.mark[width:]
+        primal += state.weights[k] * (last[k] - state.last_at_start[k]) ** 2
+    y, y_at_start = point[width:], state.start[width:]
     for k in range(len(y)):
-        dual += (y[k] - marked_y[k]) ** 2 / state.weights[k]
+        dual += (y[k] - y_at_start[k]) ** 2 / state.weights[k]
         size_of_y += y[k] ** 2 / state.weights[k]
 
     rho = schedule["rho"]
     step = _step(dual / rho, primal * rho, by_row)  # there the rows' factors do the rest
-    if not math.isnan(lean) and dual <= _STILL * size_of_y and moved <= _STILL * size_of_x:
-        step = _step(math.sqrt(lean), 1.0, False)  # what is left is rounding, which ρ magnifies on one side
-    elif (lean > _LEANING and step < 1) or (lean < 1 / _LEANING and step > 1):
+    if not math.isnan(imbalance) and dual <= _STILL * size_of_y and moved <= _STILL * size_of_x:
+        step = _step(
+            math.sqrt(imbalance), 1.0, False
+        )  # what is left is rounding, which ρ magnifies on one side
+    elif (imbalance > _IMBALANCE and step < 1) or (imbalance < 1 / _IMBALANCE and step > 1):
         return False
     if 1 / _LEAST_STEP < step < _LEAST_STEP or not 1 / RANGE < step * rho / schedule["first_rho"] < RANGE:
         return False
@@ -87,7 +89,7 @@ def _adapt_rho(state: Adaptation, point: Array, last: Array, lean: float) -> boo
 
 
 @inner
-def _adapt_rows(state: Adaptation, y: Array, marked_y: Array, last: Array, penalty: Array) -> bool:
+def _adapt_rows(state: Adaptation, y: Array, y_at_start: Array, last: Array, penalty: Array) -> bool:
     """Move each row's penalty towards the secant curvature of its function, as Newton's method would.
 
     That is large at a bound or a kink which holds, and small where the function is flat.
@@ -98,12 +100,12 @@ def _adapt_rows(state: Adaptation, y: Array, marked_y: Array, last: Array, penal
     still = 0.0
     for k in range(len(owners)):
         if owners[k] >= 0:
-            of_x = penalty[k] * (last[k] - state.marked_last[k]) ** 2
-            of_y = (y[k] - marked_y[k]) ** 2 / penalty[k]
+            of_x = penalty[k] * (last[k] - state.last_at_start[k]) ** 2
+            of_y = (y[k] - y_at_start[k]) ** 2 / penalty[k]
             primal[owners[k]] += of_x
             dual[owners[k]] += of_y
             still += (of_x + of_y) * (_STILL / len(primal))
-    proposed, changed = state.marked_last, False
+    proposed, changed = state.last_at_start, False
     for k in range(len(owners)):
         step = _step(dual[owners[k]] + still, primal[owners[k]] + still, True) if owners[k] >= 0 else 1.0
         proposed[k] = min(max(step * factors[k], 1 / SPREAD), SPREAD)
@@ -117,12 +119,12 @@ def _adapt_rows(state: Adaptation, y: Array, marked_y: Array, last: Array, penal
 def adapt(state: Adaptation, point: Array, last: Array, penalty: Array, primal: float, dual: float) -> bool:
     """End a window at this point, which has those residuals. Returns whether ρ or a factor has changed."""
     schedule, width, changed = state.schedule, len(point) - len(last), False
-    if schedule["is_marked"]:
+    if schedule["has_begun"]:
         changed = _adapt_rho(state, point, last, (primal + _TINY) / (dual + _TINY))
-        changed |= _adapt_rows(state, point[width:], state.mark[width:], last, penalty)
-    copy(point, state.mark)
-    copy(last, state.marked_last)
-    schedule["is_marked"] = 1
+        changed |= _adapt_rows(state, point[width:], state.start[width:], last, penalty)
+    copy(point, state.start)
+    copy(last, state.last_at_start)
+    schedule["has_begun"] = 1
     schedule["window_end"] += np.rint(schedule["window"])
     schedule["window"] *= _GROWTH
     return changed

@@ -59,10 +59,10 @@ def gap(residual: Array, y: Array, dual_residual: Array, x: Array, curvature: Ar
 
 
 @kernel
-def dual_error(subgradient: Array, x: Array, stiffness: Array, pull: Array) -> None:
-    """pull = |subgradient − pull|, plus what the rounding of x could hide of that."""
-    for i in range(len(pull)):
-        pull[i] = abs(subgradient[i] - pull[i]) + EPS * stiffness[i] * abs(x[i])
+def dual_error(subgradient: Array, x: Array, stiffness: Array, linear: Array) -> None:
+    """linear = |subgradient − linear|, plus what the rounding of x could hide of that."""
+    for i in range(len(linear)):
+        linear[i] = abs(subgradient[i] - linear[i]) + EPS * stiffness[i] * abs(x[i])
 
 
 @outer

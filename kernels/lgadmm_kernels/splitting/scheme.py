@@ -19,7 +19,7 @@ from ..jit import Array, kernel, outer, overridable
 from ..updates import clear
 from .factors import Factor, solve
 from .matrices import ADJOINT, VALUES, add_product, multiply
-from .objective import Objective, add_coupled_gradient
+from .objective import ObjectiveArrays, add_coupled_gradient
 from .proxes import prox
 
 DIVERGED = 1e300  # a squared norm
@@ -42,17 +42,17 @@ class Vectors(NamedTuple):
 
 
 class Exact(NamedTuple):
-    """A quadratic leading block, on those `columns` of x. ∇f = curvature·x − pull + the coupled part."""
+    """A quadratic leading block, on those `columns` of x. ∇f = curvature·x − linear + the coupled part."""
 
     columns: Array
     curvature: Array
-    pull: Array
-    coupled: Objective
+    linear: Array
+    coupled: ObjectiveArrays
     factor: Factor  # of ∇²f + AᵀρA
     gradient: Array  # at the last result
 
 
-class Scheme(NamedTuple):
+class SchemeArrays(NamedTuple):
     """`leading` and `trailing` are the tiles of the blocks before the last, and of the last.
 
     `first` and `second` are their functions, unless the leading block is `exact`. `metric` is M's diagonal.
@@ -84,33 +84,33 @@ def update_multiplier(earlier_last: Array, last: Array, penalty: Array, relaxed:
 
 
 @kernel
-def descend(x: Array, pull: Array, steps: Array, out: Array) -> bool:
-    """out = x + steps·pull, the argument of the prox. False if that has diverged."""
+def descend(x: Array, linear: Array, steps: Array, out: Array) -> bool:
+    """out = x + steps·linear, the argument of the prox. False if that has diverged."""
     total = 0.0
     for i in range(len(out)):
-        out[i] = x[i] + steps[i] * pull[i]
+        out[i] = x[i] + steps[i] * linear[i]
         total += out[i] * out[i]
     return total < DIVERGED
 
 
 @kernel
-def to_subgradient(x: Array, new: Array, metric: Array, pull: Array) -> None:
-    """pull −= metric·(new − x), by the subproblem's optimality condition."""
-    for i in range(len(pull)):
-        pull[i] -= metric[i] * (new[i] - x[i])
+def to_subgradient(x: Array, new: Array, metric: Array, linear: Array) -> None:
+    """linear −= metric·(new − x), by the subproblem's optimality condition."""
+    for i in range(len(linear)):
+        linear[i] -= metric[i] * (new[i] - x[i])
 
 
 @overridable
 @kernel
-def update_blocks(functions: Array, x: Array, metric: Array, steps: Array, pull: Array, new: Array) -> int:
-    """One prox for each. Their part of `pull`, Aᵀp, becomes a subgradient. Returns a diverging block."""
+def update_blocks(functions: Array, x: Array, metric: Array, steps: Array, linear: Array, new: Array) -> int:
+    """One prox for each. Their part of `linear`, Aᵀp, becomes a subgradient. Returns a diverging block."""
     for k in range(len(functions)):
         start = functions[k]["start"]
         stop = start + functions[k]["size"]
-        if not descend(x[start:], pull[start:], steps[start:], new[start:stop]):
+        if not descend(x[start:], linear[start:], steps[start:], new[start:stop]):
             return functions[k]["block"]
         prox(functions[k : k + 1], steps, new)
-        to_subgradient(x[start:], new[start:], metric[start:], pull[start:stop])
+        to_subgradient(x[start:], new[start:], metric[start:], linear[start:stop])
     return NO_BLOCK
 
 
@@ -119,21 +119,21 @@ def find_gradient(exact: Exact, x: Array, out: Array) -> None:
     """Into `exact.gradient`, and into its columns of `out`."""
     columns = exact.columns
     for k in range(len(columns)):
-        out[columns[k]] = exact.curvature[k] * x[columns[k]] - exact.pull[k]
+        out[columns[k]] = exact.curvature[k] * x[columns[k]] - exact.linear[k]
     add_coupled_gradient(exact.coupled, x, out)
     for k in range(len(columns)):
         exact.gradient[k] = out[columns[k]]
 
 
 @kernel
-def newton_step(exact: Exact, x: Array, pull: Array, new: Array) -> bool:
-    """new = x + (∇²f + M)⁻¹(pull − ∇f(x)). False if that has diverged.
+def newton_step(exact: Exact, x: Array, linear: Array, new: Array) -> bool:
+    """new = x + (∇²f + M)⁻¹(linear − ∇f(x)). False if that has diverged.
 
     Solving for x's change lets later iterations correct the rounding.
     """
     columns, change, total = exact.columns, exact.gradient, 0.0
     for k in range(len(columns)):
-        change[k] = pull[columns[k]] - change[k]
+        change[k] = linear[columns[k]] - change[k]
     solve(exact.factor, change)
     for k in range(len(columns)):
         new[columns[k]] = x[columns[k]] + change[k]
@@ -143,25 +143,25 @@ def newton_step(exact: Exact, x: Array, pull: Array, new: Array) -> bool:
 
 @overridable
 @outer
-def take_step(scheme: Scheme, vectors: Vectors, extrapolated: bool) -> int:
+def take_step(scheme: SchemeArrays, vectors: Vectors, extrapolated: bool) -> int:
     """Returns any block that diverged. `extrapolated` says that the point is not the last result."""
-    lead, last, earlier_last, pull = vectors.lead, vectors.last, vectors.earlier_last, vectors.subgradient
-    width, is_exact = len(pull), len(scheme.exact.columns) > 0
+    lead, last, earlier_last, linear = vectors.lead, vectors.last, vectors.earlier_last, vectors.subgradient
+    width, is_exact = len(linear), len(scheme.exact.columns) > 0
     x, y = vectors.point[:width], vectors.point[width:]
     new, p = vectors.result[:width], vectors.result[width:]
     if extrapolated and not is_exact:  # an exact block follows from the rest, and is never extrapolated
         multiply(scheme.leading, x, lead)
     multiply(scheme.trailing, x, earlier_last)
-    clear(pull)
+    clear(linear)
 
     # Step 1: the leading blocks, all from the old iterate, against p = y − ρ(lead + last − b).
     predict(lead, earlier_last, scheme.b, y, scheme.penalty, 1.0, p)
-    add_product(scheme.leading, VALUES, ADJOINT, p, pull)
+    add_product(scheme.leading, VALUES, ADJOINT, p, linear)
     if is_exact:
-        diverged = NO_BLOCK if newton_step(scheme.exact, x, pull, new) else scheme.leading[0]["block"]
-        find_gradient(scheme.exact, new, pull)
+        diverged = NO_BLOCK if newton_step(scheme.exact, x, linear, new) else scheme.leading[0]["block"]
+        find_gradient(scheme.exact, new, linear)
     else:
-        diverged = update_blocks(scheme.first, x, scheme.metric, scheme.steps, pull, new)
+        diverged = update_blocks(scheme.first, x, scheme.metric, scheme.steps, linear, new)
     if diverged != NO_BLOCK:
         return diverged
     multiply(scheme.leading, new, lead)
@@ -170,8 +170,8 @@ def take_step(scheme: Scheme, vectors: Vectors, extrapolated: bool) -> int:
     predict(lead, earlier_last, scheme.b, y, scheme.penalty, scheme.gamma, p)
 
     # Step 3: the last block, against that.
-    add_product(scheme.trailing, VALUES, ADJOINT, p, pull)
-    diverged = update_blocks(scheme.second, x, scheme.metric, scheme.steps, pull, new)
+    add_product(scheme.trailing, VALUES, ADJOINT, p, linear)
+    diverged = update_blocks(scheme.second, x, scheme.metric, scheme.steps, linear, new)
     multiply(scheme.trailing, new, last)
 
     # Step 4: y⁺ = p − ρ(last⁺ − last), in p's place.

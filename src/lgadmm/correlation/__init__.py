@@ -1,1 +1,12 @@
-"""Calibration: the checked problem, its engines, the final validity step and the result."""
+"""Calibration: minimise ‖H ∘ (X − C)‖_F over the X ⪰ min_eig·I within entrywise bounds.
+
+A call passes through `api` → `pipeline` → `stages` → an engine, and comes back as a `result`.
+
+    problem/    what is asked, checked
+    engines/    the methods
+    validity/   what makes an answer exact, and proves it
+    many/       stacks and executors
+    ranges/     `entry_ranges`
+
+docs/architecture.md has a glossary, and docs/references.md the works that the docstrings cite.
+"""

@@ -1,12 +1,22 @@
-"""Choosing the unknown entries: the completion of largest determinant, by the cheapest way that applies."""
+"""Choosing the unknown entries: the completion of largest determinant.
+
+That completion is unique, and its inverse is zero at the unknown entries (Grone et al., 1984). It is found
+
+    by a formula, if the known entries form a chordal pattern: `chordal.complete`;
+    by Newton's method on the inverse, if few entries are known;
+    by Newton's method on the unknown entries otherwise. Both of those are `determinant.Ascent`.
+
+If it would break a stated floor, det(X − min_eig·I) is maximised instead.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ..iteration.driver import Stall, Status
+from ..iteration.driver import Stall, Status, ended
 from .engines.determinant import LARGEST_DIRECT, Ascent
 from .engines.engine import Drive
 from .problem.chordal import Elimination, complete
@@ -16,15 +26,15 @@ from .validity.floor import Floor, impose, least_eigenvalue
 from .validity.room import room_for
 
 _DOUBLES = 16  # of memory, for each entry
-_STEPS_AT_THE_EDGE = 30
-_LARGEST_AT_THE_EDGE = 500  # unknowns; there only a factorisation gets anywhere, and for a few it is cheap
-_FIRST_LIFT = 1.5  # times what makes the start definite
+# At the edge of validity only a factorisation gets anywhere. So the ascent is tried for few unknowns and
+# steps.
+_UNKNOWNS_AT_THE_EDGE, _STEPS_AT_THE_EDGE = 500, 30
+# A start with a smaller least eigenvalue than this gets, on its diagonal, that multiple of what it lacks.
+_WELL_INSIDE, _FIRST_RELAXATION = 1e-3, 1.5
 _MOST_DUAL_STEPS = 60  # each gains at least a constant, so this many mean that there is no maximum
 
 
 class Completion:
-    """If the maximiser breaks a stated floor, det(X − min_eig·I) is maximised instead."""
-
     def __init__(self, problem: Problem, tol: float, drive: Drive) -> None:
         assert problem.unknown is not None
         check_memory(problem.n, _DOUBLES)
@@ -33,20 +43,21 @@ class Completion:
         np.fill_diagonal(self._open, False)
         self._count = int(self._open.sum()) // 2
         self._elimination = Elimination.of(~self._open)
-        self._cliques = self._elimination.cliques() if self._elimination.chordal else []
-        self.is_direct = self._elimination.chordal
+        self.is_chordal = self._elimination.chordal
+        self._cliques = self._elimination.cliques() if self.is_chordal else []
         self._units = np.sqrt(np.outer(problem.sizes(), problem.sizes()))
 
     def of_unmoved(self, X: Array, floor: Floor) -> tuple[Array, Status] | None:
         """The answer, if the known entries of X are found to have a valid completion."""
-        for shift in self._shifts(floor, at_edge=False):
-            completed, status = self._by_formula(X, shift), Status.CONVERGED
-            if completed is None and not self._elimination.chordal:
+        for shift in self._shifts(floor):
+            if self.is_chordal:
+                completed, status = self._by_formula(X, shift), Status.CONVERGED
+            else:
                 completed, status = self._from_outside(X, shift)
-            if status != Status.CONVERGED:
-                return X if completed is None else self._problem.clip(completed), status
             if completed is None:
                 return None
+            if status != Status.CONVERGED:
+                return self._problem.clip(completed), status
             if self._allows(completed, floor):
                 return completed, status
         return None
@@ -57,53 +68,60 @@ class Completion:
         They are shrunk a little, as much as room above the floor would shrink them.
         """
         problem = self._problem
-        if not self._cliques or floor.singular:
+        if not self.is_chordal or floor.singular:
             return None
-        lifted = Floor(problem, room=floor.room or room_for(problem.n, 0.0, self._tol))
-        shrunk = impose(problem, X - problem.floor * np.eye(problem.n), lifted.solving, coupled=False)
-        completed = self._by_formula(shrunk, lifted.accepted)
-        return completed if completed is not None and self._allows(completed, floor) else None
+        with_room = Floor(problem, room=floor.room or room_for(problem.n, 0.0, self._tol))
+        shrunk = impose(problem, X - problem.floor * np.eye(problem.n), with_room.aimed, coupled=False)
+        completed = self._by_formula(shrunk, with_room.accepted)
+        return completed if self._allows(completed, floor) else None
 
     def of_valid(self, X: Array, floor: Floor) -> tuple[Array, Status]:
-        """Improve the unknown entries of a valid X.
-
-        If known entries had to move, every completion is singular to within `tol`. The determinant is then
-        raised only as far as is cheap.
-        """
-        problem = self._problem
+        """Improve the unknown entries of a valid X."""
         if floor.singular or not self._count:
             return X, Status.CONVERGED
-        at_edge = problem.distance(X) > problem.distance(problem.nearest())
-        for shift in self._shifts(floor, at_edge):
-            completed = self._by_formula(X, shift)
-            if completed is not None and self._allows(completed, floor):
-                return completed, Status.CONVERGED
-            if at_edge and self._count > _LARGEST_AT_THE_EDGE:
-                completed = complete(X, self._elimination.cliques(), shift)
-                return completed if completed is not None and self._allows(
-                    completed, floor
-                ) else X, Status.CONVERGED
-            completed, verdict = self._ascend(X, shift, 0.0, _STEPS_AT_THE_EDGE if at_edge else math.inf)
-            X, valid = (completed, True) if self._allows(completed, floor) else (X, False)
-            if verdict is Stall.STALLED:
-                return X, Status.CONVERGED if at_edge else Status.NUMERICAL_FAILURE
-            if valid or verdict != Status.CONVERGED:
-                return X, verdict
+        if self._problem.distance(X) > self._problem.distance(self._problem.nearest()):
+            return self._at_the_edge(X, floor)
+        for shift in self._shifts(floor):
+            completed, verdict = self._improve(X, shift, floor, math.inf)
+            if is_valid := self._allows(completed, floor):
+                X = completed
+            if is_valid or verdict != Status.CONVERGED:
+                return X, ended(verdict)
         return X, Status.CONVERGED
 
-    def _shifts(self, floor: Floor, at_edge: bool) -> list[Array]:
-        plain = [] if at_edge else [np.zeros(self._problem.n)]
-        return [*plain, floor.accepted] if at_edge or self._problem.floor else plain
+    def _at_the_edge(self, X: Array, floor: Floor) -> tuple[Array, Status]:
+        """Known entries had to move, so every completion is singular to within `tol`. Do what is cheap."""
+        verdict: Status | Stall = Status.CONVERGED
+        if self._count > _UNKNOWNS_AT_THE_EDGE:
+            completed = complete(X, self._cliques or self._elimination.cliques(), floor.accepted)
+        else:
+            completed, verdict = self._improve(X, floor.accepted, floor, _STEPS_AT_THE_EDGE)
+        if completed is not None and self._allows(completed, floor):
+            X = completed
+        return X, Status.CONVERGED if verdict is Stall.STALLED else verdict
 
-    def _allows(self, X: Array, floor: Floor) -> bool:
+    def _improve(self, X: Array, shift: Array, floor: Floor, steps: float) -> tuple[Array, Status | Stall]:
+        completed = self._by_formula(X, shift)
+        if completed is not None and self._allows(completed, floor):
+            return completed, Status.CONVERGED
+        return self._ascend(X, shift, most_steps=steps)
+
+    def _shifts(self, floor: Floor) -> list[Array]:
+        """Each is a try at maximising det(X − diag(shift))."""
+        none = np.zeros(self._problem.n)
+        return [none, floor.accepted] if self._problem.floor else [none]
+
+    def _allows(self, X: Array | None, floor: Floor) -> bool:
         """Ties that hold to within the tolerance, as they do by symmetry, are first made exact."""
+        if X is None:
+            return False
         clipped = self._problem.clip(X.copy())
         if self._problem.ties and (np.abs(clipped - X) <= self._tol * self._units).all():
             X[:] = clipped
         return bool((clipped == X).all()) and floor.admits(X)
 
     def _by_formula(self, X: Array, shift: Array) -> Array | None:
-        return complete(X, self._cliques, shift) if self._cliques else None
+        return complete(X, self._cliques, shift) if self.is_chordal else None
 
     def _from_outside(self, X: Array, shift: Array) -> tuple[Array | None, Status]:
         """Newton's method from a start that need not be valid. None if it finds no valid completion."""
@@ -111,43 +129,25 @@ class Completion:
         if known < min(self._count, 2 * LARGEST_DIRECT) and not self._problem.bounded:
             completed, verdict = self._by_the_inverse(X, shift)
         else:
-            least = least_eigenvalue((X - np.diag(shift)) / self._units)
-            completed, verdict = self._ascend(
-                X, shift, 0.0 if least > 1e-3 else _FIRST_LIFT * (1e-3 - least), math.inf
-            )
+            lacking = _WELL_INSIDE - least_eigenvalue(self._scaled(X, shift))
+            completed, verdict = self._ascend(X, shift, relaxation=_FIRST_RELAXATION * max(lacking, 0.0))
         return (None, Status.CONVERGED) if verdict is Stall.STALLED else (completed, verdict)
 
-    def _ascend(self, X: Array, shift: Array, lift: float, most_steps: float) -> tuple[Array, Status | Stall]:
+    def _scaled(self, X: Array, shift: Array) -> Array:
+        return (X - np.diag(shift)) / self._units
+
+    def _ascend(self, X: Array, shift: Array, **options: Any) -> tuple[Array, Status | Stall]:
         where = np.nonzero(np.triu(self._open))
-        box = (
-            np.broadcast_to(bound, X.shape)[where] / self._units[where]
-            for bound in (self._problem.lower, self._problem.upper)
-        )
-        ascent = Ascent(
-            (X - np.diag(shift)) / self._units,
-            where,
-            (next(box), next(box)),
-            self._tol,
-            0.0,
-            lift,
-            most_steps,
-        )
+        lower, upper = (bound / self._units[where] for bound in self._problem.bounds_at(*where))
+        ascent = Ascent(self._scaled(X, shift), where, self._tol, box=(lower, upper), **options)
         verdict = self._drive(ascent)
         within = (ascent.matrix * self._units).clip(self._problem.lower, self._problem.upper)
         return np.where(self._open, within, X), verdict
 
     def _by_the_inverse(self, X: Array, shift: Array) -> tuple[Array, Status | Stall]:
-        """The inverse is zero at the unknown entries, and maximises log det K − ⟨X, K⟩ over the others."""
-        where, scaled = np.nonzero(np.triu(~self._open)), (X - np.diag(shift)) / self._units
-        ascent = Ascent(
-            np.eye(len(X)),
-            where,
-            (-np.inf, np.inf),
-            self._tol,
-            scaled[where],
-            0.0,
-            _MOST_DUAL_STEPS,
-            direct=True,
-        )
+        """The inverse K maximises log det K − ⟨X, K⟩ over the known entries (Dempster, 1972)."""
+        where = np.nonzero(np.triu(~self._open))
+        cost = self._scaled(X, shift)[where]
+        ascent = Ascent(np.eye(len(X)), where, self._tol, cost=cost, most_steps=_MOST_DUAL_STEPS, direct=True)
         verdict = self._drive(ascent)
         return np.where(self._open, ascent.inverse() * self._units, X), verdict

@@ -16,7 +16,7 @@ from .problem.checks import Request, check
 from .problem.covariance import to_correlation, to_covariance
 from .problem.model import Problem
 from .problem.start import Start, read_start
-from .result import Calibration, answer_of
+from .result import Calibration, answer_of, caveat_of
 from .validity.floor import Floor, is_definite
 from .validity.units import notes_on_units
 
@@ -85,18 +85,15 @@ def _by_the_general_path(
 
 def _not_converged(answer: Answer, singular: bool, controls: Controls) -> ConvergenceError:
     resume = "pass that result as warm_start with a higher limit, or loosen tol"
+    failure = "it met a numerical failure", "loosen tol, or make the weights and sizes less uneven"
     cause, advice = {
         Status.ITERATION_LIMIT: (f"it reached max_iter={controls.max_iter}", resume),
         Status.TIME_LIMIT: (f"it reached time_limit={controls.time_limit}", resume),
         Status.STOPPED_BY_CALLBACK: ("the callback stopped it", "pass that result as warm_start"),
-    }.get(
-        answer.status, ("it met a numerical failure", "loosen tol, or make the weights and sizes less uneven")
-    )
+    }.get(answer.status, failure)
     result = Calibration(answer)
     if Floor(answer.problem, singular).admits(answer.X):
-        state = (
-            f"is valid, at a distance of {result.distance:.6g}; none can be below {result.lower_bound:.6g}"
-        )
+        state = f"is valid, at a distance of {result.distance:.6g}; {caveat_of(result)}"
     else:
         state = "is NOT valid, as no point strictly within the constraints is known; they may be too tight"
     return ConvergenceError(

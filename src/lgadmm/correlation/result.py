@@ -97,7 +97,7 @@ class Calibration:
         bound = lower_bound(self._answer.problem, self._answer.S) if bound is None else bound
         if bound <= self.distance:
             return bound
-        rounding = _ROUNDING * (self.distance + self._answer.problem.distance(np.zeros(1)))
+        rounding = _ROUNDING * (self.distance + self._answer.problem.norm(self._answer.problem.target))
         # Only rounding can lift a true bound above a valid matrix's distance. More than that must show.
         return self.distance if bound <= self.distance + rounding else bound
 
@@ -122,13 +122,11 @@ class Calibration:
         before, after = self._answer.covariances or (problem.target, self._answer.X)
         moved = np.flatnonzero(moves)
         largest = moved[np.argsort(-moves.flat[moved], kind="stable")[:count]]
-        label = problem.names.label
-        return [
-            Change(
-                label(i), label(j), float(before[i, j]), float(after[i, j]), float(after[i, j] - before[i, j])
-            )
-            for i, j in (divmod(k, problem.n) for k in largest)
-        ]
+        label, changes = problem.names.label, []
+        for i, j in (divmod(k, problem.n) for k in largest):
+            old, new = float(before[i, j]), float(after[i, j])
+            changes.append(Change(label(i), label(j), old, new, new - old))
+        return changes
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the input, the changes, both spectra and the convergence. Returns the matplotlib Figure."""

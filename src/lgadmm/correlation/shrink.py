@@ -1,4 +1,4 @@
-"""`shrink`."""
+"""`shrink`: the method of Higham, Strabić and Šego (2016). `validity.shrinking` has its formula."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from .notes import Note, Semidefinite, warning_of
 from .pipeline import TOL
 from .problem.answer import Answer
 from .problem.arrays import read_aligned, reject
-from .problem.checks import Request, fixed_mask, snap, symmetrise
+from .problem.checks import DIAGONAL_ROUNDING, Request, fixed_mask, snap, symmetrise
 from .problem.covariance import SCALING_ERROR, on_its_own_scale, products_of_deviations, to_covariance
 from .problem.model import Problem
 from .problem.structure import analyse
@@ -21,6 +21,7 @@ from .validity.room import wanted_room
 from .validity.shrinking import shrunk
 
 _HALVINGS = 50  # of an interval in α, down to rounding
+_INVOLVED = 0.1  # of the largest entry of an eigenvector: the variables above this are named in a conflict
 
 
 def shrink(
@@ -48,20 +49,15 @@ def shrink_one(C: Any, target: Any, fixed: Any, min_eig: float | None, notes: li
     problem, given = on_its_own_scale(C, Request(fixed=fixed, min_eig=min_eig), notes)
     names, n, X = problem.names, problem.n, problem.target
     if problem.unknown is not None:
-        reject(
-            "C", np.where(problem.unknown, np.nan, X), problem.unknown, names, "shrink takes no unknown entry"
-        )
+        reject("C", np.full((n, n), np.nan), problem.unknown, names, "shrink takes no unknown entry")
     T = np.eye(n) if target is None else _target(target, problem, given, notes)
     if fixed is not None:
         np.copyto(T, X, where=fixed_mask(fixed, names, n))
     X, alpha = (X.copy(), 0.0) if Floor(problem).admits(X) else _shrunk(problem, T)
     answer = Answer(problem, X, np.zeros((n, n)), "shrink", alpha=alpha)
     answer.covariances = None if given is None else (given, to_covariance(problem.target, X, given))
-    if (
-        min_eig is None
-        and (fixed is not None or target is not None or given is not None)
-        and not is_definite(answer.matrix)
-    ):
+    may_be_singular = fixed is not None or target is not None or given is not None
+    if min_eig is None and may_be_singular and not is_definite(answer.matrix):
         notes.append(Semidefinite())
     return answer
 
@@ -70,7 +66,7 @@ def _target(value: Any, problem: Problem, given: Array | None, notes: list[Note]
     names, n = problem.names, problem.n
     T = symmetrise("target", read_aligned("target", value, names, n, (2,)), names, value, notes)[0]
     variances = np.ones(n) if given is None else given.diagonal()
-    differs = ~(np.abs(T.diagonal() - variances) <= 1e-6 * variances)
+    differs = ~(np.abs(T.diagonal() - variances) <= DIAGONAL_ROUNDING * variances)
     reject("target", T.diagonal(), differs, names, "its diagonal must be C's")
     reject("target", T, np.isnan(T), names, "every entry must be known")
     scale = products_of_deviations(np.diag(variances))  # as for C, so that their common entries stay
@@ -83,7 +79,7 @@ def _target(value: Any, problem: Problem, given: Array | None, notes: list[Note]
 def _shrunk(problem: Problem, T: Array) -> tuple[Array, float]:
     C = problem.target
     for floor in Floor(problem, room=wanted_room(problem, C, TOL)), Floor(problem):
-        if floor.lies_below(T):
+        if floor.is_cleared_by(T):
             return shrunk(C, T, floor)
     # The least eigenvalue is concave in α. So if any α will do, the best one does.
     from scipy.optimize import minimize_scalar
@@ -98,7 +94,7 @@ def _shrunk(problem: Problem, T: Array) -> tuple[Array, float]:
                 return _bisected(C, T, floor, float(high))
     culprits = np.abs(np.linalg.eigh(C + best * (T - C))[1][:, 0])
     reason = f"no mix of the matrix and the target has its eigenvalues above {problem.floor:g}"
-    raise problem.names.conflict(np.flatnonzero(culprits > 0.1 * culprits.max()), reason)
+    raise problem.names.conflict(np.flatnonzero(culprits > _INVOLVED * culprits.max()), reason)
 
 
 def _bisected(C: Array, T: Array, floor: Floor, high: float) -> tuple[Array, float]:

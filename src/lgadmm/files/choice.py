@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .cells import Row, note_left_out
-from .finding.blocks import Block, islands, under_each_heading
+from .finding.blocks import CellBlock, islands, under_each_heading
 from .finding.exports import without_stars
 from .finding.wrapped import unwrapped
 from .meaning.interpret import interpret
@@ -128,7 +128,7 @@ class Search:
             elif reading.is_clear or (reading.table is None and block.is_square):
                 yield reading
 
-    def _stacked(self, sheet: Sheet, block: Block) -> list[_Reading]:
+    def _stacked(self, sheet: Sheet, block: CellBlock) -> list[_Reading]:
         """The matrices that follow one another in a block, if any can be read."""
         readings = [self._read(sheet, *part) for part in under_each_heading(block.rows) if part.is_square]
         is_any_matrix = any(each.table and each.table.dialect.layout != "pairs" for each in readings)

@@ -19,7 +19,7 @@ class Form:
     """½ Σ curvature·x² − pullᵀx + ½ xᵀ matrix x + ½‖root x − target‖², for flat x, up to a constant."""
 
     curvature: Array
-    pull: Array
+    linear: Array
     matrix: Any = None
     root: Any = None
     target: Any = None
@@ -30,16 +30,16 @@ class Form:
 
     def times(self, factor: float) -> "Form":
         factors = factor, factor, factor, math.sqrt(factor), math.sqrt(factor)
-        parts = self.curvature, self.pull, self.matrix, self.root, self.target
+        parts = self.curvature, self.linear, self.matrix, self.root, self.target
         scaled: list[Any] = [None if a is None else k * a for k, a in zip(factors, parts, strict=True)]
         return Form(*scaled)
 
     def plus(self, entrywise: "Form") -> "Form":
-        curvature, pull = self.curvature + entrywise.curvature, self.pull + entrywise.pull
-        return dataclasses.replace(self, curvature=curvature, pull=pull)
+        curvature, linear = self.curvature + entrywise.curvature, self.linear + entrywise.linear
+        return dataclasses.replace(self, curvature=curvature, linear=linear)
 
     def gradient(self, x: Array) -> Array:
-        out = self.curvature * x - self.pull
+        out = self.curvature * x - self.linear
         if self.matrix is not None:
             out += _product(self.matrix, x)
         if self.root is not None:

@@ -100,10 +100,10 @@ class Quadratic(Convex):
         return Parts(tilt=(self._curvature(shape) if self._any_steps else 0.0, 0.0, self._q))
 
     def _form(self, shape: Shape) -> Form:
-        curvature, pull = self._curvature(shape), np.full(shape, -self._q).ravel()
+        curvature, linear = self._curvature(shape), np.full(shape, -self._q).ravel()
         if self._any_steps:
-            return Form(np.full(shape, curvature).ravel(), pull)
-        return Form(np.zeros(len(pull)), pull, matrix=on_first_axis(self._P, shape))
+            return Form(np.full(shape, curvature).ravel(), linear)
+        return Form(np.zeros(len(linear)), linear, matrix=on_first_axis(self._P, shape))
 
 
 class LeastSquares(Convex):

@@ -5,26 +5,28 @@ import numpy as np
 from lgadmm_kernels import anderson
 from lgadmm_kernels.jit import Array
 
+# A long memory pays on ill-conditioned problems, and costs little while vectors of this size fit in cache.
+_MEMORY, _LONG_MEMORY, _IN_CACHE = 10, 25, 4000
+
 
 class Anderson:
     """Extrapolates a fixed-point iteration from its recent steps; see `lgadmm_kernels.anderson`."""
 
     def __init__(self, size: int) -> None:
-        # A long memory pays on ill-conditioned problems, and costs little while the history fits in cache.
-        memory = max(1, min(size, 25 if size <= 4000 else 10))
-        self._marks = np.empty(3)
+        memory = max(1, min(size, _LONG_MEMORY if size <= _IN_CACHE else _MEMORY))
+        self._status = np.empty(3)
         self.arrays = (
             np.empty((2, memory, size), np.float32),
             np.empty((2, size)),
             np.empty((2 * memory + 2, memory)),
-            self._marks,
+            self._status,
             np.empty(1, np.int32),
         )
         self.restart()
 
     def restart(self) -> None:
         """Forget the history, as is needed when the map changes."""
-        anderson.restart(self._marks)
+        anderson.restart(self._status)
 
     def advance(self, state: Array, image: Array, shifted: bool = False) -> None:
         anderson.advance(state, image, shifted, *self.arrays)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lgadmm_kernels.jit import Array
-from lgadmm_kernels.updates import dot
+from lgadmm_kernels.updates import add_multiple, dot
 
 Operator = Callable[[Array], Array]
 
@@ -13,22 +13,22 @@ Operator = Callable[[Array], Array]
 def conjugate_gradients(
     apply: Operator, precondition: Operator, b: Array, accuracy: float, steps: int
 ) -> tuple[Array, bool]:
-    """Solve A x = b, by Hestenes and Stiefel's method; and say whether the accuracy was reached.
+    """Solve A x = b, by the method of Hestenes and Stiefel (1952); and say whether the accuracy was reached.
 
     That is relative, and in the norm √(rᵀM⁻¹r) of the residual r, for the preconditioner M. SciPy's `cg`
-    tests the plain norm, which is blind to A's weak directions.
+    tests the plain norm, which is blind to A's weak directions. `precondition` must return a new array.
     """
     solution, residual, search = np.zeros(len(b)), b.copy(), precondition(b)
-    energy = first = dot(residual, search)
+    square = first_square = dot(residual, search)
     for _ in range(steps):
         product = apply(search)
-        if not (curvature := dot(search, product)) > 0:
+        if not (curvature := dot(search, product)) > 0 or not square:
             break
-        solution += energy / curvature * search
-        residual -= energy / curvature * product
-        scaled = precondition(residual)
-        energy, previous = dot(residual, scaled), energy
-        if energy <= accuracy**2 * first:
+        add_multiple(square / curvature, search, solution)
+        add_multiple(-square / curvature, product, residual)
+        previous_search, search = search, precondition(residual)
+        previous_square, square = square, dot(residual, search)
+        if square <= accuracy**2 * first_square:
             return solution, True
-        search = scaled + energy / previous * search
-    return solution, False
+        add_multiple(square / previous_square, previous_search, search)
+    return solution, not b.any()

@@ -10,13 +10,14 @@ import numpy as np
 import qdldl
 import scipy.sparse
 from scipy.linalg.lapack import dpotrf
-from scipy.sparse.linalg import LinearOperator, cg
 
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.lapack import RIDGES
 from lgadmm_kernels.splitting import factors, fill
-from lgadmm_kernels.splitting.factors import RIDGES, Factor
+from lgadmm_kernels.splitting.factors import Factor
 
 from .cholesky import NO_FACTOR, as_dense, pivots
+from .krylov import conjugate_gradients
 from .lanczos import spectrum_ends
 
 SMALL = 150  # unknowns up to which dense algebra beats the overhead of sparse
@@ -25,6 +26,7 @@ _MOST_ENTRIES = 5e7  # in a factor that is larger than the matrix itself
 _LONG_ROW = 30  # a longer row of B borders the system, since its outer product would fill it
 _HUB = 10  # times √n neighbours; such a node is ordered last, as in AMD
 _PER_ENTRY = 10  # the work of assembling and copying an entry, as a multiple of an operation's
+_ACCURACY = 1e-13  # of conjugate gradients, so that an exact update stays exact
 _INDEFINITE = 1e-7  # a negative eigenvalue that counts as rounding, relative to the diagonal
 
 
@@ -120,12 +122,11 @@ class ConjugateGradients:
     """In place of a factor that would not fit. It solves down to rounding error."""
 
     def __init__(self, P: Any, B: Any, d: Array, w: Array) -> None:
-        diagonal = d + P.diagonal() + (B**2).T @ w
-        self._system = LinearOperator(P.shape, lambda x: d * x + P @ x + (w * (B @ x)) @ B, dtype=float)
-        self._jacobi = LinearOperator(P.shape, lambda x: x / diagonal, dtype=float)
+        self._diagonal = d + P.diagonal() + (B**2).T @ w
+        self._apply = lambda x: d * x + P @ x + (w * (B @ x)) @ B
 
     def solve(self, r: Array) -> None:
-        r[:] = cg(self._system, r, rtol=1e-13, M=self._jacobi)[0]
+        r[:] = conjugate_gradients(self._apply, lambda x: x / self._diagonal, r, _ACCURACY, 10 * len(r))[0]
 
 
 def is_semidefinite(P: Any) -> bool:

@@ -6,6 +6,7 @@ from scipy.linalg.blas import dsyrk, ssyrk
 
 from lgadmm_kernels import packed, spectral
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.updates import norm
 
 
 class Eigensolver:
@@ -58,6 +59,9 @@ class Eigensolver:
         out = (ssyrk if factor.dtype == np.float32 else dsyrk)(1.0, factor.T, lower=1).T.astype(float)
         packed.mirror(out)
         return out
+
+    def norm_of_positive_part(self) -> float:
+        return norm(np.maximum(self.values, 0))
 
     def pack_positive_part(self, out: Array) -> None:
         """Like `part(1.0)`, but packed, and with no allocation."""

@@ -42,7 +42,7 @@ class Opaque(Piece):
         raise NotImplementedError
 
 
-class Stack(Piece):
+class Identities(Piece):
     """Multiples of the identity, one above another. Zeros cost nothing."""
 
     selects = True
@@ -56,7 +56,7 @@ class Stack(Piece):
         return max((abs(multiple) for _, multiple in self._multiples), default=0.0)
 
     def equals(self, other: Piece) -> bool:
-        return isinstance(other, Stack) and self.tiles(0, 0, 0) == other.tiles(0, 0, 0)
+        return isinstance(other, Identities) and self.tiles(0, 0, 0) == other.tiles(0, 0, 0)
 
     def touched(self) -> Array:
         """The rows that have an entry."""

@@ -39,7 +39,7 @@ from .schemes.base import Scheme
 from .schemes.baselines import AdmmG, Tadmm
 from .schemes.lgadmm import LinearizedGadmm
 from .schemes.penalties import Penalties
-from .schemes.stepper import Settings
+from .schemes.stepper import StepSettings
 from .solution import Solution
 
 if TYPE_CHECKING:
@@ -126,7 +126,7 @@ class Solver:
         # A P or τ of the user's meets the proof's conditions only for some ρ, so then ρ stays put.
         is_adapted = rho is None and all(term.follows_rho for term in problem.terms)
         rho = None if is_adapted else float(rho or 1.0)
-        self._settings = Settings(
+        self._settings = StepSettings(
             _METHODS[method], rho, gamma, bool(accelerate), record, stop, float(tol), max_iter
         )
 
@@ -222,7 +222,7 @@ def solve(
     return _Once(**locals())._solve(None, None)
 
 
-def _iterate(state: _State, settings: Settings, controls: Controls) -> tuple[Solution, Point]:
+def _iterate(state: _State, settings: StepSettings, controls: Controls) -> tuple[Solution, Point]:
     statement, history, problem = state.statement, list[Iteration](), state.statement.problem
     prepared, probes = state.prepared, state.probes
 

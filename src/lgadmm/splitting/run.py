@@ -11,7 +11,7 @@ from lgadmm_kernels.splitting.loop import PROGRESS
 from lgadmm_kernels.updates import norm
 
 from ..iteration.driver import Iteration, Method, Stall, Status
-from .model.problem import Point, Problem
+from .model.problem import BlockProblem, Point
 from .model.terms import NumericalFailure
 from .prepare.formulation import Direct
 from .prepare.lifting import Lifting
@@ -19,7 +19,7 @@ from .prepare.prepared import Prepared
 from .prepare.probes import Probes
 from .schemes.lgadmm import LinearizedGadmm
 from .schemes.penalties import SUSPECT_DRIFT, Penalties, first_rho
-from .schemes.stepper import Settings, Stepper
+from .schemes.stepper import Stepper, StepSettings
 from .schemes.switching import Switch
 from .schemes.theory import Theory
 from .verdict import certificates, zeros
@@ -40,12 +40,12 @@ class Run(Method):
 
     def __init__(
         self,
-        problem: Problem,
+        problem: BlockProblem,
         prepared: Prepared,
         probes: Probes,
         start: Point,
         penalties: Penalties | None,
-        settings: Settings,
+        settings: StepSettings,
         present: Callable[[Point], Any],
     ) -> None:
         self._problem, self._probes, self._settings, self._present = problem, probes, settings, present
@@ -103,7 +103,7 @@ class Run(Method):
         count, least = self._progress["count"], self._progress["least"]
         if count < self._next_review:
             # Rounding soon spoils the proof that a runaway ρ points to, so it is sought at each change.
-            is_suspect = self._progress["is_adapted"] and self.stepper.drift > SUSPECT_DRIFT
+            is_suspect = self._progress["is_adapted"] and self.stepper.rho_excursion > SUSPECT_DRIFT
             return self._divergence(self.stepper.latest, self._reviewed) if is_suspect else None
         point, before = Point(*map(np.copy, self.stepper.latest)), self._reviewed
         slow, self._reviewed, self._least_reviewed = least > 0.5 * self._least_reviewed, point, least

@@ -7,7 +7,7 @@ import math
 from ...iteration.driver import Stall, Status
 from ..problem.memory import check_memory
 from ..validity.shrinking import made_valid
-from . import eigenbases, subspace, truncation
+from . import subspace, truncation
 from .admm.engine import ENGINE as ADMM
 from .admm.whitened import ENGINE as WHITENED
 from .engine import Drive, Engine, Reached, Task
@@ -15,32 +15,30 @@ from .interior.engine import ENGINE as INTERIOR
 from .newton.engine import ENGINE as NEWTON
 from .newton.engine import WHERE_FAST as NEWTON_WHERE_FAST
 
-_LGADMM = eigenbases.around(ADMM), ADMM, WHITENED
 # L-GADMM comes again at the end, where it has no alternative to give way to.
 METHODS = {
-    "auto": (truncation.ENGINE, subspace.ENGINE, NEWTON_WHERE_FAST, *_LGADMM, INTERIOR, ADMM),
-    "lgadmm": (*_LGADMM, ADMM),
-    "newton": (NEWTON, *_LGADMM, INTERIOR, ADMM),
+    "auto": (truncation.ENGINE, subspace.ENGINE, NEWTON_WHERE_FAST, ADMM, WHITENED, INTERIOR, ADMM),
+    "lgadmm": (ADMM, WHITENED, ADMM),
+    "newton": (NEWTON, ADMM, WHITENED, INTERIOR, ADMM),
 }
 
 
-def _least_price(engines: tuple[Engine, ...], task: Task) -> float:
-    return min((engine.price(task) for engine in engines), default=math.inf)
+def _least_seconds(engines: tuple[Engine, ...], task: Task) -> float:
+    return min((engine.seconds(task) for engine in engines), default=math.inf)
 
 
 def solve(task: Task, method: str, drive: Drive) -> Reached:
     """The first point that converged; else the best of those that were reached."""
-    if method == "newton" and task.structure.obstacle:
-        raise ValueError(
-            f'method="newton" does not apply to {task.structure.obstacle}; use "auto" or "lgadmm"'
-        )
+    if method == "newton" and task.structure.beyond_equalities:
+        feature = task.structure.beyond_equalities
+        raise ValueError(f'method="newton" does not apply to {feature}; use "auto" or "lgadmm"')
     engines, best = METHODS[method], None
     for k, engine in enumerate(engines):
         if not engine.applies(task):
             continue
         check_memory(task.problem.n, engine.doubles(task))
-        alternative = functools.cache(functools.partial(_least_price, engines[k + 1 :], task))
-        reached = engine.solve(dataclasses.replace(task, alternative=alternative), drive)
+        alternative = functools.cache(functools.partial(_least_seconds, engines[k + 1 :], task))
+        reached = engine.solve(dataclasses.replace(task, alternative_seconds=alternative), drive)
         if reached is None:
             continue
         if reached.status == Status.CONVERGED:

@@ -1,4 +1,15 @@
-"""Newton's method for the completion of largest determinant, where no formula gives it."""
+"""Newton's method for the completion of largest determinant, where no formula gives it.
+
+It maximises log det(A + μI) − ⟨cost, A⟩ over some entries of A, within a box. With K = (A + μI)⁻¹, the step Δ
+solves, on those entries,
+
+    K Δ K = K − cost,
+
+by a factorisation or by conjugate gradients. Bounds are met by projecting the step (Bertsekas, 1982).
+
+The relaxation μ lets it start from an A that is not definite. After each step μ falls by most of the least
+eigenvalue of A + μI. If μ stops falling there may be no completion, and the method gives way to the engines.
+"""
 
 import math
 
@@ -8,69 +19,66 @@ from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
 from lgadmm_kernels import graphs, packed
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.lapack import RIDGES
 from lgadmm_kernels.updates import dot
 
 from ...iteration.driver import Iteration, Stall, Status, Stepwise
-from ...linalg.krylov import conjugate_gradients
+from ...linalg.krylov import Operator, conjugate_gradients
 from ...linalg.lanczos import spectrum_ends
 
-LARGEST_DIRECT = 1500  # unknowns up to which the Newton equation is factorised
-_RIDGES = 1e-14, 1e-11, 1e-8  # relative to its diagonal; the next is tried if Cholesky fails
-_FEWEST_ITERATED = 2  # times n: fewer unknowns are factorised without first trying conjugate gradients
+LARGEST_DIRECT = 1500  # unknowns up to which the equation is factorised, if conjugate gradients are slow
 _MOST_CG_STEPS, _TRIAL_CG_STEPS = 300, 40  # the second, where a factorisation is the alternative
 _LOOSEST_CG, _TIGHTEST_CG = 0.2, 1e-3  # relative residuals: far from the answer, and near it
-_SINGLE_CONDITION = 1e3  # float32 products serve while K's diagonal is this near to the reciprocal of X's
-_NEAR = 1e-2  # a decrement at which a step that gains nothing is put down to rounding
-_LOWERING = 0.8  # the share of the least eigenvalue that the lift gives up after each step
-_HEADWAY, _PATIENCE = 0.85, 3  # the lift must fall to this share within this many steps
+_SINGLE_CONDITION = 1e3  # float32 products serve while K's diagonal is below this
 
+# Newton decrements. Above the first a longer step may gain more. Below the second a step that gains nothing
+# is put down to rounding. Below the third the gain is less than the rounding of log det, n times the last
+# figure.
+_FAR, _NEAR, _VERY_NEAR, _ROUNDING = 0.5, 1e-2, 1e-4, 1e-13
+_LENGTHS = 1e12  # the line search keeps within this factor of Newton's step
 
-def _log_det(matrix: Array) -> tuple[float, Array]:
-    factor, failed = dpotrf(matrix.T, lower=1, clean=0)
-    return -math.inf if failed else 2 * float(np.log(factor.diagonal()).sum()), factor
+_LOWERING = 0.8  # the share of the least eigenvalue that μ gives up after each step
+_LANCZOS_STEPS = 12  # find that eigenvalue well within the rest
+_HEADWAY, _PATIENCE = 0.85, 3  # μ must fall to this share within this many steps
 
 
 class Ascent(Stepwise):
-    """Maximises log det(matrix + diag(lift)) − Σ cost·x over the entries x at `where`, within `box`.
-
-    A `lift` lets it start from a matrix that is not definite. It falls to zero as the matrix improves, and
-    the ascent stalls if it cannot. The matrix is changed in place, and should have a diagonal of about 1.
-    """
+    """Changes the entries of `matrix` at `where`, in place. It should have a diagonal of about 1."""
 
     def __init__(
         self,
         matrix: Array,
         where: tuple[Array, ...],
-        box: tuple[Array | float, Array | float],
         tol: float,
+        box: tuple[Array | float, Array | float] = (-np.inf, np.inf),
         cost: Array | float = 0.0,
-        lift: float = 0.0,
+        relaxation: float = 0.0,
         most_steps: float = math.inf,
         direct: bool = False,
     ) -> None:
         self.matrix, self._where, self._box, self._tol, self._cost = matrix, where, box, tol, cost
         self._x, self._copies = matrix[where], np.where(where[0] == where[1], 1.0, 2.0)
-        self._lift, self._lifts, self._steps_left = lift, [lift], most_steps
-        self._direct = direct or len(self._x) <= min(_FEWEST_ITERATED * len(matrix), LARGEST_DIRECT)
-        self._decrement = math.inf
+        self._relaxation, self._relaxations = relaxation, [relaxation]
+        self._steps_left, self._direct, self._decrement = most_steps, direct, math.inf
         self._value, self._factor = self._evaluate(self._x)
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
+        """The objective, which is −∞ outside the cone, and the Cholesky factor of A + μI."""
         self.matrix[self._where] = self.matrix[self._where[::-1]] = x
-        value, factor = _log_det(
-            self.matrix + self._lift * np.eye(len(self.matrix)) if self._lift else self.matrix
-        )
-        return value - float(np.sum(self._copies * self._cost * x)), factor
+        A = self.matrix + self._relaxation * np.eye(len(self.matrix)) if self._relaxation else self.matrix
+        factor, failed = dpotrf(A.T, lower=1, clean=0)
+        log_det = -math.inf if failed else 2 * float(np.log(factor.diagonal()).sum())
+        return log_det - float(np.sum(self._copies * self._cost * x)), factor
 
     def inverse(self) -> Array:
-        """Of matrix + diag(lift), by its Cholesky factor. An LU factorisation could find it singular."""
+        """K, by the Cholesky factor. An LU factorisation could find the matrix singular."""
         inverse = dpotri(self._factor, lower=1)[0].T
         packed.mirror(inverse)
         return inverse
 
     def step(self) -> Iteration:
         self._steps_left -= 1
-        self._stuck = True
+        self._has_gained = False
         if self._value == -math.inf:
             return Iteration(residual=math.inf)
         x, (rows, columns), K = self._x, self._where, self.inverse()
@@ -84,78 +92,73 @@ class Ascent(Stepwise):
             direction[free] = self._newton(K, rows[free], columns[free], gradient[free], diagonal[free])
         self._decrement = math.sqrt(max(dot(gradient, direction), 0.0) / 2)
         self._search(direction)
-        return Iteration(residual=self._decrement + self._lift)
+        return Iteration(residual=self._decrement + self._relaxation)
 
     def _newton(self, K: Array, rows: Array, columns: Array, gradient: Array, diagonal: Array) -> Array:
         if not self._direct:
-            small = len(rows) <= LARGEST_DIRECT
-            accuracy = (
-                _LOOSEST_CG if self._lift else min(max(self._decrement / 10, _TIGHTEST_CG), _LOOSEST_CG)
+            can_factorise = len(rows) <= LARGEST_DIRECT
+            useful = _LOOSEST_CG if self._relaxation else self._decrement / 10
+            accuracy = min(max(useful, _TIGHTEST_CG), _LOOSEST_CG)
+            steps = _TRIAL_CG_STEPS if can_factorise else _MOST_CG_STEPS
+            hessian = _hessian_product(K, rows, columns)
+            direction, is_solved = conjugate_gradients(
+                hessian, lambda r: r / diagonal, gradient, accuracy, steps
             )
-            steps = _TRIAL_CG_STEPS if small else _MOST_CG_STEPS
-            direction, reached = _by_conjugate_gradients(
-                K, rows, columns, gradient, diagonal, accuracy, steps
-            )
-            self._direct = small and not reached
-            if not self._direct:
+            if is_solved or not can_factorise:
                 return direction
-        hessian = np.zeros((len(rows), len(rows)))
-        graphs.congruence_matrix(K, rows, columns, hessian)
-        for ridge in _RIDGES:
-            np.fill_diagonal(hessian, (1 + ridge) * diagonal)
-            factor, failed = dpotrf(hessian.T, lower=1, clean=0)
+            self._direct = True
+        matrix = np.zeros((len(rows), len(rows)))
+        graphs.congruence_matrix(K, rows, columns, matrix)
+        for ridge in RIDGES:
+            np.fill_diagonal(matrix, (1 + ridge) * diagonal)
+            factor, failed = dpotrf(matrix.T, lower=1, clean=0)
             if not failed:
                 return dpotrs(factor, gradient, lower=1)[0]
         return gradient / diagonal
 
     def _search(self, direction: Array) -> None:
         """Halve the step until it gains; if the full step gained, double it while that gains more."""
-        x, length = self._x, 1.0
-        noise = 1e-13 * len(self.matrix) * (self._decrement < 1e-4)  # the last steps gain less than rounding
-        while 1e-12 < length < 1e12:
-            trial = (x + length * direction).clip(*self._box)
+        start, length = self._x, 1.0
+        rounding = _ROUNDING * len(self.matrix) if self._decrement < _VERY_NEAR else 0.0
+        while 1 / _LENGTHS < length < _LENGTHS:
+            trial = (start + length * direction).clip(*self._box)
             value, factor = self._evaluate(trial)
-            if value > self._value - noise:
-                self._x, self._value, self._factor, self._stuck = trial, value, factor, False
-                if length < 1 or self._decrement < 0.5:
+            if value > self._value - rounding:
+                self._x, self._value, self._factor, self._has_gained = trial, value, factor, True
+                if length < 1 or self._decrement < _FAR:
                     break
                 length *= 2
-            elif self._stuck:
-                length /= 2
-            else:
+            elif self._has_gained:
                 break
+            else:
+                length /= 2
         self.matrix[self._where] = self.matrix[self._where[::-1]] = self._x
 
     def verdict(self, record: Iteration) -> Status | Stall | None:
-        if self._lift:
-            slow = len(self._lifts) > _PATIENCE and self._lift > _HEADWAY * self._lifts[-1 - _PATIENCE]
-            return Stall.STALLED if slow or self._value == -math.inf else None
+        if self._relaxation:
+            past = self._relaxations
+            is_slow = len(past) > _PATIENCE and self._relaxation > _HEADWAY * past[-1 - _PATIENCE]
+            return Stall.STALLED if is_slow or self._value == -math.inf else None
         # A step from a decrement of δ leaves about δ², or δ times the accuracy of its equation.
         if record.residual * max(record.residual, _TIGHTEST_CG * 10) <= self._tol / 10:
             return Status.CONVERGED
-        if self._stuck:
+        if not self._has_gained:
             return Status.CONVERGED if record.residual <= _NEAR else Stall.STALLED
         return Stall.STALLED if self._steps_left <= 0 else None
 
     def advance(self) -> None:
-        """The line search has already moved the entries."""
-        if self._lift:
-            self._lift = max(self._lift - _LOWERING * _least_eigenvalue(self._factor), 0.0)
-            self._lifts.append(self._lift)
+        """Lower μ. The line search has already moved the entries."""
+        if self._relaxation:
+            n, factor = len(self.matrix), self._factor
+            largest_of_K = spectrum_ends(lambda v: dpotrs(factor, v, lower=1)[0], n, _LANCZOS_STEPS)[1]
+            self._relaxation = max(self._relaxation - _LOWERING / largest_of_K, 0.0)
+            self._relaxations.append(self._relaxation)
             self._value, self._factor = self._evaluate(self._x)
 
 
-def _least_eigenvalue(factor: Array) -> float:
-    """Of the matrix with this Cholesky factor."""
-    return 1 / spectrum_ends(lambda v: dpotrs(factor, v, lower=1)[0], len(factor), steps=12)[1]
-
-
-def _by_conjugate_gradients(
-    K: Array, rows: Array, columns: Array, gradient: Array, diagonal: Array, accuracy: float, steps: int
-) -> tuple[Array, bool]:
-    """Solve (K Δ K) = gradient on those entries; and say whether the accuracy was reached."""
-    single = K.diagonal().max() < _SINGLE_CONDITION
-    gemm, K = (sgemm, K.astype(np.float32).T) if single else (dgemm, K.T)
+def _hessian_product(K: Array, rows: Array, columns: Array) -> Operator:
+    """Δ → K Δ K, between those entries."""
+    gemm, K = (sgemm, K.astype(np.float32).T) if K.diagonal().max() < _SINGLE_CONDITION else (dgemm, K.T)
     delta, copies = np.zeros(K.size, K.dtype), np.where(rows == columns, 1.0, 2.0)
     upper, lower = rows * len(K) + columns, columns * len(K) + rows
 
@@ -163,4 +166,4 @@ def _by_conjugate_gradients(
         delta[upper] = delta[lower] = entries
         return copies * gemm(1.0, K, gemm(1.0, delta.reshape(K.shape).T, K)).T.ravel()[upper]
 
-    return conjugate_gradients(apply, lambda residual: residual / diagonal, gradient, accuracy, steps)
+    return apply

@@ -13,24 +13,33 @@ from ..problem.structure import Structure
 from ..validity.floor import Floor
 
 LOOSEST = 1e-3  # no engine aims at a larger error, since its estimates of the error need some convergence
-# Nominal seconds. A solve that promises to meet `tol` in its entries sooner does not settle for a proof.
-WORTH_A_PROOF = 0.5
+# An estimate is a typical error, and in a small matrix little averages out. So there the goal is lower.
+_SMALL_ORDER, _SMALL_FACTOR = 64, 3.0
+
+# Times are in nominal seconds: counts of operations, scaled to a typical core. No clock decides anything, so
+# a run repeats. A solve that will meet `tol` in its entries this quickly does not settle for less.
+QUICK_SECONDS = 0.5
 
 
-def _unaffordable(*_: object) -> float:
+def _unknown_seconds(*_: object) -> float:
     return math.inf
 
 
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """`alternative` gives the price of the engines that are still to come, so that this one can give way."""
+    """`alternative_seconds` gives the time of the quickest engine to come, so that this one can give way."""
 
     problem: Problem
     structure: Structure
     floor: Floor
-    tol: float
+    tol: float  # at most LOOSEST
     start: Start | None = None
-    alternative: Callable[[], float] = _unaffordable
+    alternative_seconds: Callable[[], float] = _unknown_seconds
+
+    @property
+    def goal(self) -> float:
+        """For an estimate of the relative error."""
+        return self.tol / _SMALL_FACTOR if self.problem.n < _SMALL_ORDER else self.tol
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,11 +72,10 @@ class Drive:
 class Engine:
     """`solve` returns None if it finds, before it has a point, that the problem does not suit it.
 
-    `doubles` bounds the memory that it allocates, over n². `price` is its time in nominal seconds, for an
-    engine whose time can be foreseen.
+    `doubles` bounds the memory that it allocates, over n². `seconds` is its time, if that can be foreseen.
     """
 
     applies: Callable[[Task], bool]
     solve: Callable[[Task, Drive], Reached | None]
     doubles: Callable[[Task], float]
-    price: Callable[[Task], float] = _unaffordable
+    seconds: Callable[[Task], float] = _unknown_seconds

@@ -1,6 +1,7 @@
 """Small problems, in the kernels of `lgadmm_kernels.small`: one matrix to each lane of a vector.
 
-A stack and a single matrix go through the same function, and so get the same answer, bit for bit.
+Their docstrings have the iterations. A matrix that is unusual or slow is deferred to the other engines. A
+stack and a single matrix go through the same function, and so get the same answer, bit for bit.
 """
 
 import dataclasses
@@ -29,7 +30,7 @@ from ...runtime.progress import progress_bar
 from ..problem.answer import Answer
 from ..problem.model import Problem
 from ..problem.start import Start
-from ..validity.floor import margins
+from ..validity.floor import heights
 from ..validity.room import greatest_span, room_for
 from .engine import LOOSEST
 
@@ -69,7 +70,7 @@ def solve_all(
     """
     n, tol = arrays[0].shape[1], min(float(controls.tol), LOOSEST)
     span = n if variances is None else greatest_span(variances)
-    aimed, kept, rounding, least = margins(n, min_eig, room_for(n, span, tol) if min_eig is None else 0.0)
+    aimed, kept, rounding, least = heights(n, min_eig, room_for(n, span, tol) if min_eig is None else 0.0)
     problems = Problems(*arrays, np.array(aimed, ndmin=1), np.array(kept, ndmin=1))
     limit = min(int(controls.max_iter), _most_iterations(n))
     settings = Settings(tol, limit, float(min_eig or 0.0), rounding, least)

@@ -1,8 +1,15 @@
 """The engine for a large matrix with only a few negative eigenvalues, and only its diagonal constrained.
 
-The answer is G + diag(y) + S, where −S is the negative part of G + diag(y), and y = −diag(S). So it needs
-just those few eigenpairs. Block Krylov steps carry them from one iteration to the next, for O(n²) each, and
-Anderson acceleration finds y. The final Cholesky factorisation proves that none was missed.
+Let G be the target with the wanted diagonal, and −S(y) the negative part of G + diag(y). The answer is
+G + diag(y) + S(y), at the fixed point of
+
+    y ← −diag S(y).
+
+That is the method of alternating projections (Higham, 2002), here under Anderson acceleration (Higham and
+Strabić, 2016). It needs just the few negative eigenpairs. Block Krylov steps carry them from one iteration to
+the next, for O(n²) each. The final Cholesky factorisation proves that none was missed.
+
+It gives way to Newton's method if there are more than 20 of them, or if it is slow.
 """
 
 import math
@@ -25,16 +32,16 @@ from .engine import Drive, Engine, Reached, Task
 _LEAST_ORDER = 800  # below this, finding out whether the engine suits costs too much of a full solve
 _WIDTH, _SPARE = 24, 4  # vectors carried, and how many of them must stay positive
 _DEPTH = 4  # products with the matrix in one iteration
-_MOST_STEPS = 25
+_MOST_STEPS = 25  # about 6 are usual
+# Safety factors in the estimate of the error: on the fixed point's residual, and on the eigenpairs'.
+_SAFETY, _SAFETY_OF_PAIRS = 3, 10
 _MOST_ATTEMPTS, _TIGHTER = 3, 30  # to make the matrix valid, each at a tolerance this much tighter
 
 
 class Subspace(Stepwise):
-    """Stalls if there turn out to be too many negative eigenvalues."""
-
     def __init__(self, problem: Problem, floor: Floor, tol: float, start: Start | None) -> None:
         self.problem, self.tol, self.floor = problem, tol, floor
-        self._diagonal = problem.diagonal_upper - self.floor.solving
+        self._diagonal = problem.diagonal_upper - self.floor.aimed
         self._matrix = problem.target.copy()
         self._y = np.zeros(problem.n) if start is None else -start.dual.diagonal()
         self._vectors = np.random.default_rng(0).standard_normal((_WIDTH, problem.n)).T
@@ -63,8 +70,8 @@ class Subspace(Stepwise):
             return False
         negative, values = self._vectors[:, :count], values[:count]
         self._factor = negative * np.sqrt(-values)
-        misfit = np.einsum("ia,ab->ib", images, mixing[:, :count]) - negative * values
-        self._misfit = math.sqrt(np.square(misfit).sum())
+        residuals = np.einsum("ia,ab->ib", images, mixing[:, :count]) - negative * values
+        self._residual_of_pairs = math.sqrt(np.square(residuals).sum())
         return True
 
     def step(self) -> Iteration:
@@ -72,11 +79,11 @@ class Subspace(Stepwise):
         self._suits = self.refine()
         self._image = -np.square(self._factor).sum(axis=1)
         relative = (self._y - self._image) / self._diagonal
-        slope = math.sqrt(np.square(relative).mean())
-        misfit = self._misfit / math.sqrt(np.square(self._diagonal).sum())
-        return Iteration(
-            residual=0.5 * np.abs(relative).max() + 3 * slope + 10 * misfit, primal_residual=slope
-        )
+        residual = math.sqrt(np.square(relative).mean())
+        of_rescaling = np.abs(relative).max() / 2  # which makes the diagonal exact
+        of_pairs = self._residual_of_pairs / math.sqrt(np.square(self._diagonal).sum())
+        error = of_rescaling + _SAFETY * residual + _SAFETY_OF_PAIRS * of_pairs
+        return Iteration(residual=error, primal_residual=residual)
 
     def verdict(self, record: Iteration) -> Status | Stall | None:
         if self._suits and record.residual <= self.tol / _TIGHTER**self._attempts:
@@ -97,11 +104,11 @@ class Subspace(Stepwise):
             return self._answer
         S = dsyrk(1.0, self._factor, lower=1).T if self._factor.size else np.zeros_like(self._matrix)
         packed.mirror(S)
-        return impose(self.problem, self._matrix + S, self.floor.solving, coupled=False), S
+        return impose(self.problem, self._matrix + S, self.floor.aimed, coupled=False), S
 
 
 def _applies(task: Task) -> bool:
-    plain = not (task.structure.obstacle or task.structure.coupled) and task.problem.weights is None
+    plain = not (task.structure.beyond_equalities or task.structure.coupled) and task.problem.weights is None
     return plain and task.problem.n >= _LEAST_ORDER
 
 

@@ -1,7 +1,7 @@
 """The engine for a free diagonal and no other constraint: set the negative eigenvalues to zero.
 
-With D = diag(√w) for vector weights and F the floor, X = F + D⁻¹ [D (C − F) D]₊ D⁻¹ (Higham, Linear Algebra
-and its Applications 103, 1988).
+With D = diag(√w) for vector weights and F the floor, X = F + D⁻¹ [D (C − F) D]₊ D⁻¹ (Higham, 1988).
+It gives way if rounding leaves that below the floor.
 """
 
 import numpy as np
@@ -19,10 +19,9 @@ from .engine import Drive, Engine, Reached, Task
 def _applies(task: Task) -> bool:
     problem, weights = task.problem, task.problem.weights
     is_constrained = problem.bounded or problem.ties or problem.max_cond
-    are_weights_separable = problem.unknown is None and (
-        weights is None or (weights.ndim == 1 and weights.all())
-    )
-    return bool(np.isinf(problem.diagonal_upper).all() and not is_constrained and are_weights_separable)
+    are_weights_separable = weights is None or (weights.ndim == 1 and weights.all())
+    is_free = np.isinf(problem.diagonal_upper).all() and not is_constrained
+    return bool(is_free and are_weights_separable and problem.unknown is None)
 
 
 def _solve(task: Task, drive: Drive) -> Reached | None:
@@ -32,12 +31,12 @@ def _solve(task: Task, drive: Drive) -> Reached | None:
     # Divide and conquer errs by ε times the largest size in every entry. The slower QR algorithm keeps each
     # variable's own digits, if the matrix is graded from large to small.
     order = np.argsort(-sizes)
-    G = (roots * (problem.target - np.diag(floor.solving)) * roots.T)[np.ix_(order, order)]
+    G = (roots * (problem.target - np.diag(floor.aimed)) * roots.T)[np.ix_(order, order)]
     needs_qr = problem.n * EPS * sizes.max() > task.tol * sizes.min()
     values, vectors = scipy.linalg.eigh(G, driver="ev", check_finite=False) if needs_qr else eigh(G)
     vectors = vectors[np.argsort(order)]
 
-    X = dsyrk(1.0, vectors * np.sqrt(values.clip(0)) / roots, lower=1).T + np.diag(floor.solving)
+    X = dsyrk(1.0, vectors * np.sqrt(values.clip(0)) / roots, lower=1).T + np.diag(floor.aimed)
     S = dsyrk(1.0, vectors * np.sqrt((-values).clip(0)) * roots, lower=1).T
     packed.mirror(X)
     packed.mirror(S)

@@ -47,11 +47,8 @@ class StackAnswers:
         """Keep an answer of the general path."""
         result = Calibration(answer)
         self.X[k], self.S[k], self.matrices[k] = answer.X, answer.S, answer.matrix
-        self.iterations[k], self.distance[k], self.bound[k] = (
-            answer.iterations,
-            result.distance,
-            result.lower_bound,
-        )
+        self.iterations[k] = answer.iterations
+        self.distance[k], self.bound[k] = result.distance, result.lower_bound
         if self.loadings is not None:
             self.loadings[k] = answer.loadings
         self.general[k] = answer.method, result.history, answer.by_proof

@@ -8,9 +8,7 @@ from typing import Any
 from ...runtime.machine import core_count
 from ...runtime.threads import limit_this_thread, serial_blas
 
-CHUNK_SECONDS = (
-    0.01  # of work for a thread: long beside the cost of handing it over, and short beside a user's wait
-)
+CHUNK_SECONDS = 0.01  # of work for a thread: long beside handing it over, and short beside a user's wait
 LISTED = 10  # indices in a warning
 
 

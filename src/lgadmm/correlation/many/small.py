@@ -101,10 +101,10 @@ def _box(stack: Stack, part: slice, target: Array, faulty: Array) -> tuple[Array
         diagonal = target.diagonal(0, 1, 2)
         lower, upper = (np.broadcast_to(bound, target.shape) for bound in (lower, upper))
 
-    marks = _option(stack, "fixed", part, 0.0)
-    if marks.any():
-        fixed = (marks == 1) | (marks.mT == 1)
-        faulty |= ~((marks == 1) | (marks == 0) | np.isnan(marks)).all(axis=(1, 2))
+    mask = _option(stack, "fixed", part, 0.0)
+    if mask.any():
+        fixed = (mask == 1) | (mask.mT == 1)
+        faulty |= ~((mask == 1) | (mask == 0) | np.isnan(mask)).all(axis=(1, 2))
         given = target.diagonal(0, 1, 2)
         agrees = np.abs(given - diagonal) <= DIAGONAL_ROUNDING * np.abs(given)
         faulty |= (fixed.diagonal(0, 1, 2) & ~agrees).any(axis=1)

@@ -48,15 +48,11 @@ def rounding_of(value: Any) -> float:
         return value.rounding or rounding_of(value.values)
     if isinstance(value, np.ndarray):
         return SINGLE_ROUNDING if value.dtype.char == "f" else ROUNDING
-    kinds = getattr(
-        value, "dtypes", getattr(value, "dtype", getattr(getattr(value, "schema", None), "types", ()))
-    )
+    of_arrow = getattr(getattr(value, "schema", None), "types", ())
+    kinds = getattr(value, "dtypes", getattr(value, "dtype", of_arrow))
     names = {str(kind).lower() for kind in (kinds if hasattr(kinds, "__iter__") else [kinds])}
-    return (
-        SINGLE_ROUNDING
-        if any(re.search(r"float32|[<>]f4|^float(\[|$)", name) for name in names)
-        else ROUNDING
-    )
+    is_single = any(re.search(r"float32|[<>]f4|^float(\[|$)", name) for name in names)
+    return SINGLE_ROUNDING if is_single else ROUNDING
 
 
 def split(name: str, value: Any) -> Labelled:
@@ -115,9 +111,8 @@ def _positions(name: str, labels: Sequence[Any], wanted: Sequence[Any]) -> list[
 def read_matrix(name: str, value: Any, doubles_per_entry: int) -> tuple[Array, Names]:
     """A square matrix of the caller's, copied, with its columns in the order of its rows."""
     given = split(name, value)
-    shape: Any = getattr(
-        given.values, "shape", (len(given.values),) * 2 if isinstance(value, Sequence) else ()
-    )
+    of_a_list = (len(given.values),) * 2 if isinstance(value, Sequence) else ()
+    shape: Any = getattr(given.values, "shape", of_a_list)
     if len(shape) == 2 and shape[0] != shape[1]:
         raise ValueError(f"{name} must be a square matrix, but its shape is {shape}")
     check_memory(max(shape, default=0) if len(shape) == 2 else 0, doubles_per_entry)
@@ -151,9 +146,8 @@ def read_aligned(name: str, value: Any, names: Names, n: int, dimensions: tuple[
         array = align(name, given, array, names, n)
     if array.ndim not in dimensions or array.shape != (n,) * array.ndim:
         forms = ("a number", f"a vector of length {n}", f"a {n}×{n} matrix")
-        raise ValueError(
-            f"{name} must be {' or '.join(forms[d] for d in dimensions)}, not of shape {array.shape}"
-        )
+        allowed = " or ".join(forms[d] for d in dimensions)
+        raise ValueError(f"{name} must be {allowed}, not of shape {array.shape}")
     return array
 
 

@@ -54,10 +54,8 @@ class Request:
         count = getattr(self, name)
         if isinstance(count, bool) or not (isinstance(count, numbers.Integral) and int(count) >= 1):
             raise ValueError(f"{name} must be None or a positive whole number, not {count!r}")
-        refused = {
-            key: getattr(self, key) for key in ("lower", "upper", "fixed", "tied", "max_cond")
-        } | also_refused
-        others = [key for key, value in refused.items() if value is not None]
+        refused = {key: getattr(self, key) for key in ("lower", "upper", "fixed", "tied", "max_cond")}
+        others = [key for key, value in (refused | also_refused).items() if value is not None]
         if self.diagonal is None:
             others.append("a free diagonal")
         if others:
@@ -186,10 +184,9 @@ def _diagonal(value: Any, target: Array, names: Names) -> Array:
     if isinstance(value, float) and abs(value) <= LARGEST_VALUE:
         return np.full(n, value)
     if isinstance(value, str):
-        reject(
-            "C", target.diagonal(), np.isnan(target.diagonal()), names, "an unknown diagonal cannot be kept"
-        )
-        return target.diagonal().copy()
+        kept = target.diagonal().copy()
+        reject("C", kept, np.isnan(kept), names, "an unknown diagonal cannot be kept")
+        return kept
     diagonal = read_aligned("diagonal", value, names, n, (0, 1))
     reject("diagonal", diagonal, ~(np.abs(diagonal) <= LARGEST_VALUE), names, "it must be finite")
     return np.full(n, diagonal)
@@ -213,9 +210,8 @@ def _fill_weights(problem: Problem, weights: Array) -> None:
     missing, unknown = np.isnan(weights), np.isnan(problem.target)
     needed = missing & ~unknown & (lower < upper)
     reject("weights", weights, needed, problem.names, "every known entry that can move needs a finite weight")
-    weights[missing] = np.where(unknown | (lower != problem.target), 0.0, np.nanmax(weights, initial=0.0))[
-        missing
-    ]
+    stays = ~unknown & (lower == problem.target)
+    np.copyto(weights, stays * np.nanmax(weights, initial=0.0), where=missing)
 
 
 def fixed_mask(value: Any, names: Names, n: int, name: str = "fixed") -> Array:
@@ -232,28 +228,27 @@ def _fix(problem: Problem, fixed: Array) -> Problem:
     if problem.unknown is not None:
         reject("C", target, fixed & problem.unknown, names, "an unknown entry cannot be fixed")
     stated = problem.diagonal_lower == problem.diagonal_upper
-    rounded = stated & (
-        np.abs(target.diagonal() - problem.diagonal_upper) <= DIAGONAL_ROUNDING * np.abs(target.diagonal())
-    )
+    given = target.diagonal()
+    rounded = stated & (np.abs(given - problem.diagonal_upper) <= DIAGONAL_ROUNDING * np.abs(given))
     np.fill_diagonal(fixed, fixed.diagonal() & ~rounded)
     lower, upper = problem.box()
     for i, j in np.argwhere(fixed & ((target < lower) | (target > upper)))[:1]:
-        allowed = f"[{lower[i, j]}, {upper[i, j]}]"
-        raise names.conflict(
-            [i, j], f"entry {names.entry(i, j)} is fixed at {target[i, j]}, outside {allowed}"
-        )
+        entry = f"entry {names.entry(i, j)} is fixed at {target[i, j]}"
+        raise names.conflict([i, j], f"{entry}, outside [{lower[i, j]}, {upper[i, j]}]")
     np.copyto(lower, target, where=fixed)
     np.copyto(upper, target, where=fixed)
+    return _with_box(problem, lower, upper)
+
+
+def _with_box(problem: Problem, lower: Array, upper: Array) -> Problem:
     least, most = lower.diagonal().copy(), upper.diagonal().copy()
     return dataclasses.replace(problem, lower=lower, upper=upper, diagonal_lower=least, diagonal_upper=most)
 
 
 def _structure(problem: Problem, request: Request, error: float) -> Problem:
     for name in "rank", "factors":
-        if (getattr(request, name) or 0) > problem.n:
-            raise ValueError(
-                f"{name} is {getattr(request, name)}, but the matrix has only {problem.n} variables"
-            )
+        if (count := getattr(request, name) or 0) > problem.n:
+            raise ValueError(f"{name} is {count}, but the matrix has only {problem.n} variables")
     cap = None if request.max_cond in (None, math.inf) else float(request.max_cond)
     rank, factors = (count and int(count) for count in (request.rank, request.factors))
     problem = dataclasses.replace(problem, max_cond=cap, rank=rank, factors=factors)
@@ -273,14 +268,9 @@ def _tie(problem: Problem, ties: Ties, error: float) -> Problem:
         snap(problem.target, lower, upper, 2 * error)
     for i, j in np.argwhere(lower > upper)[:1]:
         members = ties.index == ties.index[i, j]
-        high, low = (
-            np.argwhere(members & (own_lower == lower))[0],
-            np.argwhere(members & (own_upper == upper))[0],
-        )
+        high = np.argwhere(members & (own_lower == lower))[0]
+        low = np.argwhere(members & (own_upper == upper))[0]
         reason = f"entry {entry(*high)} is at least {lower[i, j]}, but is tied to {entry(*low)}, "
         reason += f"which is at most {upper[i, j]}"
         raise problem.names.conflict([*high, *low], reason)
-    least, most = lower.diagonal().copy(), upper.diagonal().copy()
-    return dataclasses.replace(
-        problem, lower=lower, upper=upper, diagonal_lower=least, diagonal_upper=most, ties=ties
-    )
+    return dataclasses.replace(_with_box(problem, lower, upper), ties=ties)

@@ -2,6 +2,7 @@
 
 If the cliques of a chordal pattern are semidefinite, the entries outside it can be chosen so that the whole
 matrix is. And a matrix that is zero outside it is semidefinite just if it is a sum of semidefinite cliques.
+See Vandenberghe and Andersen (2015), chapters 9 and 10.
 """
 
 import dataclasses
@@ -16,10 +17,7 @@ from lgadmm_kernels.jit import Array
 
 
 class Clique(NamedTuple):
-    """`members` are variables.
-
-    The first `shared` of them are all that it has in common with earlier cliques.
-    """
+    """Its first `shared` members, the separator, are all that it has in common with earlier cliques."""
 
     members: Array
     shared: int
@@ -44,7 +42,7 @@ class Elimination:
         """Parents first. Neighbouring cliques are joined while that leaves at most `merged` members."""
         members: list[list[int]] = []
         links: list[tuple[int, int]] = []
-        home: list[int] = []
+        home: list[int] = []  # the clique that each variable joined
         for v, row in enumerate(self.earlier):
             neighbours = row.nonzero()[0].tolist()
             parent = home[neighbours[-1]] if neighbours else -1
@@ -61,8 +59,8 @@ class Elimination:
 def complete(X: Array, cliques: list[Clique], shift: Array) -> Array | None:
     """X on the cliques, and elsewhere what maximises det(X − diag(shift)).
 
-    None if a separator is not definite. Each clique's new variables are regressed on its shared ones, and
-    depend on the rest only through those.
+    For each clique, with v its new variables, s its separator and u all others so far, X_uv = X_us X_ss⁻¹
+    X_sv. So v depends on u only through s. None if a separator is not definite.
     """
     order = np.concatenate([clique.members[clique.shared :] for clique in cliques])
     position = np.argsort(order)

@@ -48,9 +48,8 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
     scale = products_of_deviations(covariance)
     constant = scale == 0
     if request.fixed is not None:
-        for i, j in np.argwhere(fixed_mask(request.fixed, names, len(scale)) & constant & (covariance != 0))[
-            :1
-        ]:
+        fixed = fixed_mask(request.fixed, names, len(scale))
+        for i, j in np.argwhere(fixed & constant & (covariance != 0))[:1]:
             reason = f"entry {names.entry(i, j)} is fixed at {covariance[i, j]}, but a variance is zero"
             raise names.conflict([i, j], reason)
     C = correlations_of(covariance)

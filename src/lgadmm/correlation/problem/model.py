@@ -11,10 +11,23 @@ from .labels import Names
 from .ties import Ties
 
 EPS = float(np.finfo(float).eps)
-# In units of n·EPS times the variable's size:
-CUSHION = 16  # what the engines add to the floor, so that rounding cannot take an eigenvalue below it
-SAFE = 2  # what an eigenvalue must exceed for any Cholesky routine to succeed
-SLACK = 8  # how far an eigenvalue may fall below a stated floor and count as rounding
+TINY = 1e-300  # keeps a zero out of a denominator
+
+
+# Eigenvalues of a matrix of order n, relative to its variables' sizes. LAPACK's errors are a few times n·ε.
+def safe_level(n: int) -> float:
+    """Above this, any Cholesky routine succeeds."""
+    return 2 * n * EPS
+
+
+def rounding_level(n: int) -> float:
+    """A shortfall below a floor that rounding can explain."""
+    return 8 * n * EPS
+
+
+def zero_level(n: int) -> float:
+    """Below this one counts as zero, since there is no space to aim above it by more than rounding."""
+    return 8 * rounding_level(n)
 
 
 def set_diagonals(matrices: Array, values: Array | float) -> None:
@@ -59,11 +72,8 @@ class Problem:
     @property
     def bounded(self) -> bool:
         """Whether any bound is stated off the diagonal."""
-        return not (
-            isinstance(self.lower, float)
-            and isinstance(self.upper, float)
-            and -self.lower == self.upper == np.inf
-        )
+        are_numbers = isinstance(self.lower, float) and isinstance(self.upper, float)
+        return not (are_numbers and -self.lower == self.upper == np.inf)
 
     @functools.cached_property
     def holds_covariances(self) -> bool:
@@ -97,11 +107,16 @@ class Problem:
         np.fill_diagonal(upper, self.diagonal_upper)
         return lower, upper
 
+    def bounds_at(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """Of entries off the diagonal."""
+        lower, upper = (np.broadcast_to(bound, self.target.shape) for bound in (self.lower, self.upper))
+        return lower[rows, columns], upper[rows, columns]
+
     def reach(self, floor: float) -> Array:
         """The largest |X_ij| that X ⪰ floor·I allows off the diagonal; infinite on it."""
-        room = np.maximum(self.diagonal_upper - floor, 0.0)
+        above = np.maximum(self.diagonal_upper - floor, 0.0)
         with np.errstate(invalid="ignore"):
-            reach = np.sqrt(np.outer(room, room))
+            reach = np.sqrt(np.outer(above, above))
         reach[np.isnan(reach)] = 0.0
         np.fill_diagonal(reach, np.inf)
         return reach
@@ -141,22 +156,15 @@ class Problem:
         return np.square(self.H()) * np.ones((self.n, self.n))
 
     def evened(self) -> "Problem":
-        """With one target and one weight for tied entries.
-
-        That lowers every squared distance by the same amount.
-        """
+        """With one target and one weight for tied entries, which lowers all squared distances alike."""
         if not self.ties:
             return self
         unknown = None if self.unknown is None else self.ties.largest(1.0 * ~self.unknown) == 0
-        weights = (
-            None
-            if self.weights is None and self.unknown is None
-            else np.sqrt(self.ties.mean(self._squares()))
-        )
+        unknown = unknown if np.any(unknown) else None
+        is_weighted = self.weights is not None or self.unknown is not None
+        weights = np.sqrt(self.ties.mean(self._squares())) if is_weighted else None
         target = self.ties.mean(self.target, self._squares())
-        return dataclasses.replace(
-            self, target=target, weights=weights, unknown=unknown if np.any(unknown) else None
-        )
+        return dataclasses.replace(self, target=target, weights=weights, unknown=unknown)
 
     def H(self) -> Array | float:
         """The weight of each entry, zero where the entry is unknown."""
@@ -165,8 +173,10 @@ class Problem:
             H = np.outer(np.sqrt(H), np.sqrt(H))
         return H if self.unknown is None else H * ~self.unknown
 
+    def norm(self, matrix: Array) -> float:
+        """‖H ∘ matrix‖_F."""
+        weighted = matrix if self.weights is None and self.unknown is None else matrix * self.H()
+        return float(np.sqrt(np.einsum("ij,ij", weighted, weighted)))
+
     def distance(self, matrix: Array) -> float:
-        change = matrix - self.target
-        if self.weights is not None or self.unknown is not None:
-            change *= self.H()
-        return float(np.sqrt(np.einsum("ij,ij", change, change)))
+        return self.norm(matrix - self.target)

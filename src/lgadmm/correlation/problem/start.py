@@ -11,6 +11,10 @@ from .answer import Answer
 from .arrays import Labelled, read_aligned
 from .model import Problem
 
+# A dual that exceeds the gradient by more belongs to other weights, or was inflated to certify a singular
+# result.
+_LARGEST_DUAL = 1e4
+
 
 @dataclasses.dataclass(frozen=True)
 class Start:
@@ -43,5 +47,6 @@ def read_start(earlier: Any, problem: Problem, covariance: bool = False) -> Star
                 return None
             # Off the diagonal the dual is the gradient, and S X = 0 gives the rest.
             S = gradient - np.diag((gradient * X).sum(axis=1) / X.diagonal())
-        # A dual out of all proportion belongs to other weights, or was inflated to certify a singular result.
-        return Start(X, S, rho) if np.abs(S).max() <= 1e4 * np.abs(gradient).max() < np.inf else None
+        return (
+            Start(X, S, rho) if np.abs(S).max() <= _LARGEST_DUAL * np.abs(gradient).max() < np.inf else None
+        )

@@ -1,4 +1,9 @@
-"""What the constraints imply before any iteration: plain conflicts, and directions that must be null."""
+"""What the constraints imply before any iteration: plain conflicts, and directions that must be null.
+
+Every principal block of X − min_eig·I is semidefinite. So a fixed block with a negative eigenvalue is a
+conflict. One with a null vector gives all of X − min_eig·I that null vector, padded with zeros: a step of
+facial reduction (Borwein and Wolkowicz, 1981).
+"""
 
 import dataclasses
 from collections.abc import Iterator
@@ -10,33 +15,31 @@ from lgadmm_kernels import graphs
 from lgadmm_kernels.jit import Array
 
 from ...linalg.spectrum import eigh
-from .model import CUSHION, EPS, SLACK, Problem
+from .model import Problem, rounding_level, zero_level
 
-BOUNDS = "bounds"  # the obstacle that is named only if there is no other
-_SOUND = 0.1  # a block whose eigenvalues are proven to exceed this need not be decomposed
+BOUNDS = "bounds"  # as `Structure.beyond_equalities`, only if there is nothing else
+_WELL_ABOVE = 0.1  # a block whose eigenvalues are proven to exceed this need not be decomposed
 _THIN = 0.03  # a block with a smaller relative eigenvalue slows L-GADMM down
-_OF_TOL, _OF_MARGIN = 0.3, 1e-3  # the shares of each that room may take
+_OF_TOL, _OF_EIGENVALUE = 0.3, 1e-3  # the shares of `tol`, and of the least eigenvalue, that room may take
+_SEARCH_STEPS = 20, 500  # of the search for fixed blocks: for each variable, and besides
+_INVOLVED = 1e-8  # a variable with a smaller entry in a unit null vector is no part of the conflict
 
 
 @dataclasses.dataclass(frozen=True)
 class Structure:
-    """`coupled`: some constraint off the diagonal can bind.
+    """Matrices have a row for each variable."""
 
-    `pinned` marks the fixed entries off the diagonal. The columns of `null`, each supported on one fixed
-    block, are null vectors of X − min_eig·I for every feasible X. `obstacle` names what keeps the problem
-    from being a projection under equalities, with a weight for each variable at most.
-    """
-
-    coupled: bool = False
-    obstacle: str | None = None
-    pinned: Array | None = None
-    null: Array | None = None
-    margin: float = 1.0  # the least relative eigenvalue that a pair of variables or a fixed block is held to
+    coupled: bool = False  # whether some constraint off the diagonal can be active
+    # What keeps the problem from having only equalities, and at most a weight for each variable.
+    beyond_equalities: str | None = None
+    fixed: Array | None = None  # marks the fixed entries off the diagonal
+    null: Array | None = None  # columns that are null vectors of X − min_eig·I, for every feasible X
+    least_eigenvalue: float = 1.0  # relative, of any fixed block, or pair of variables at its bound
     thin_blocks: tuple[Array, ...] = ()  # nearly singular fixed blocks, no two of which share a variable
 
     def most_room(self, tol: float) -> float:
         """Above the floor. Beside a small eigenvalue λ, room moves entries by itself over √λ."""
-        return min(_OF_TOL * tol * self.margin**0.5, _OF_MARGIN * self.margin)
+        return min(_OF_TOL * tol * self.least_eigenvalue**0.5, _OF_EIGENVALUE * self.least_eigenvalue)
 
 
 def analyse(problem: Problem) -> Structure:
@@ -45,55 +48,52 @@ def analyse(problem: Problem) -> Structure:
     if cap := problem.max_cond:
         high, low = int(problem.diagonal_lower.argmax()), int(problem.diagonal_upper.argmin())
         if problem.diagonal_lower[high] > cap * problem.diagonal_upper[low]:
-            raise problem.names.conflict(
-                [high, low], f"their diagonal entries differ by more than max_cond={cap:g}"
-            )
+            reason = f"their diagonal entries differ by more than max_cond={cap:g}"
+            raise problem.names.conflict([high, low], reason)
         if structure.null is not None and not problem.floor:
             reason = "their constraints force a singular matrix, which max_cond rules out"
-            raise problem.names.conflict(np.flatnonzero(np.abs(structure.null[:, 0]) > 1e-8), reason)
+            raise problem.names.conflict(np.flatnonzero(np.abs(structure.null[:, 0]) > _INVOLVED), reason)
     return dataclasses.replace(structure, coupled=True) if problem.ties or problem.max_cond else structure
 
 
 def _of_the_box(problem: Problem) -> Structure:
+    # Blocks of order 1.
     n, sizes = problem.n, problem.sizes()
-    room = (problem.diagonal_upper - problem.floor) / sizes
-    if room.min() < 0:
-        i = int(room.argmin())
+    above = (problem.diagonal_upper - problem.floor) / sizes
+    if above.min() < 0:
+        i = int(above.argmin())
         reason = f"its diagonal entry, at most {problem.diagonal_upper[i]:g}, is below {problem.floor:g}"
         raise problem.names.conflict([i], reason)
-    null = [_padded(n, [int(i)], 1.0) for i in np.flatnonzero(room <= 4 * CUSHION * n * EPS)]
+    null = [_padded(n, [int(i)], 1.0) for i in np.flatnonzero(above <= zero_level(n))]
     if not problem.bounded:
-        return Structure(False, _obstacle(problem, False, null), None, np.transpose(null) if null else None)
+        beyond = _beyond_equalities(problem, False, null)
+        return Structure(False, beyond, None, np.transpose(null) if null else None)
 
-    lower, upper = problem.box()
-    reach = problem.reach(problem.floor)
-    coupling = (lower > -reach) | (upper < reach)
-    np.fill_diagonal(coupling, False)
+    # Blocks of order 2, which are singular if their entry is at its reach.
+    (lower, upper), reach, roots = problem.box(), problem.reach(problem.floor), np.sqrt(sizes)
     nearest = np.clip(0.0, lower, upper)  # the value that each entry's bounds allow closest to zero
-    roots = np.sqrt(sizes)
     excess = (np.abs(nearest) - reach) / roots / roots[:, None]
-    if excess.max() > SLACK * n * EPS:
+    if excess.max() > rounding_level(n):
         i, j = divmod(int(excess.argmax()), n)
         reason = f"entry {problem.names.entry(i, j)} must reach {nearest[i, j]}, but the diagonal "
         raise problem.names.conflict([i, j], reason + f"and min_eig allow at most ±{reach[i, j]}")
-    # An entry at its reach makes its 2×2 block singular.
-    for i, j in np.argwhere(np.triu(excess >= -4 * CUSHION * n * EPS, 1) & (nearest != 0)):
-        null.append(_padded(n, [i, j], [nearest[i, j] / sizes[i], -room[i]]))
+    for i, j in np.argwhere(np.triu(excess >= -zero_level(n), 1) & (nearest != 0)):
+        null.append(_padded(n, [i, j], [nearest[i, j] / sizes[i], -above[i]]))
+    least = -float(np.max(excess, where=nearest != 0, initial=-1.0))
 
-    pinned = (lower == upper) & coupling
-    steady = problem.diagonal_lower == problem.diagonal_upper
-    margin = -float(np.max(excess, where=nearest != 0, initial=-1.0))
-    relative = np.divide(nearest, reach, out=np.zeros((n, n)), where=reach > 0)
-    thin = []
-    for block in _doubtful_blocks(pinned & steady & steady[:, None], relative):
-        vectors, least = _null_vectors(problem, lower, roots, block)
-        null, margin = null + vectors, min(margin, least)
-        thin += [block] * (least < _THIN)
-    obstacle = _obstacle(problem, bool((coupling & ~pinned).any()), null)
-    null_vectors = np.transpose(null) if null else None
-    return Structure(
-        bool(coupling.any()), obstacle, pinned, null_vectors, max(margin, 0.0), _disjoint(thin, n)
-    )
+    # Larger blocks.
+    can_be_active = (lower > -reach) | (upper < reach)
+    np.fill_diagonal(can_be_active, False)
+    fixed, is_stated = (lower == upper) & can_be_active, problem.diagonal_lower == problem.diagonal_upper
+    relative, thin = np.divide(nearest, reach, out=np.zeros((n, n)), where=reach > 0), []
+    for block in _doubtful_blocks(fixed & is_stated & is_stated[:, None], relative):
+        vectors, own_least = _null_vectors(problem, lower, roots, block)
+        null, least = null + vectors, min(least, own_least)
+        if own_least < _THIN:
+            thin.append(block)
+    beyond = _beyond_equalities(problem, bool((can_be_active & ~fixed).any()), null)
+    columns = np.transpose(null) if null else None
+    return Structure(bool(can_be_active.any()), beyond, fixed, columns, max(least, 0.0), _disjoint(thin, n))
 
 
 def _disjoint(blocks: list[Array], n: int) -> tuple[Array, ...]:
@@ -106,9 +106,9 @@ def _disjoint(blocks: list[Array], n: int) -> tuple[Array, ...]:
     return tuple(parts)
 
 
-def _obstacle(problem: Problem, inequalities: bool, null: list[Array]) -> str | None:
+def _beyond_equalities(problem: Problem, inequalities: bool, null: list[Array]) -> str | None:
     weights = problem.weights
-    obstacles = {
+    features = {
         "tied": problem.ties,
         "max_cond": problem.max_cond,
         "a free diagonal": (problem.diagonal_lower < problem.diagonal_upper).any(),
@@ -118,7 +118,7 @@ def _obstacle(problem: Problem, inequalities: bool, null: list[Array]) -> str | 
         "constraints that force a singular result": null,
         BOUNDS: inequalities,
     }
-    return next((name for name, present in obstacles.items() if present), None)
+    return next((name for name, present in features.items() if present), None)
 
 
 def _padded(n: int, indices: Array | list[int], entries: Array | list[float] | float) -> Array:
@@ -128,7 +128,7 @@ def _padded(n: int, indices: Array | list[int], entries: Array | list[float] | f
 
 
 def _doubtful_blocks(edges: Array, relative: Array) -> Iterator[Array]:
-    """Fully fixed principal blocks of order 3 or more, but for those that Gershgorin's circles prove sound.
+    """Fully fixed principal blocks of order 3 or more, but for those that Gershgorin's circles clear.
 
     There can be exponentially many, so the search takes a bounded number of steps. It is only a shortcut:
     the iteration finds any conflict that it misses.
@@ -136,9 +136,10 @@ def _doubtful_blocks(edges: Array, relative: Array) -> Iterator[Array]:
     n, uncovered = len(edges), edges & (relative != 0)
     if not uncovered.any():
         return
-    dominance = np.where(edges, np.abs(relative), 0.0) / (1 - _SOUND)
-    marks, candidates, block = np.array([0, 20 * n + 500]), np.empty(n, bool), np.empty(n, np.int64)
-    while size := graphs.next_doubtful_block(edges, uncovered, dominance, marks, candidates, block):
+    dominance = np.where(edges, np.abs(relative), 0.0) / (1 - _WELL_ABOVE)
+    cursor = np.array([0, _SEARCH_STEPS[0] * n + _SEARCH_STEPS[1]])
+    candidates, block = np.empty(n, bool), np.empty(n, np.int64)
+    while size := graphs.next_doubtful_block(edges, uncovered, dominance, cursor, candidates, block):
         yield block[:size].copy()
 
 
@@ -148,13 +149,12 @@ def _null_vectors(problem: Problem, values: Array, roots: Array, block: Array) -
     fixed = values[np.ix_(block, block)]
     shifted = (fixed - problem.floor * np.eye(len(block))) / scale / scale[:, None]
     eigenvalues, vectors = eigh(shifted)
-    if eigenvalues[0] < -SLACK * n * EPS:
+    if eigenvalues[0] < -rounding_level(n):
         order = np.argsort(-np.abs(vectors[:, 0]), kind="stable")
-        relaxed = shifted[np.ix_(order, order)] + SLACK * n * EPS * np.eye(len(block))
+        relaxed = shifted[np.ix_(order, order)] + rounding_level(n) * np.eye(len(block))
         culprits = order[: scipy.linalg.lapack.dpotrf(relaxed)[1] or len(block)]  # up to the failing pivot
         least = scipy.linalg.eigvalsh(fixed[np.ix_(culprits, culprits)])[0]
         reason = f"their fixed block has an eigenvalue of {least:.6g}, below {problem.floor:g}"
         raise problem.names.conflict(block[culprits], reason)
-    return [_padded(n, block, v / scale) for v in vectors.T[eigenvalues <= 4 * CUSHION * n * EPS]], float(
-        eigenvalues[0]
-    )
+    null = vectors.T[eigenvalues <= zero_level(n)]
+    return [_padded(n, block, vector / scale) for vector in null], float(eigenvalues[0])

@@ -23,11 +23,8 @@ class Ties:
         index = self._index
         if index is None:
             assert self.groups is not None
-            index = (
-                1
-                + np.minimum.outer(self.groups, self.groups) * len(self.groups)
-                + np.maximum.outer(self.groups, self.groups)
-            )
+            low, high = (pick.outer(self.groups, self.groups) for pick in (np.minimum, np.maximum))
+            index = 1 + low * len(self.groups) + high
             np.fill_diagonal(index, 0)
         numbers, inverse = np.unique(index, return_inverse=True)
         return inverse.reshape(index.shape) + (numbers[0] != 0)
@@ -43,16 +40,15 @@ class Ties:
         return np.where(self.index > 0, values[self.index], A)
 
     def mean(self, A: Array, weights: Array | None = None) -> Array:
-        """A with each class at its mean. One that is already equal keeps every bit."""
+        """A with each class at its mean. It is found about one member, so an equal class keeps every bit."""
         index, some = self.index.ravel(), A.ravel()[self._members]
         weights = np.ones(A.size) if weights is None else weights.ravel()
         totals = np.bincount(index, weights)
         weights = np.where(totals[index] > 0, weights, 1.0)
         some[index[weights > 0]] = A.ravel()[weights > 0]
-        excess = np.bincount(index, weights * (A.ravel() - some[index])) / np.bincount(index, weights).clip(
-            1e-300
-        )
-        return self._spread(some + excess, A)
+        excess = np.bincount(index, weights * (A.ravel() - some[index]))
+        totals = np.bincount(index, weights)
+        return self._spread(some + excess / np.where(totals > 0, totals, 1.0), A)
 
     def largest(self, A: Array) -> Array:
         tops = np.full(len(self._members), -np.inf)
@@ -71,9 +67,8 @@ def read_ties(value: Any, names: Names, n: int, free_diagonal: bool) -> Ties:
     elif np.ndim((given := split("tied", value)).values) == 1:
         return Ties(groups=_groups(given, names, n))
     else:
-        index = _numbers(
-            np.nan_to_num(read_aligned("tied", value, names, n, (1, 2)), nan=0, posinf=-1), names
-        )
+        given_numbers = read_aligned("tied", value, names, n, (1, 2))
+        index = _numbers(np.nan_to_num(given_numbers, nan=0, posinf=-1), names)
     if not free_diagonal:
         np.fill_diagonal(index, 0)
     mixed = np.isin(index.diagonal(), index[~np.eye(n, dtype=bool)]) & (index.diagonal() > 0)
@@ -93,9 +88,9 @@ def _groups(given: Labelled, names: Names, n: int) -> Array:
     return np.unique(aligned, return_inverse=True)[1]
 
 
-def _numbers(marks: Array, names: Names) -> Array:
-    whole = (marks >= 0) & (marks == np.round(marks)) & (marks < 2**53)
-    reject("tied", marks, ~whole, names, "a matrix of ties holds whole numbers, and 0 for no tie")
-    differs = (marks != marks.T) & (marks > 0) & (marks.T > 0)
-    reject("tied", marks, differs, names, "its mirror image has another number")
-    return np.maximum(marks, marks.T).astype(np.int64)
+def _numbers(ties: Array, names: Names) -> Array:
+    whole = (ties >= 0) & (ties == np.round(ties)) & (ties < 2**53)
+    reject("tied", ties, ~whole, names, "a matrix of ties holds whole numbers, and 0 for no tie")
+    differs = (ties != ties.T) & (ties > 0) & (ties.T > 0)
+    reject("tied", ties, differs, names, "its mirror image has another number")
+    return np.maximum(ties, ties.T).astype(np.int64)

@@ -20,7 +20,7 @@ from ..problem.arrays import is_pandas
 from ..problem.checks import Request, fixed_mask
 from ..problem.covariance import on_its_own_scale, to_covariance
 from ..problem.labels import Names
-from ..problem.model import EPS, SLACK, Problem
+from ..problem.model import Problem, rounding_level
 from . import formulas, search
 
 _MANY = 20  # searches, which take about a second
@@ -64,11 +64,8 @@ def entry_ranges(
         found = find_ranges(C, Request(lower, upper, min_eig=min_eig), entries, progress, notes)
     if not is_pandas(C):
         return found.low, found.high
-    axis = found.names.labels
-    low, high = (
-        sys.modules["pandas"].DataFrame(end, index=axis, columns=axis) for end in (found.low, found.high)
-    )
-    return low, high
+    frame, axis = sys.modules["pandas"].DataFrame, found.names.labels
+    return frame(found.low, axis, axis), frame(found.high, axis, axis)
 
 
 def find_ranges(C: Any, request: Request, entries: Any, progress: bool | None, notes: list[Note]) -> Ranges:
@@ -90,14 +87,15 @@ def find_ranges(C: Any, request: Request, entries: Any, progress: bool | None, n
 def _read_entries(entries: Any, names: Names, n: int) -> Array:
     listed = isinstance(entries, list | tuple | set) and all(isinstance(pair, tuple) for pair in entries)
     values = None if listed else np.asarray(getattr(entries, "values", entries))
-    if (
-        values is not None
-        and values.shape == (n, n)
-        and (n != 2 or values.dtype == bool or is_pandas(entries))
-    ):
+    # A 2×2 array of numbers is two pairs.
+    is_mask = values is not None and values.shape == (n, n)
+    if values is not None and is_mask and (n != 2 or values.dtype == bool or is_pandas(entries)):
         return fixed_mask(entries, names, n, "entries")
+    pairs = entries
+    if values is not None:
+        pairs = values.tolist() if values.ndim == 2 else [entries]
     positions, asked = {names.label(i): i for i in range(n)}, np.zeros((n, n), bool)
-    for pair in entries if values is None else values.tolist() if values.ndim == 2 else [entries]:
+    for pair in pairs:
         if isinstance(pair, str) or np.ndim(pair) != 1 or len(pair) != 2:
             raise ValueError(f"entries must be a {n}×{n} mask or a list of pairs, but holds {pair!r}")
         for label in [label for label in pair if label not in positions and label not in range(n)]:
@@ -108,10 +106,7 @@ def _read_entries(entries: Any, names: Names, n: int) -> Array:
 
 
 def _holding(problem: Problem, held: Array) -> Problem:
-    """The problem with those entries fixed.
-
-    Raises InfeasibleError, with the conflict, if it has no answer.
-    """
+    """The problem with those entries fixed. Raises InfeasibleError if it has no answer."""
     lower, upper = problem.box()
     for i, j in np.argwhere(held & ((problem.target < lower) | (problem.target > upper)))[:1]:
         entry = f"entry {problem.names.entry(i, j)} is {problem.target[i, j]}"
@@ -125,7 +120,7 @@ def _holding(problem: Problem, held: Array) -> Problem:
 def _of_known(problem: Problem, asked: Array, chosen: bool) -> tuple[Array, Array]:
     """An invalid matrix is a conflict, unless particular entries were `chosen` and each can mend it."""
     C, off = problem.target, ~np.eye(problem.n, dtype=bool)
-    down, up = formulas.with_the_others_held(C - problem.floor * np.eye(problem.n), SLACK * problem.n * EPS)
+    down, up = formulas.with_the_others_held(C - problem.floor * np.eye(problem.n), rounding_level(problem.n))
     lower, upper = problem.implied_box()
     low, high = np.maximum(C + down, lower), np.minimum(C + up, upper)
     outside = off & ((problem.lower > C) | (problem.upper < C))
@@ -144,11 +139,10 @@ def _of_unknown(problem: Problem, unknown: Array, asked: Array, progress: bool |
     ends = np.array(formulas.across_a_separator(A, ~unknown, linked, pairs))
     remaining = np.flatnonzero(np.isnan(ends[0]) & (lower < upper)[tuple(pairs.T)])
     shown = len(remaining) > _MANY and sys.stderr.isatty() if progress is None else progress
+    held = np.where(lower == upper, lower - floor, 0.0)
     with progress_bar(shown, len(remaining), "entries") as tick, serial_blas():
         for k in remaining:
-            ends[:, k] = search.extremes(
-                np.where(lower == upper, lower - floor, 0.0), lower, upper, linked, *pairs[k]
-            )
+            ends[:, k] = search.extremes(held, lower, upper, linked, *pairs[k])
             tick(1)
     (low, high), (i, j) = holding.implied_box(), pairs.T
     least, most = np.fmin(np.fmax(ends, low[i, j]), high[i, j])

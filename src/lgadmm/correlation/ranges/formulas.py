@@ -40,7 +40,8 @@ def across_a_separator(A: Array, known: Array, linked: Array, pairs: Array) -> t
     """The least and greatest value of each unknown pair; NaN where this formula does not apply.
 
     It does if the pair's common neighbours are all known to each other, and nothing else `linked` joins the
-    two. Their partial correlation, given those neighbours, is then free to be anything.
+    two. Their partial correlation, given those neighbours, is then free to be anything. So with s for those,
+    A_ij ranges over A_is A_ss⁻¹ A_sj ± √(r_i r_j), where r_i = A_ii − A_is A_ss⁻¹ A_si.
     """
     ends, by_separator = np.full((2, len(pairs)), np.nan), dict[tuple[bytes, int], list[int]]()
     for k, (i, j) in enumerate(pairs):
@@ -53,9 +54,7 @@ def across_a_separator(A: Array, known: Array, linked: Array, pairs: Array) -> t
         if own_bound >= 0:
             rest[i, j] = rest[j, i] = False
         sides = connected_components(rest, directed=False)[1]
-        values, vectors = (
-            eigh(A[np.ix_(separator, separator)]) if separator.any() else (np.empty(0), np.empty((0, 0)))
-        )
+        values, vectors = np.linalg.eigh(A[np.ix_(separator, separator)])
         sound = values > len(A) * _NULL
         explained = A[:, separator] @ (vectors[:, sound] / np.sqrt(values[sound]))
         spread = np.sqrt((A.diagonal() - np.sum(explained**2, axis=1)).clip(0))

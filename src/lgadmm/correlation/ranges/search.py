@@ -7,15 +7,15 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ..engines.interior.path import Objective, Path
+from ..engines.interior.path import BoxedQuadratic, Path
 from ..engines.interior.program import Program
 from ..errors import ConvergenceError
 from ..problem.chordal import Elimination
-from ..problem.memory import check_memory
+from ..problem.memory import LARGEST_ORDER, check_memory
 
 _GOAL = 1e-9  # the error that is aimed at,
 _ACCEPTED = 1e-6  # and the one that will do if rounding gets in the way
-_MOST_STEPS = 80
+_MOST_STEPS = 80  # about 15 are usual
 _MERGED = 12  # members up to which cliques are joined
 
 
@@ -25,26 +25,26 @@ def extremes(A: Array, lower: Array, upper: Array, linked: Array, i: int, j: int
     pattern[i, j] = pattern[j, i] = True
     cliques, free = Elimination.of(pattern).cliques(_MERGED), lower < upper
     unknowns = max(free[np.ix_(clique.members, clique.members)].sum() // 2 for clique in cliques)
-    check_memory(min(unknowns, 30_000), 3)
+    check_memory(min(unknowns, LARGEST_ORDER), 3)
     program = Program(cliques, free, np.where(free, 0.0, A))
     where = program.rows, program.columns
     own = (program.rows == min(i, j)) & (program.columns == max(i, j))
     least, most = (
-        _furthest(program, Objective(0.0 * own, sign * own, lower[where], upper[where]))
+        _furthest(program, BoxedQuadratic(0.0 * own, sign * own, lower[where], upper[where]))
         for sign in (-1.0, 1.0)
     )
     return -least, most
 
 
-def _furthest(program: Program, objective: Objective) -> float:
+def _furthest(program: Program, objective: BoxedQuadratic) -> float:
     path, best = Path(program, objective, np.zeros(program.count)), (math.inf, math.nan)
     with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
         for _ in range(_MOST_STEPS):
             if (step := path.predict()) is None:
                 break
             # Twice Newton's step covers an edge that is met at a tangent.
-            error = max(path.gap, path.infeasibility, 2 * abs(float(objective.pull @ step.x)))
-            best = min(best, (error, float(objective.pull @ (path.x + step.x))))
+            error = max(path.gap, path.infeasibility, 2 * abs(float(objective.linear @ step.x)))
+            best = min(best, (error, float(objective.linear @ (path.x + step.x))))
             if error <= _GOAL:
                 break
             path.advance(step)

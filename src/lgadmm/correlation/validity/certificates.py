@@ -1,4 +1,11 @@
-"""What a semidefinite matrix S proves: a bound on the distance, or that there is no answer."""
+"""What a semidefinite matrix S proves: a bound on the distance, or that there is no answer.
+
+Every valid X has ⟨S, X − min_eig·I⟩ ≥ 0. So by weak duality (Boyd and Xiao, 2005),
+
+    ½ distance² ≥ the minimum over the box of ½‖H ∘ (X − C)‖² − ⟨S, X − min_eig·I⟩,
+
+which can be taken entry by entry. And if ⟨S, X − min_eig·I⟩ < 0 throughout the box, no X there is valid.
+"""
 
 import numpy as np
 import scipy.linalg
@@ -6,13 +13,14 @@ import scipy.linalg
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.small.problems import GAP_OF_DISTANCE, GAP_OF_SIZE
 
-from ..problem.model import EPS, Problem
+from ..problem.model import Problem, rounding_level
 
 _GLOBAL = 1e-6  # the gap, relative to the sizes involved, below which an optimum counts as global
+_TRIED = 2, 3, 4, 6, 10, 20  # numbers of variables to try as the conflict, where each needs its own test
 
 
 def lower_bound(problem: Problem, S: Array) -> float:
-    """√(2g), for g the minimum over the box of ½‖H ∘ (X − C)‖² − ⟨S, X − min_eig·I⟩, taken entry by entry."""
+    """On the distance."""
     even, product = problem.evened(), _least_product(problem, S)
     C, W, S = even.target, np.square(even.H()), problem.ties.mean(S) if problem.ties else S
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -23,26 +31,30 @@ def lower_bound(problem: Problem, S: Array) -> float:
 
 
 def _least_product(problem: Problem, S: Array) -> float:
-    """Of S and X − min_eig·I. Under a cap S is indefinite, and X lies between some u·I and cap·u·I."""
+    """The least ⟨S, X − min_eig·I⟩. Under a cap S is indefinite, and u·I ⪯ X ⪯ cap·u·I for some u."""
     if not problem.max_cond or not np.isfinite(S).all():
         return 0.0
     values = scipy.linalg.eigvalsh(S, check_finite=False)
     slope = values.clip(0).sum() + problem.max_cond * values.clip(max=0).sum()
     least = max(problem.floor, problem.diagonal_lower.max() / problem.max_cond)
-    return float(
-        slope * (least if slope >= 0 else problem.diagonal_upper.min()) - problem.floor * values.sum()
-    )
+    u = least if slope >= 0 else problem.diagonal_upper.min()
+    return float(slope * u - problem.floor * values.sum())
 
 
 def is_proven(problem: Problem, distance: float, bound: float) -> bool:
     """Whether a bound shows that the answer to a problem that is not convex is the nearest of all."""
-    return distance - bound <= _GLOBAL * (distance + problem.distance(np.zeros(1)))
+    return distance - bound <= _GLOBAL * (distance + problem.norm(problem.target))
 
 
 def is_tight(problem: Problem, X: Array, S: Array, tol: float) -> bool:
     """Whether S proves that X's distance is as near to the least as an error of `tol` could make it."""
-    distance, size = problem.distance(X), problem.distance(X + problem.target)
+    distance, size = problem.distance(X), problem.norm(X)
     return distance - lower_bound(problem, S) <= tol * (GAP_OF_DISTANCE * distance + GAP_OF_SIZE * size)
+
+
+def _rounding(problem: Problem, S: Array) -> float:
+    """Of ⟨S, X⟩, for each unit of X's trace. It is generous, since a false proof is far worse than none."""
+    return 4 * rounding_level(problem.n) * np.abs(S).max()
 
 
 def refute(problem: Problem, S: Array) -> None:
@@ -56,11 +68,11 @@ def refute(problem: Problem, S: Array) -> None:
     order = capped[np.argsort(-(S.diagonal() * problem.sizes())[capped], kind="stable")]
     if problem.ties or problem.max_cond:
         return _refute_structured(problem, S, order)
-    best = np.where(S > 0, upper, lower) - problem.floor * np.eye(problem.n)
+    maximiser = np.where(S > 0, upper, lower) - problem.floor * np.eye(problem.n)
     block = np.ix_(order, order)
-    terms = S[block] * best[block]
-    totals = np.cumsum(2 * np.tril(terms).sum(axis=1) - terms.diagonal())
-    rounding = 32 * problem.n * EPS * np.abs(S).max() * np.cumsum(problem.sizes()[order])
+    terms = S[block] * maximiser[block]
+    totals = np.cumsum(2 * np.tril(terms).sum(axis=1) - terms.diagonal())  # over each leading block
+    rounding = _rounding(problem, S) * np.cumsum(problem.sizes()[order])
     for last in np.flatnonzero(totals < -rounding)[:1]:
         culprits = order[: last + 1]
         # The proof does not rest on how S was made: any negative eigenvalue counts against it.
@@ -80,14 +92,14 @@ def _refute_structured(problem: Problem, S: Array, order: Array) -> None:
         mean = problem.ties.mean(part) if problem.ties else part
         best = np.where(mean > 0, upper, lower) - problem.floor * np.eye(problem.n)
         most = np.sum(mean[mean != 0] * best[mean != 0])
-        most += 32 * problem.n * EPS * np.abs(S).max() * problem.sizes().sum() * (cap or 1.0)
+        most += _rounding(problem, S) * problem.sizes().sum() * (cap or 1.0)
         if cap:
             return bool(most < _least_product(problem, part))
         deficit = max(-scipy.linalg.eigvalsh(S[block])[0], 0.0)
         return bool(most + deficit * problem.diagonal_upper[order[:count]].sum() < 0)
 
     if len(order) and proves(len(order)):
-        counts = [count for count in (2, 3, 4, 6, 10, 20) if count < len(order)]
+        counts = [count for count in _TRIED if count < len(order)]
         fault = f"an eigenvalue below {problem.floor:g}" + (f" or a condition above {cap:g}" if cap else "")
         reason = f"their {'ties, ' * bool(problem.ties)}bounds and fixed entries force {fault}"
         raise problem.names.conflict(order[: next(filter(proves, counts), len(order))], reason)

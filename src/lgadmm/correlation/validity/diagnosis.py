@@ -10,9 +10,10 @@ from ..notes import Note
 from ..problem.arrays import rounding_of
 from ..problem.checks import Request, check
 from ..problem.covariance import to_correlation
-from ..problem.model import EPS, SAFE, SLACK
+from ..problem.model import rounding_level, safe_level
 
 _DOUBLE_ROUNDING = 1e-12  # how far a correlation computed in float64 may lie from 1, or beyond it
+_MOST_BLAMED, _LEAST_BLAME = 5, 0.001  # variables that a report names, and the least share that it shows
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,18 +49,14 @@ def diagnose(matrix: Any, covariance: bool, min_eig: float | None, notes: list[N
         return Diagnosis(n, faults)
 
     values, vectors = eigh(C)
-    shortfall = np.where(values < problem.floor - SLACK * n * EPS, problem.floor - values, 0.0)
-    definite = bool(values[0] > SAFE * n * EPS and np.all(np.diagonal(matrix.values) > 0))
+    shortfall = np.where(values < problem.floor - rounding_level(n), problem.floor - values, 0.0)
+    definite = bool(values[0] > safe_level(n) and np.all(np.diagonal(matrix.values) > 0))
     least = float(values[0] if np.all(np.diagonal(matrix.values)) or not covariance else min(values[0], 0.0))
     if not shortfall.any():
         return Diagnosis(n, faults, least, definite)
-    faults.append(
-        f"eigenvalues below {problem.floor:g}: {np.count_nonzero(shortfall)}, the least {values[0]:.6g}"
-    )
+    count = np.count_nonzero(shortfall)
+    faults.append(f"eigenvalues below {problem.floor:g}: {count}, the least {values[0]:.6g}")
     shares = np.square(vectors) @ shortfall / shortfall.sum()
-    blame = [
-        (names.label(i), float(shares[i]))
-        for i in np.argsort(-shares, kind="stable")[:5]
-        if shares[i] >= 0.001
-    ]
+    worst = np.argsort(-shares, kind="stable")[:_MOST_BLAMED]
+    blame = [(names.label(i), float(shares[i])) for i in worst if shares[i] >= _LEAST_BLAME]
     return Diagnosis(n, faults, least, definite, blame)

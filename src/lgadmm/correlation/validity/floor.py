@@ -1,7 +1,11 @@
-"""The final step: from an iterate that is nearly valid to a matrix that is valid.
+"""The eigenvalue floor, and the last step from an iterate that is nearly valid to a matrix that is valid.
 
-An engine solves for Y = X − diag(shift) ⪰ 0, where the shift is a little more than the floor. Forcing Y
-into the box then costs less than that surplus, and a Cholesky factorisation confirms it.
+From the bottom up, relative to each variable's size:
+
+    min_eig                     what the caller stated, or zero
+    + 0.7 room − rounding       `Floor.accepted`: a Cholesky factorisation must confirm that a result is above
+    + room + 2 rounding         `Floor.aimed`: where an engine with no margin aims
+    + room + margin             where the others aim; see `aim`
 """
 
 import math
@@ -13,10 +17,10 @@ import scipy.linalg
 from lgadmm_kernels import packed, validity
 from lgadmm_kernels.jit import Array
 
-from ..problem.model import CUSHION, EPS, SAFE, SLACK, Problem
+from ..problem.model import Problem, rounding_level, safe_level
 
-_KEPT = 0.7  # the share of the room that a result must keep
-_CAP_SLACK = 1e-9  # the most, relatively, that rounding may add to a capped condition number
+_KEPT = 0.7  # the share of the room that a result must keep; an engine's error may take the rest
+_CAP_ROUNDING = 1e-9  # the most, relatively, that rounding may add to a capped condition number
 
 
 def exceeds(matrix: Array, shift: Array) -> bool:
@@ -26,7 +30,7 @@ def exceeds(matrix: Array, shift: Array) -> bool:
 
 def is_definite(matrix: Array) -> bool:
     """Whether it is safe for any Cholesky routine."""
-    return exceeds(matrix, SAFE * len(matrix) * EPS * matrix.diagonal())
+    return exceeds(matrix, safe_level(len(matrix)) * matrix.diagonal())
 
 
 def least_eigenvalue(A: Array) -> float:
@@ -35,8 +39,8 @@ def least_eigenvalue(A: Array) -> float:
     return float(scipy.linalg.eigvalsh(A, subset_by_index=(0, 0), check_finite=False)[0])
 
 
-class Margins(NamedTuple):
-    """Distances from the eigenvalue floor, relative to each variable's size."""
+class Heights(NamedTuple):
+    """Above the eigenvalue floor, relative to each variable's size."""
 
     aimed: float  # how far above the floor a repair aims
     kept: float  # how far above the floor it must end
@@ -44,29 +48,27 @@ class Margins(NamedTuple):
     least: float  # how far above zero a matrix must be, whatever the floor
 
 
-def margins(n: int, min_eig: float | None, room: float, singular: bool = False) -> Margins:
-    unit = n * EPS
-    return Margins(
-        aimed=room + (0 if singular else CUSHION) * unit,
-        kept=_KEPT * room - SLACK * unit,
-        rounding=SLACK * unit,
-        least=-math.inf if min_eig == 0 or singular else SAFE * unit,
+def heights(n: int, min_eig: float | None, room: float, singular: bool = False) -> Heights:
+    rounding = rounding_level(n)
+    return Heights(
+        aimed=room + (0 if singular else 2 * rounding),
+        kept=_KEPT * room - rounding,
+        rounding=rounding,
+        least=-math.inf if min_eig == 0 or singular else safe_level(n),
     )
 
 
 class Floor:
     """The eigenvalue floor, a figure for each variable.
 
-    `solving` is what engines aim at, and `accepted` what a result must exceed. `singular` says that the
-    constraints leave no room above min_eig, so that it can hold to rounding only. `room` raises the floor by
-    that share of each variable's size.
+    `singular` says that the constraints leave no room above min_eig, so that it can hold to rounding only.
     """
 
     def __init__(self, problem: Problem, singular: bool = False, room: float = 0.0) -> None:
         self._problem, self.sizes = problem, problem.sizes()
         self.singular, self.room = singular, 0.0 if singular else room
-        own = margins(max(problem.n, problem.whole_order), problem.min_eig, self.room, singular)
-        self.solving = problem.floor + own.aimed * self.sizes
+        own = heights(max(problem.n, problem.whole_order), problem.min_eig, self.room, singular)
+        self.aimed = problem.floor + own.aimed * self.sizes
         self.accepted = np.maximum(problem.floor + own.kept * self.sizes, own.least * self.sizes)
 
     def admits(self, matrix: Array) -> bool:
@@ -76,15 +78,13 @@ class Floor:
         if not (cap := self._problem.max_cond):
             return True
         values = scipy.linalg.eigvalsh(matrix, check_finite=False)
-        return bool(values[-1] <= cap * values[0] * (1 + min(SLACK * len(matrix) * EPS * cap, _CAP_SLACK)))
+        return bool(
+            values[-1] <= cap * values[0] * (1 + min(rounding_level(len(matrix)) * cap, _CAP_ROUNDING))
+        )
 
-    def lies_below(self, matrix: Array) -> bool:
+    def is_cleared_by(self, matrix: Array) -> bool:
         """Whether the matrix is even above what engines aim at."""
-        return exceeds(matrix, self.solving)
-
-    def retreat(self) -> "Floor":
-        """For when the constraints leave too little above this floor: first no room, then no cushion."""
-        return Floor(self._problem, singular=not self.room)
+        return exceeds(matrix, self.aimed)
 
 
 def with_known_entries(problem: Problem, X: Array) -> Array:

@@ -1,7 +1,7 @@
 """Finishing on the proof: a valid matrix whose distance is within `tol`, relatively, of a lower bound.
 
 An iterate that is nearly valid is moved along the line to a point strictly within the constraints, as far as
-validity needs (Higham, Strabić and Šego, SIAM Review 58, 2016). Its dual gives the bound.
+validity needs (Higham, Strabić and Šego, 2016). Its dual gives the bound.
 """
 
 import functools
@@ -41,7 +41,7 @@ def relative_gap(problem: Problem, X: Array, bound: float) -> float:
     By strong convexity, ‖H ∘ (X − X*)‖ ≤ distance·√(2·gap). That says little of a target that is very far
     away, so there the gap is scaled up until it holds with ‖H ∘ X‖ in place of the distance.
     """
-    distance, size = problem.distance(X), float(np.linalg.norm(problem.H() * X))
+    distance, size = problem.distance(X), problem.norm(X)
     if not distance:
         return 0.0
     gap = max(1 - bound / distance, EPS)

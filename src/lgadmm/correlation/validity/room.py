@@ -15,7 +15,7 @@ from lgadmm_kernels.jit import Array
 
 from ..problem.model import Problem
 
-# As multiples of the tolerance:
+# Multiples of the tolerance. At its default, the first two give more than those two uses need.
 _OF_THE_SPAN, _OF_THE_ROOT = 4e-4, 1e-3
 _MOST = 0.3  # room can move every entry by as much as itself
 _LOOSEST = 1e-4  # a looser tolerance buys no more

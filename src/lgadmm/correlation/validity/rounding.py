@@ -11,6 +11,11 @@ from ..errors import ConvergenceError, InfeasibleError
 from ..problem.answer import Answer
 from .floor import Floor, is_definite
 
+_FIRST_ROOM, _GROWTH = (
+    0.2,
+    1.5,
+)  # times √n units of the last place, which is a little optimistic; and its step
+
 
 def round_result(
     result: Answer, decimals: int, recalibrate: Callable[[float, float | None], Answer]
@@ -28,20 +33,21 @@ def round_result(
     floor = Floor(problem, singular=not is_definite(result.matrix) and bool(deviations.all()))
     unit = 10.0**-decimals / deviations[deviations > 0].min(initial=np.inf) ** 2
     most = min(problem.diagonal_upper.min() - problem.floor, problem.n * unit)
-    room, attempt, top = 0.0, result, np.linalg.norm(result.X, 2) if problem.max_cond else 1.0
+    room, attempt, cap = 0.0, result, problem.max_cond
+    largest = np.linalg.norm(result.X, 2) if cap else 1.0
     while True:
         rounded = _nearest(attempt.matrix, decimals).clip(lower, upper) + 0.0
         X = np.divide(rounded, scale, out=np.eye(problem.n), where=scale > 0)
         if floor.admits(X):
-            return dataclasses.replace(
-                result, X=X, distance=None, covariances=(covariances[0], rounded) if covariances else None
-            )
+            in_units = (covariances[0], rounded) if covariances else None
+            return dataclasses.replace(result, X=X, distance=None, covariances=in_units)
         if room >= most:
             break
-        room = min(max(1.5 * room, 0.2 * problem.n**0.5 * unit), most)
+        room = min(max(_GROWTH * room, _FIRST_ROOM * problem.n**0.5 * unit), most)
+        # Under the lower cap, the extreme eigenvalues can each move outwards by the room.
+        lower_cap = cap and max(cap / (1 + (cap + 1) * room / largest), 1.0)
         try:
-            cap = problem.max_cond
-            attempt = recalibrate(problem.floor + room, cap and max(cap / (1 + (cap + 1) * room / top), 1.0))
+            attempt = recalibrate(problem.floor + room, lower_cap)
         except (InfeasibleError, ConvergenceError):
             break
     raise ValueError(
@@ -59,14 +65,14 @@ def _grid_box(result: Answer, scale: Array, decimals: int) -> tuple[Array, Array
     """The box in the result's units, narrowed to the grid."""
     problem, unit = result.problem, 10.0**-decimals
     least, most = problem.box()
-    pinned = (least == most) | (scale == 0)
+    is_fixed = (least == most) | (scale == 0)
     least, most = (
-        np.where(pinned, result.matrix, np.where(scale > 0, bound, 0) * scale) for bound in (least, most)
+        np.where(is_fixed, result.matrix, np.where(scale > 0, bound, 0) * scale) for bound in (least, most)
     )
     lower, upper = _nearest(least, decimals), _nearest(most, decimals)
     lower = np.where(lower < least, _nearest(lower + unit, decimals), lower)
     upper = np.where(upper > most, _nearest(upper - unit, decimals), upper)
     for i, j in np.argwhere(lower > upper)[:1]:
-        need = f"must stay {least[i, j]}" if pinned[i, j] else f"must lie in [{least[i, j]}, {most[i, j]}]"
+        need = f"must stay {least[i, j]}" if is_fixed[i, j] else f"must lie in [{least[i, j]}, {most[i, j]}]"
         raise ValueError(f"{decimals} decimals are too few: entry {problem.names.entry(i, j)} {need}")
     return lower, upper

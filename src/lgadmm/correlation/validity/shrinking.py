@@ -1,4 +1,8 @@
-"""Making a matrix valid by moving it in a straight line towards one that is."""
+"""Making a matrix valid by moving it in a straight line towards one that is (Higham, Strabić and Šego, 2016).
+
+If λ < 0 is the least eigenvalue of the pencil (X, T), then (1 − α) X + α T is semidefinite from α = λ/(λ −
+1).
+"""
 
 import numpy as np
 import scipy.linalg
@@ -9,15 +13,7 @@ from ..problem.chordal import Elimination, complete
 from ..problem.model import Problem
 from .floor import Floor
 
-_EXTRA = (
-    0.0,
-    1e-12,
-    1e-9,
-    1e-6,
-    1e-3,
-    0.03,
-    0.3,
-)  # shares of the rest of the way, if rounding or a cap asks for more
+_EXTRA = 0.0, 1e-12, 1e-9, 1e-6, 1e-3, 0.03, 0.3  # shares of the rest of the way, if rounding or a cap asks
 
 
 def least_share(X: Array, target: Array, shift: Array) -> float:
@@ -29,7 +25,7 @@ def least_share(X: Array, target: Array, shift: Array) -> float:
 
 def shrunk(X: Array, target: Array, floor: Floor) -> tuple[Array, float]:
     """The first point on the way to the target that the floor admits, and its α. Common entries stay."""
-    least = least_share(X, target, floor.solving)
+    least = least_share(X, target, floor.aimed)
     for extra in _EXTRA:
         alpha = least + extra * (1 - least)
         if floor.admits(mixed := X + alpha * (target - X)):
@@ -45,10 +41,10 @@ def plain_point(problem: Problem) -> Array:
 def inner_point(problem: Problem, floor: Floor) -> Array | None:
     """A point of the box above the floor: the plain one, or else the completion of its non-zero entries."""
     point = plain_point(problem)
-    if floor.lies_below(point):
+    if floor.is_cleared_by(point):
         return point if floor.admits(point) else None
-    completed = complete(point, Elimination.of(point != 0).cliques(), floor.solving)
-    if completed is None or not floor.lies_below(problem.clip(completed)):
+    completed = complete(point, Elimination.of(point != 0).cliques(), floor.aimed)
+    if completed is None or not floor.is_cleared_by(problem.clip(completed)):
         return None
     return completed if floor.admits(completed) else None
 

@@ -13,7 +13,7 @@ from ..problem.covariance import correlations_of
 from ..problem.model import EPS
 
 _SAMPLERS_LIMIT = 1e6 * EPS  # the least eigenvalue that SciPy's takes, relative to the largest
-_SEVERALFOLD = 3.0
+_SEVERALFOLD = 3.0  # a variance that grows by more is no longer the caller's estimate
 _FAR = 100.0  # variances this many times apart are a cause of a refusal, even if not the only one
 _LARGEST_ADVISED = 0.01  # a floor, relative to the least variance; a higher one is a change of the data
 
@@ -37,11 +37,8 @@ def notes_on_units(answer: Answer) -> list[Note]:
     if not problem.holds_covariances or np.array_equal(answer.X, problem.target):
         return []
     notes = [] if answer.covariances else _notes_on_variances(answer)
-    if (
-        problem.min_eig is None
-        and not problem.rank
-        and are_too_far_apart(answer.matrix[None], np.ones(1, bool))
-    ):
+    has_default_room = problem.min_eig is None and not problem.rank
+    if has_default_room and are_too_far_apart(answer.matrix[None], np.ones(1, bool)):
         notes.append(UnitsFarApart(_floor_that_would_do(answer)))
     return notes
 

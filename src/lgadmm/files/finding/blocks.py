@@ -10,7 +10,7 @@ from ..sheets import Area, crop
 from .exports import MOST_TITLES
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     area: Area
     rows: list[Row]
 
@@ -24,7 +24,7 @@ class Block(NamedTuple):
         return abs(len(with_numbers) - width) <= 1 and width > 2
 
 
-def islands(rows: list[Row]) -> Iterator[Block]:
+def islands(rows: list[Row]) -> Iterator[CellBlock]:
     """The rectangles that empty rows and columns set apart, in reading order and without their titles."""
     waiting = [rows]
     while waiting:
@@ -36,7 +36,7 @@ def islands(rows: list[Row]) -> Iterator[Block]:
             waiting += reversed(parts)
 
 
-def under_each_heading(rows: list[Row]) -> Iterator[Block]:
+def under_each_heading(rows: list[Row]) -> Iterator[CellBlock]:
     """Tables that follow one another with no empty row between: words below numbers start the next."""
     starts = [k for k in range(1, len(rows)) if not _is_heading(rows[k - 1]) and _is_heading(rows[k])]
     if starts:
@@ -67,7 +67,7 @@ def _side_by_side(band: list[Row]) -> list[list[Row]]:
     return [crop(band, Area(band[0].number, left, band[-1].number, right)) for left, right in spans]
 
 
-def _without_titles(rows: list[Row]) -> Block:
+def _without_titles(rows: list[Row]) -> CellBlock:
     """A title is a single word or phrase; or, above the header, a row of words wider than the data."""
     width = max((len(row.filled) for row in rows if row.holds_data), default=0)
     first = 0
@@ -78,4 +78,4 @@ def _without_titles(rows: list[Row]) -> Block:
             break
         first += 1
     columns = _columns_used(rows[first:])
-    return Block(Area(rows[first].number, min(columns), rows[-1].number, max(columns)), rows[first:])
+    return CellBlock(Area(rows[first].number, min(columns), rows[-1].number, max(columns)), rows[first:])

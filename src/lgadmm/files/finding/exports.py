@@ -87,6 +87,8 @@ def among_other_columns(rows: list[Row], notes: list[str]) -> list[Row] | None:
     """The columns that carry the rows' labels, without returns, volatilities or comments."""
     rows = [row for row in rows if row.filled]
     for k, head in enumerate(rows[:MOST_TITLES]):
+        if k and rows[k - 1].holds_data and sum(map(is_value, known_sample(rows[k - 1].cells))) > 1:
+            break  # a header stands above the numbers
         below, across = rows[k + 1 :], list(map(label_of, head.cells))
         if sum(row.holds_data for row in below) >= len(across):  # too many for each to have a column
             continue

@@ -1,1 +1,1 @@
-"""What is asked: blocks, their maps and the named rows, checked and laid out as one `Problem`."""
+"""What is asked: blocks, their maps and the named rows, checked and laid out as one `BlockProblem`."""

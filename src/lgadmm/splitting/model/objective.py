@@ -35,13 +35,13 @@ class Objective:
                 height += len(term.form.target)
         self.matrix, self.root = Tiles(matrices, width, width), Tiles(roots, height, width)
         tables = self.table(range(len(terms))), self.matrix.table, self.root.table
-        self.arrays = kernels.Objective(*tables, np.concatenate(targets), np.empty(height))
+        self.arrays = kernels.ObjectiveArrays(*tables, np.concatenate(targets), np.empty(height))
         self.is_compiled = len(self.arrays.functions) == len(terms)
 
         self.is_quadratic = np.repeat([bool(term.form) for term in terms], [term.size for term in terms])
         self.curvature = self._of_forms(lambda form: form.diagonal)  # the Hessian's diagonal
         self.entrywise_curvature = self._of_forms(lambda form: form.curvature)  # a bound on it from below
-        self.pull = self._of_forms(lambda form: form.pull)
+        self.linear = self._of_forms(lambda form: form.linear)
 
     def _of_forms(self, part: Callable[[Form], Array]) -> Array:
         """Zero where f is not quadratic."""
@@ -91,7 +91,7 @@ class Objective:
 
     def gradient(self, x: Array) -> Array:
         """Of the quadratic functions, and zero for the others."""
-        out = self.entrywise_curvature * x - self.pull
+        out = self.entrywise_curvature * x - self.linear
         kernels.add_coupled_gradient(self.arrays, x, out)
 
         def run(i: int) -> None:

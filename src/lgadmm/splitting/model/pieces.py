@@ -12,7 +12,7 @@ from lgadmm_kernels.jit import Array
 from lgadmm_kernels.splitting.matrices import SQUARES, VALUES
 
 from ...functions.parameters import dense_or_sparse, finite
-from ...linalg.tiles import Matrix, Opaque, Shape, Stack
+from ...linalg.tiles import Identities, Matrix, Opaque, Shape
 
 # An operator is written out if that takes about as few products as estimating its scales and norm would.
 _MOST_PRODUCTS, _MOST_ENTRIES = 256, 4e6
@@ -63,7 +63,7 @@ class Operator(Opaque):
         return np.outer(left**power, right**power @ x).ravel()
 
 
-def as_piece(A: Any, b_shape: Shape, copy: bool) -> Stack | Matrix | Operator:
+def as_piece(A: Any, b_shape: Shape, copy: bool) -> Identities | Matrix | Operator:
     """For a right-hand side of that shape."""
     if hasattr(A, "matvec") and not scipy.sparse.issparse(A):
         return _from_operator(A, b_shape)
@@ -73,14 +73,14 @@ def as_piece(A: Any, b_shape: Shape, copy: bool) -> Stack | Matrix | Operator:
     if A.ndim > 2:
         raise ValueError(f"A must have at most two axes, but its shape is {A.shape}")
     if not A.ndim:
-        return Stack(A.ravel(), b_shape)
+        return Identities(A.ravel(), b_shape)
     if not len(A) or b_shape[0] % len(A):
         raise ValueError(
             f"A stacks {len(A)} multiples of the identity, which do not divide b's shape {b_shape}"
         )
     if b_shape[0] == len(A) and len(b_shape) > 1:
-        return Stack(A, b_shape[1:])
-    return Stack(A, (b_shape[0] // len(A), *b_shape[1:]))
+        return Identities(A, b_shape[1:])
+    return Identities(A, (b_shape[0] // len(A), *b_shape[1:]))
 
 
 def _rest(A: Any, b_shape: Shape) -> Shape:

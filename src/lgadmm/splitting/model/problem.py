@@ -26,7 +26,7 @@ class Point(NamedTuple):
     y: Array
 
 
-class Problem:
+class BlockProblem:
     """Minimise Σ f_i(x_i) subject to A x = b. `parts` are the blocks' entries of x.
 
     The `trailing` terms, from `last` on, share no row, so together they are the last block of scheme (6).
@@ -48,15 +48,15 @@ class Problem:
         self.A = Tiles(pieces, self.height, self.width, workers.each)
         self.objective = Objective(terms, self.parts, workers)
 
-    def with_b(self, b: Array) -> "Problem":
+    def with_b(self, b: Array) -> "BlockProblem":
         problem = copy.copy(self)
         problem.b = b
         return problem
 
-    def feasibility(self) -> "Problem":
+    def feasibility(self) -> "BlockProblem":
         """The same constraints, with no objective."""
         terms = [dataclasses.replace(t, f=Zero() if t.form else t.f._times(0.0)) for t in self.terms]
-        return Problem(terms, self.b, self.last, self.workers)
+        return BlockProblem(terms, self.b, self.last, self.workers)
 
     def each(self, task: Callable[[int], Any]) -> list[Any]:
         """A light task for every term's position."""

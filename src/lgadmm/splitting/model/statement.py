@@ -1,4 +1,4 @@
-"""From the blocks and constraints that the user wrote to a Problem, and from its points back."""
+"""From the blocks and constraints that the user wrote to a BlockProblem, and from its points back."""
 
 import copy
 import dataclasses
@@ -17,7 +17,7 @@ from ...linalg.tiles import Matrix, Shape
 from ...runtime.workers import Workers
 from .block import UNNAMED
 from .outline import Outline, outline_of
-from .problem import Point, Problem
+from .problem import BlockProblem, Point
 from .rows import Rows, check_labels, read_rows
 from .terms import Term, as_term, slack_term
 
@@ -72,7 +72,7 @@ class Statement:
                 terms.append(slack)
                 self._targets.append(term.form.target)
         b = self._b()
-        self.problem = Problem(
+        self.problem = BlockProblem(
             terms, b, _first_of_last(terms, len(self._given), len(b)), self._blocks.workers
         )
 
@@ -175,7 +175,7 @@ def _spans(term: Term) -> list[slice]:
 def _with_residual(term: Term, first_row: int) -> tuple[Term, Term]:
     """½‖F x − t‖² as ½‖e‖² with the rows F x − e = t, so that nothing needs to be factorised for its prox."""
     form: Any = term.form
-    rest = Tilt(form.curvature.reshape(term.shape), 0.0, -form.pull.reshape(term.shape))
+    rest = Tilt(form.curvature.reshape(term.shape), 0.0, -form.linear.reshape(term.shape))
     widened = Term(term.name, rest, [*term.pieces, (first_row, Matrix(form.root))], term.shape)
     return widened, slack_term(term.name, SquaredDistance(), first_row, form.target.shape)
 

@@ -17,7 +17,7 @@ from ...functions.form import Form
 from ...functions.parameters import dense_or_sparse
 from ...functions.table import Entry, table_of
 from ...iteration.driver import check_positive
-from ...linalg.tiles import Placed, Shape, Stack, Tiles
+from ...linalg.tiles import Identities, Placed, Shape, Tiles
 from .block import Block, is_named, maps_of
 from .pieces import as_piece
 from .rows import Rows
@@ -153,4 +153,4 @@ def _proximal(block: Block, shape: Shape) -> Any:
 def slack_term(name: str, f: Function, row: int, shape: Shape) -> Term:
     """The term f(s), with −s from that row on."""
     shape = shape or (1,)
-    return Term(name, adopt(f), [(row, Stack(np.array([-1.0]), shape))], shape)
+    return Term(name, adopt(f), [(row, Identities(np.array([-1.0]), shape))], shape)

@@ -11,7 +11,7 @@ from lgadmm_kernels.splitting.matrices import SQUARES
 from ...linalg.lanczos import spectrum_ends
 from ...linalg.systems import System, system_of
 from ...linalg.tiles import Tiles
-from ..model.problem import Point, Problem, largest
+from ..model.problem import BlockProblem, Point, largest
 from .scaling import filled
 
 ALL_EQUAL = 1 - 1e-12  # eigenvalues whose least is this share of their largest differ only by rounding
@@ -22,7 +22,7 @@ _PER_VARIABLE = 30  # the passes over x and y, the acceleration's included
 _OVERHEAD = 2e3
 
 
-def work_of_an_iteration(problem: Problem) -> float:
+def work_of_an_iteration(problem: BlockProblem) -> float:
     return _PRODUCTS * problem.A.entries + _PER_VARIABLE * (problem.width + problem.height) + _OVERHEAD
 
 
@@ -39,7 +39,7 @@ class Formulation:
     first: list[int]
     second: list[int]
 
-    def __init__(self, problem: Problem, width: int, weights: Array) -> None:
+    def __init__(self, problem: BlockProblem, width: int, weights: Array) -> None:
         self._problem, self.width, self.height, self.weights = problem, width, len(weights), weights
 
     def enter(self, point: Point) -> Array:
@@ -56,7 +56,7 @@ class Direct(Formulation):
     `literal` asks for the paper's P = τI − ρAᵀA.
     """
 
-    def __init__(self, problem: Problem, weights: Array, literal: bool) -> None:
+    def __init__(self, problem: BlockProblem, weights: Array, literal: bool) -> None:
         super().__init__(problem, problem.width, weights)
         self.literal, self.first, self.second = literal, list(problem.leading), list(problem.trailing)
         self.leading, self.trailing = problem.A.select(self.first), problem.A.select(self.second)

@@ -13,8 +13,8 @@ from lgadmm_kernels.jit import Array
 from lgadmm_kernels.splitting.matrices import PATTERN, SQUARES
 
 from ...linalg.systems import System
-from ...linalg.tiles import Placed, Stack, Tiles
-from ..model.problem import Point, Problem, pooled
+from ...linalg.tiles import Identities, Placed, Tiles
+from ..model.problem import BlockProblem, Point, pooled
 from .formulation import Formulation
 from .scaling import Scaling, filled
 
@@ -27,7 +27,7 @@ class Lifting(Formulation):
     `adapted` is `owners` in those.
     """
 
-    def __init__(self, problem: Problem, scaling: Scaling) -> None:
+    def __init__(self, problem: BlockProblem, scaling: Scaling) -> None:
         terms, slacks = problem.terms, _slacks(problem, scaling.column_counts)
         has_copy = [not term.form and i not in slacks for i, term in enumerate(terms)]
         copied = list(itertools.compress(range(len(terms)), has_copy))
@@ -37,8 +37,8 @@ class Lifting(Formulation):
             pieces = [Placed(i, row, width if is_copied else part.start, piece) for row, piece in term.pieces]
             (trailing if i in slacks else leading).extend(pieces)
             if is_copied:
-                leading.append(Placed(i, height, width, Stack(np.array([1.0]), term.shape)))
-                trailing.append(Placed(i, height, part.start, Stack(np.array([-1.0]), term.shape)))
+                leading.append(Placed(i, height, width, Identities(np.array([1.0]), term.shape)))
+                trailing.append(Placed(i, height, part.start, Identities(np.array([-1.0]), term.shape)))
                 width, height = width + term.size, height + term.size
         self.leading, self.trailing = Tiles(leading, height, width), Tiles(trailing, height, width)
         self._copied = problem.per_entry(has_copy).nonzero()[0]
@@ -66,7 +66,7 @@ class Lifting(Formulation):
         return np.concatenate([x, x[self._copied], y, -self._problem.A.adjoint(y)[self._copied]])
 
 
-def _slacks(problem: Problem, column_counts: Array) -> set[int]:
+def _slacks(problem: BlockProblem, column_counts: Array) -> set[int]:
     """Terms that need no copy, since they select and share no row with one another; never all."""
     taken, terms, chosen = np.zeros(problem.height, bool), problem.terms, set[int]()
     # A quadratic needs no copy anyway, so it comes last; and an exact update suits the last block.

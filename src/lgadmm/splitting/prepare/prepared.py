@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ..model.problem import Problem
+from ..model.problem import BlockProblem
 from ..model.terms import Term
 from .formulation import Direct
 from .lifting import Lifting
@@ -17,7 +17,7 @@ class Prepared:
     `literal` asks for the blocks just as they were written, with no rescaling.
     """
 
-    def __init__(self, problem: Problem, literal: bool) -> None:
+    def __init__(self, problem: BlockProblem, literal: bool) -> None:
         self._problem, self.literal, self.scaling = problem, literal, Scaling(problem)
 
     @functools.cached_property
@@ -29,7 +29,7 @@ class Prepared:
     def lifted(self) -> Lifting:
         return Lifting(self._problem, self.scaling)
 
-    def serves(self, problem: Problem) -> bool:
+    def serves(self, problem: BlockProblem) -> bool:
         """Whether it has the same matrix, Hessians and ties as the problem that was prepared."""
         old, new = self._problem.objective, problem.objective
         return new is old or (

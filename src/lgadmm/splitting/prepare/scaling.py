@@ -11,7 +11,7 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.splitting.matrices import PATTERN, SQUARES
 
-from ..model.problem import Problem, pooled
+from ..model.problem import BlockProblem, pooled
 
 _MOST_PASSES = 200  # a sparse matrix in wild units takes a few for each order of magnitude
 _SETTLED = 0.2  # a pass that changes no weight's logarithm by more than this is the last
@@ -32,7 +32,7 @@ def filled(values: Array) -> Array:
 class Scaling:
     """`weights` balance the matrix whatever the functions are, and so do not depend on any unit."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: BlockProblem) -> None:
         self._problem, A = problem, problem.A
         self.column_counts = A.adjoint(np.ones(A.height), PATTERN)
         # A column with one entry can absorb any scale of its row, so it says nothing about that scale.

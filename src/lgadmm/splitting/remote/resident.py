@@ -73,7 +73,7 @@ class Resident:
         return {
             "shape": term.shape,
             "traits": (f._entrywise, f._constant, term.ties),
-            "form": form and (form.curvature, form.pull, None if form.entrywise else form.diagonal),
+            "form": form and (form.curvature, form.linear, None if form.entrywise else form.diagonal),
             "pieces": [
                 (row, piece if piece.selects else PieceOutline(piece.shape, piece.entries, self._links[k]))
                 for k, (row, piece) in enumerate(term.pieces)
@@ -91,9 +91,9 @@ class Resident:
     def of_form(self, method: str, x: Array) -> Any:
         return getattr(self._term.form, method)(x)
 
-    def quadratic_update(self, x: Array, pull: Array, metric: Array) -> tuple[Array, Array]:
+    def quadratic_update(self, x: Array, linear: Array, metric: Array) -> tuple[Array, Array]:
         form: Any = self._term.form
-        return quadratic_update(form, self._system, x, pull, metric)
+        return quadratic_update(form, self._system, x, linear, metric)
 
     def product(self, k: int, entries: np.uint8, adjoint: np.bool_, vector: Array) -> Array:
         """With piece k. On the constraint's side, only the rows that it touches travel."""

@@ -68,8 +68,8 @@ class _Form(Form):
 
     entrywise = False
 
-    def __init__(self, line: _Line, curvature: Array, pull: Array, diagonal: Array) -> None:
-        super().__init__(curvature, pull)
+    def __init__(self, line: _Line, curvature: Array, linear: Array, diagonal: Array) -> None:
+        super().__init__(curvature, linear)
         self._line, self.__dict__["diagonal"] = line, diagonal
 
     def gradient(self, x: Array) -> Array:
@@ -105,8 +105,8 @@ def _stand_in(lockstep: Lockstep, i: int, constraints: Mapping[Any, Rows]) -> Te
     ]
     form = None
     if known["form"]:
-        curvature, pull, diagonal = known["form"]
-        form = Form(curvature, pull) if diagonal is None else _Form(line, curvature, pull, diagonal)
+        curvature, linear, diagonal = known["form"]
+        form = Form(curvature, linear) if diagonal is None else _Form(line, curvature, linear, diagonal)
     entrywise, constant, ties = known["traits"]
     f = _Function(line, entrywise, constant, ties, form)
     return Term(name, f, pieces, known["shape"], known["P"], known["tau"], line)

@@ -7,7 +7,7 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ...linalg.lanczos import spectrum_ends
-from ..model.problem import Problem
+from ..model.problem import BlockProblem
 from .updates import Iterated, Linearized, LinearizedQuadratic
 
 _INDEFINITE = -1e-9  # an eigenvalue, relative to the metric, that rounding cannot explain
@@ -24,7 +24,7 @@ class Scheme:
     gamma_limit = 2.0
     is_compiled = False
 
-    def __init__(self, formulation: Any, problem: Problem, gamma: float | None) -> None:
+    def __init__(self, formulation: Any, problem: BlockProblem, gamma: float | None) -> None:
         self.formulation, self.problem = formulation, problem
         self.gamma = self.gamma_default if gamma is None else float(gamma)
         blocks = *formulation.first, *formulation.second

@@ -7,7 +7,7 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.splitting.scheme import NO_BLOCK, Vectors
 
-from ..model.problem import Point, Problem
+from ..model.problem import BlockProblem, Point
 from ..prepare.formulation import Direct
 from .base import Scheme
 from .updates import MARGIN, Iterated, Linearized, Updates
@@ -16,7 +16,7 @@ from .updates import MARGIN, Iterated, Linearized, Updates
 class _Baseline(Scheme):
     """Its blocks are updated in stages, and independently within a stage."""
 
-    def __init__(self, formulation: Direct, problem: Problem, gamma: float | None) -> None:
+    def __init__(self, formulation: Direct, problem: BlockProblem, gamma: float | None) -> None:
         super().__init__(formulation, problem, gamma)
         self._stages = [
             (problem.A.select(blocks), Updates(problem, blocks, self.updates, threads=len(blocks) > 1))
@@ -108,9 +108,9 @@ class Tadmm(_Baseline):
         (first, _), (rest, _), rho = *self._stages, self.penalty
         others = rest.apply(point.x) - self.problem.b
         lead = self._update(0, point.x, point.y - rho * (first.apply(point.x) + others), out, subgradient)
-        pull = rho * (lead + others)
-        self._update(1, point.x, point.y - 2 * pull, out, subgradient)
-        out.y[:] = point.y - pull
+        dual_step = rho * (lead + others)
+        self._update(1, point.x, point.y - 2 * dual_step, out, subgradient)
+        out.y[:] = point.y - dual_step
         relaxed, part = point.x + self.gamma * (out.x - point.x), self.problem.parts[0]
         relaxed[part] = out.x[part]
-        return Point(relaxed, point.y - self.gamma * pull)
+        return Point(relaxed, point.y - self.gamma * dual_step)

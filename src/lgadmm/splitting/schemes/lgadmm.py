@@ -7,7 +7,7 @@ from lgadmm_kernels.splitting import scheme as kernels
 from lgadmm_kernels.splitting.matrices import SQUARES
 
 from ...linalg.cholesky import NO_FACTOR
-from ..model.problem import Problem, largest
+from ..model.problem import BlockProblem, largest
 from ..prepare.formulation import Formulation
 from ..prepare.lifting import Lifting
 from .base import Scheme
@@ -19,7 +19,7 @@ _NONE = np.empty(0)
 class LinearizedGadmm(Scheme):
     gamma_default = 1.6
 
-    def __init__(self, formulation: Formulation, problem: Problem, gamma: float | None) -> None:
+    def __init__(self, formulation: Formulation, problem: BlockProblem, gamma: float | None) -> None:
         super().__init__(formulation, problem, gamma)
         self.is_compiled = not self.updates and not problem.A.opaque and problem.objective.is_compiled
         self.b = problem.b
@@ -29,10 +29,12 @@ class LinearizedGadmm(Scheme):
         self._maps = [A if A.opaque else A.table for A in (formulation.leading, formulation.trailing)]
         self._functions = [each.table if self.is_compiled else each for each in (first, second)]
 
-    def for_kernels(self) -> kernels.Scheme:
+    def for_kernels(self) -> kernels.SchemeArrays:
         (leading, trailing), (first, second) = self._maps, self._functions
         metrics = self.penalty, self.metric, self.steps
-        return kernels.Scheme(leading, trailing, first, second, self.exact, self.b, *metrics, self.gamma)
+        return kernels.SchemeArrays(
+            leading, trailing, first, second, self.exact, self.b, *metrics, self.gamma
+        )
 
     def damping(self, i: int) -> float:
         """Just enough for the proof's conditions: G₁ ≻ 0, and P_m ⪰ 0."""
@@ -55,14 +57,14 @@ class ExactGadmm(LinearizedGadmm):
 
     formulation: Lifting
 
-    def __init__(self, formulation: Lifting, problem: Problem, gamma: float | None) -> None:
+    def __init__(self, formulation: Lifting, problem: BlockProblem, gamma: float | None) -> None:
         super().__init__(formulation, problem, gamma)
         objective, columns = problem.objective, formulation.columns
         copies = np.zeros(formulation.width - problem.width)
         self.b = np.concatenate([problem.b, copies])
         curvature = np.concatenate([objective.entrywise_curvature, copies])[columns]
-        pull, gradient = np.concatenate([objective.pull, copies])[columns], np.empty(len(columns))
-        self.exact = kernels.Exact(columns, curvature, pull, objective.arrays, NO_FACTOR, gradient)
+        linear, gradient = np.concatenate([objective.linear, copies])[columns], np.empty(len(columns))
+        self.exact = kernels.Exact(columns, curvature, linear, objective.arrays, NO_FACTOR, gradient)
 
     def set_penalty(self, rho: float, factors: Array) -> None:
         """The best penalty for a quadratic is its curvature, which makes its reflection constant."""

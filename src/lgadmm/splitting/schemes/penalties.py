@@ -9,7 +9,7 @@ from lgadmm_kernels.jit import Array
 from lgadmm_kernels.splitting.matrices import SQUARES
 from lgadmm_kernels.splitting.penalties import RANGE, SCHEDULE, SPREAD, Adaptation
 
-from ..model.problem import Problem
+from ..model.problem import BlockProblem
 from ..prepare.formulation import Direct
 from ..prepare.lifting import Lifting
 from ..prepare.scaling import geometric_mean
@@ -19,6 +19,7 @@ _FIRST_WINDOW = 5  # iterations
 # those. So stale factors are brought within this ratio of a cold start's.
 _KEPT_SPREAD = 5.0
 # Without a solution ρ runs away. That is suspected once it has grown, or shrunk, by this factor.
+_AT_ONCE = 1.0  # an `effort` so small that the start is given up at the first slow review
 SUSPECT_DRIFT = 1e3
 
 
@@ -42,10 +43,10 @@ class Penalties(NamedTuple):
     def for_another_problem(self) -> "Penalties":
         """If the last problem may have had no solution, its point has earned no patience."""
         has_run_away = max(self.drift, 1 / self.drift) >= SUSPECT_DRIFT
-        return self._replace(effort=1.0) if has_run_away else self
+        return self._replace(effort=_AT_ONCE) if has_run_away else self
 
 
-def first_rho(problem: Problem, weights: Array) -> float:
+def first_rho(problem: BlockProblem, weights: Array) -> float:
     """The curvature of the quadratic functions against the constraint's; else 1, in balanced units."""
     columns = problem.A.adjoint(weights, SQUARES)
     ratios = np.divide(problem.objective.curvature, columns, out=np.zeros(len(columns)), where=columns > 0)
@@ -54,7 +55,7 @@ def first_rho(problem: Problem, weights: Array) -> float:
     )
 
 
-def _first_factors(lifting: Lifting, problem: Problem, earlier: Penalties) -> Array:
+def _first_factors(lifting: Lifting, problem: BlockProblem, earlier: Penalties) -> Array:
     """An equality always binds: a row with no entry of the second block, or with a fixed one."""
     is_fixed = [term.entry.is_fixed() if term.entry else np.zeros(term.size, bool) for term in problem.terms]
     fresh = np.where((lifting.owners < 0) | np.concatenate(is_fixed)[lifting.owners], SPREAD, 1.0)
@@ -65,9 +66,9 @@ def _first_factors(lifting: Lifting, problem: Problem, earlier: Penalties) -> Ar
 
 
 def adaptation(
-    formulation: Direct | Lifting, problem: Problem, first: Penalties, mark: float, price: float
+    formulation: Direct | Lifting, problem: BlockProblem, first: Penalties, begin: float, price: float
 ) -> Adaptation:
-    """The first window begins at the iteration `mark`, which is inf if ρ is fixed.
+    """The first window begins at the iteration `begin`, which is inf if ρ is fixed.
 
     A window lasts as long as a factorisation, whose `price` is in iterations, so that those take half of the
     time at most.
@@ -78,6 +79,6 @@ def adaptation(
     else:
         factors = _first_factors(formulation, problem, first)
         owners, norms, moves = formulation.adapted, np.empty(0), np.empty((2, problem.width))
-    schedule = np.array([(first.rho, first.rho, max(_FIRST_WINDOW, price), mark, 0)], SCHEDULE)[0]
-    marks = np.empty(width + height), np.empty(height)
-    return Adaptation(formulation.weights, factors, owners, norms, *marks, moves, schedule)
+    schedule = np.array([(first.rho, first.rho, max(_FIRST_WINDOW, price), begin, 0)], SCHEDULE)[0]
+    at_start = np.empty(width + height), np.empty(height)
+    return Adaptation(formulation.weights, factors, owners, norms, *at_start, moves, schedule)

@@ -11,7 +11,7 @@ from lgadmm_kernels.splitting import loop
 from lgadmm_kernels.splitting.scheme import NO_BLOCK, Vectors, find_gradient
 
 from ...iteration.anderson import Anderson
-from ..model.problem import Point, Problem
+from ..model.problem import BlockProblem, Point
 from ..prepare.formulation import Direct, work_of_an_iteration
 from ..prepare.lifting import Lifting
 from .base import Scheme
@@ -24,7 +24,7 @@ _PYTHON = 5e4  # the work that an iteration costs more if it is not compiled
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
+class StepSettings:
     """How to iterate. `rho` is None if it is to be chosen and adapted."""
 
     method: type[Scheme]
@@ -46,10 +46,10 @@ class Stepper:
     def __init__(
         self,
         formulation: Direct | Lifting,
-        problem: Problem,
+        problem: BlockProblem,
         start: Point,
         penalties: Penalties,
-        settings: Settings,
+        settings: StepSettings,
         progress: np.void,
     ) -> None:
         self._formulation, self._problem, self._progress = formulation, problem, progress
@@ -64,8 +64,8 @@ class Stepper:
         self.work = work = work + solving + (0.0 if self._is_compiled else _PYTHON)
         self.batch = math.ceil(_BATCH / work) if self._is_compiled else 1
 
-        mark = progress["count"] + 1 if settings.rho is None else math.inf
-        self._adaptation = adaptation(formulation, problem, penalties, mark, factorising / work)
+        begin = progress["count"] + 1 if settings.rho is None else math.inf
+        self._adaptation = adaptation(formulation, problem, penalties, begin, factorising / work)
         self.vectors = self._vectors(formulation.enter(start))
         self._best = self.vectors.point.copy()
 
@@ -117,7 +117,7 @@ class Stepper:
             raise divergence_of(self._problem.terms[self._progress["diverged"]])
 
     @property
-    def drift(self) -> float:
+    def rho_excursion(self) -> float:
         """The ratio of ρ to its first value, or the reciprocal if that is larger."""
         ratio = float(self._adaptation.schedule["rho"] / self._adaptation.schedule["first_rho"])
         return max(ratio, 1 / ratio)

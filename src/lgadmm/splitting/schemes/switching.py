@@ -7,7 +7,7 @@ an end sooner than exact ones could bring it. Prices are counted, never timed, s
 import math
 
 from ...linalg.tiles import Matrix
-from ..model.problem import Problem
+from ..model.problem import BlockProblem
 from ..prepare.formulation import work_of_an_iteration
 from ..prepare.lifting import Lifting
 from ..prepare.prepared import Prepared
@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e6  # work: a millisecond, which is cheap however short the itera
 
 
 class Switch:
-    def __init__(self, prepared: Prepared, problem: Problem, tol: float) -> None:
+    def __init__(self, prepared: Prepared, problem: BlockProblem, tol: float) -> None:
         self._prepared, self._tol, self._work = prepared, tol, work_of_an_iteration(problem)
         self._reviews: list[tuple[int, float]] = []
         # There must be a matrix to factorise, or a penalty to adapt in every row.
@@ -44,12 +44,12 @@ class Switch:
         earlier, residual = self._reviews[(len(self._reviews) - 1) // 2]
         rate = math.log(residual / least_residual) / (count - earlier)
         remaining = math.log(least_residual / self._tol) / rate if rate > 0 else math.inf
-        worth = min(max(remaining, count / _PATIENCE[1]), count / _PATIENCE[0])
-        if worth < _ITERATIONS:
+        budget = min(max(remaining, count / _PATIENCE[1]), count / _PATIENCE[0])
+        if budget < _ITERATIONS:
             return None
-        factorising, solving = self._prepared.lifted.system.cost(worth * self._work / _FACTORISATIONS)
+        factorising, solving = self._prepared.lifted.system.cost(budget * self._work / _FACTORISATIONS)
         price = (_FACTORISATIONS * factorising + _ITERATIONS * (solving + self._work)) / self._work
-        return self._take() if price <= worth else None
+        return self._take() if price <= budget else None
 
     def _take(self) -> Lifting:
         self._is_open = False

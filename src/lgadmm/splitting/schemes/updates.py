@@ -1,6 +1,6 @@
 """The updates of blocks that the kernels cannot do by themselves.
 
-Every method's update minimises f(x) − ⟨pull, x⟩ + ½‖x − x_k‖²_M. Here pull = Aᵀp for a multiplier p, and
+Every method's update minimises f(x) − ⟨linear, x⟩ + ½‖x − x_k‖²_M. Here linear = Aᵀp for a multiplier p, and
 M = Aᵀ R A + P. R is the penalty: a diagonal matrix that gives each row its ρ.
 """
 
@@ -16,7 +16,7 @@ from lgadmm_kernels.splitting.scheme import DIVERGED, NO_BLOCK
 from ...functions.form import Form
 from ...linalg.lanczos import spectrum_ends
 from ...linalg.systems import System
-from ..model.problem import Problem
+from ..model.problem import BlockProblem
 from ..model.terms import NumericalFailure, Term
 from ..prepare.formulation import ALL_EQUAL
 
@@ -36,13 +36,13 @@ class Linearized:
     def __init__(self, term: Term) -> None:
         self.term = term
 
-    def apply(self, x: Array, metric: Array, steps: Array, pull: Array, new: Array) -> None:
-        """Write the minimiser to `new`, and turn `pull` into a subgradient there. `steps` is 1/`metric`."""
-        self._descend(self.term.prox, x, pull, steps, new)
-        scheme.to_subgradient(x, new, metric, pull)
+    def apply(self, x: Array, metric: Array, steps: Array, linear: Array, new: Array) -> None:
+        """Write the minimiser to `new`, and turn `linear` into a subgradient there. `steps` is 1/`metric`."""
+        self._descend(self.term.prox, x, linear, steps, new)
+        scheme.to_subgradient(x, new, metric, linear)
 
-    def _descend(self, prox: Prox, x: Array, pull: Array, steps: Array, out: Array) -> None:
-        if not scheme.descend(x, pull, steps, out):
+    def _descend(self, prox: Prox, x: Array, linear: Array, steps: Array, out: Array) -> None:
+        if not scheme.descend(x, linear, steps, out):
             raise divergence_of(self.term)
         prox(out, steps, out)
 
@@ -55,15 +55,17 @@ class LinearizedQuadratic(Linearized):
         here = functools.partial(quadratic_update, term.form, system)  # type: ignore[arg-type]
         self._update = functools.partial(term.remote, "quadratic_update") if term.remote else here
 
-    def apply(self, x: Array, metric: Array, steps: Array, pull: Array, new: Array) -> None:
-        new[:], pull[:] = self._update(x, pull, metric)
+    def apply(self, x: Array, metric: Array, steps: Array, linear: Array, new: Array) -> None:
+        new[:], linear[:] = self._update(x, linear, metric)
         if not updates.dot(new, new) < DIVERGED:
             raise divergence_of(self.term)
 
 
-def quadratic_update(form: Form, system: System, x: Array, pull: Array, metric: Array) -> tuple[Array, Array]:
+def quadratic_update(
+    form: Form, system: System, x: Array, linear: Array, metric: Array
+) -> tuple[Array, Array]:
     """The minimiser and its gradient. Solving for x's change lets later iterations correct the rounding."""
-    change = pull - form.gradient(x)
+    change = linear - form.gradient(x)
     factors.solve(system.factorise(form.curvature + metric), change)
     return x + change, form.gradient(x + change)
 
@@ -90,26 +92,26 @@ class Iterated(Linearized):
             0.0 if P is None else P @ x if P.ndim else P * x
         )
 
-    def apply(self, x: Array, metric: Array, steps: Array, pull: Array, new: Array) -> None:
+    def apply(self, x: Array, metric: Array, steps: Array, linear: Array, new: Array) -> None:
         if self._is_scalar:
-            super().apply(x, metric, steps, pull, new)
+            super().apply(x, metric, steps, linear, new)
         else:
-            self.minimise(self.term.prox, x, steps, pull, new)
-            pull -= self.times_metric(new - x)
+            self.minimise(self.term.prox, x, steps, linear, new)
+            linear -= self.times_metric(new - x)
 
-    def minimise(self, prox: Prox, x: Array, steps: Array, pull: Array, new: Array) -> None:
+    def minimise(self, prox: Prox, x: Array, steps: Array, linear: Array, new: Array) -> None:
         """Down to rounding error."""
-        self._descend(prox, x, pull, steps, new)
+        self._descend(prox, x, linear, steps, new)
         if self._is_scalar:
             return
         old, probe, run = x, x, 0
-        scale = updates.norm(x) + steps[0] * updates.norm(pull)
+        scale = updates.norm(x) + steps[0] * updates.norm(linear)
         for _ in range(_MOST_INNER_STEPS):
             if updates.distance(new, probe) <= 1e-14 * (scale + updates.norm(new)):
                 return
             run = 0 if updates.dot(probe - new, new - old) > 0 else run + 1  # restart when momentum misleads
             probe, old = new + run / (run + 3) * (new - old), new.copy()
-            self._descend(prox, probe, pull - self.times_metric(probe - x), steps, new)
+            self._descend(prox, probe, linear - self.times_metric(probe - x), steps, new)
         raise NumericalFailure(
             f"the exact subproblem of {self.term.name} is too ill-conditioned; leave its P unset"
         )
@@ -122,18 +124,18 @@ class Updates:
     """
 
     def __init__(
-        self, problem: Problem, blocks: Iterable[int], updates: Mapping[int, Linearized], threads: bool
+        self, problem: BlockProblem, blocks: Iterable[int], updates: Mapping[int, Linearized], threads: bool
     ) -> None:
         self._problem, self._updates, self._threads = problem, updates, threads
         self.table = problem.objective.table(i for i in blocks if i not in updates)
         self._others = [i for i in blocks if i in updates]
 
-    def update_blocks(self, x: Array, metric: Array, steps: Array, pull: Array, new: Array) -> int:
+    def update_blocks(self, x: Array, metric: Array, steps: Array, linear: Array, new: Array) -> int:
         def update(i: int) -> None:
             part = self._problem.parts[i]
-            self._updates[i].apply(x[part], metric[part], steps[part], pull[part], new[part])
+            self._updates[i].apply(x[part], metric[part], steps[part], linear[part], new[part])
 
-        if (block := scheme.update_blocks(self.table, x, metric, steps, pull, new)) != NO_BLOCK:
+        if (block := scheme.update_blocks(self.table, x, metric, steps, linear, new)) != NO_BLOCK:
             raise divergence_of(self._problem.terms[block])
         list((self._problem.workers.map if self._threads else map)(update, self._others))
         return NO_BLOCK

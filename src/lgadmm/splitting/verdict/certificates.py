@@ -12,7 +12,7 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import dot
 
-from ..model.problem import ROUNDING, Point, Problem
+from ..model.problem import ROUNDING, BlockProblem, Point
 from ..prepare.probes import Probes
 
 _RADIUS = 1e7
@@ -22,7 +22,7 @@ _SIGNIFICANT = 1e-9  # a share of the terms below which their sum may be what co
 _FAR, _FAR_IF_MIXING = 1e30, 1e10
 
 
-def proves_infeasible(problem: Problem, probes: Probes, x: Array, w: Array) -> bool:
+def proves_infeasible(problem: BlockProblem, probes: Probes, x: Array, w: Array) -> bool:
     """With u = Aᵀw: project a point far along u on the domains, and call that z.
 
     The projection's move is a normal n to the domains at z, so nᵀz is the most that nᵀ· reaches there. The
@@ -46,7 +46,7 @@ def proves_infeasible(problem: Problem, probes: Probes, x: Array, w: Array) -> b
     return margin > charge + _SIGNIFICANT * terms + rounding_of_z
 
 
-def proves_unbounded(problem: Problem, probes: Probes, point: Point, direction: Array) -> bool:
+def proves_unbounded(problem: BlockProblem, probes: Probes, point: Point, direction: Array) -> bool:
     """Project a point far along the direction on the domains, which gives a ray v within them.
 
     The proof holds if the objective's fall out to there, for each unit of v, exceeds the charge for A v, at
@@ -57,8 +57,8 @@ def proves_unbounded(problem: Problem, probes: Probes, point: Point, direction: 
     direction[abs(direction) < _SIGNIFICANT * units] = 0.0
     if np.abs(probes.row_units * problem.A.apply(direction)).max() > _RADIUS**-0.5:
         return False  # which spares the proxes
-    size, pull = _size(problem, probes, x), problem.objective.pull
-    price = max(np.abs(point.y / probes.row_units).max(), np.abs(pull * units).max())
+    size, linear = _size(problem, probes, x), problem.objective.linear
+    price = max(np.abs(point.y / probes.row_units).max(), np.abs(linear * units).max())
     if not (size and price and direction.any()):
         return False
     reach = _FAR * size
@@ -66,7 +66,7 @@ def proves_unbounded(problem: Problem, probes: Probes, point: Point, direction: 
     ray = (far - x) / reach
     # A short prox gives the size of the terms of each slope, to which its rounding is relative.
     steps = probes.steps * (_SIGNIFICANT**0.5 * reach / price)
-    gradient = (far - probes.prox(far, steps)) / steps - pull
+    gradient = (far - probes.prox(far, steps)) / steps - linear
 
     def slope(i: int) -> float:
         term, part = problem.terms[i], problem.parts[i]
@@ -76,14 +76,14 @@ def proves_unbounded(problem: Problem, probes: Probes, point: Point, direction: 
             is_flat = term.form.bend(ray[part]) <= ROUNDING * dot(term.form.diagonal, ray[part] ** 2)
         except (ArithmeticError, ValueError):
             return np.nan
-        return -dot(term.form.pull, ray[part]) if is_flat else np.inf
+        return -dot(term.form.linear, ray[part]) if is_flat else np.inf
 
     charge = _RADIUS * price * np.abs(probes.row_units * problem.A.apply(ray)).sum()
     terms = dot(abs(gradient), abs(ray)) + price * np.abs(direction / units).sum()
     return bool(-sum(problem.each(slope)) > charge + _SIGNIFICANT * terms)
 
 
-def _size(problem: Problem, probes: Probes, x: Array) -> float:
+def _size(problem: BlockProblem, probes: Probes, x: Array) -> float:
     """Of x and b together."""
     return max(np.abs(x / probes.units).max(), np.abs(problem.b * probes.row_units).max())
 

@@ -10,7 +10,7 @@ from lgadmm_kernels.splitting.scheme import Vectors
 from lgadmm_kernels.splitting.sizes import SIZES, Side, Test, find_row_sizes
 from lgadmm_kernels.updates import distance, norm
 
-from ..model.problem import ROUNDING, Point, Problem
+from ..model.problem import ROUNDING, BlockProblem, Point
 from ..prepare.probes import Probes
 
 # What tends to zero has no size of its own to be relative to. It must reach this multiple of `tol` instead,
@@ -21,7 +21,7 @@ ZERO_SHARE = 1e-5
 class Residuals:
     """`at_origin` is ‖r‖ at the point of the domains that is nearest to the origin."""
 
-    def __init__(self, problem: Problem, probes: Probes, tol: float) -> None:
+    def __init__(self, problem: BlockProblem, probes: Probes, tol: float) -> None:
         A, objective, scaling = problem.A, problem.objective, probes.scaling
         self.zero = max(ZERO_SHARE, ROUNDING / tol)
         self.at_origin = norm(probes.row_units * (A.apply(probes.nearest) - problem.b))
@@ -35,7 +35,7 @@ class Residuals:
             objective.arrays if objective.is_compiled else objective,
             objective.curvature,
             objective.entrywise_curvature,
-            np.abs(objective.pull),
+            np.abs(objective.linear),
             probes.minimiser,
             probes.units,
             probes.vanishing_steps,
@@ -56,7 +56,7 @@ class Residuals:
 class StepRatios:
     """The paper's rule: the largest ratio of a variable's step to its first. A zero first step is skipped."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: BlockProblem) -> None:
         self._parts, self._height = problem.parts, problem.height
         self._first = [0.0] * (len(problem.parts) + 1)
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from lgadmm_kernels.splitting.matrices import SQUARES
 
-from ..model.problem import Point, Problem
+from ..model.problem import BlockProblem, Point
 from ..prepare.probes import Probes
 from .residuals import Residuals
 
 
 @np.errstate(all="ignore")
 def without_multiplier(
-    problem: Problem, probes: Probes, residuals: Residuals, point: Point, tol: float
+    problem: BlockProblem, probes: Probes, residuals: Residuals, point: Point, tol: float
 ) -> Point | None:
     """(x, 0), if x is feasible and minimises every f_i by itself."""
     answer = Point(point.x, np.zeros(len(point.y)))
@@ -26,7 +26,7 @@ def without_multiplier(
 
 @np.errstate(all="ignore")
 def at_origin(
-    problem: Problem, probes: Probes, residuals: Residuals, point: Point, tol: float
+    problem: BlockProblem, probes: Probes, residuals: Residuals, point: Point, tol: float
 ) -> Point | None:
     """(0, y), if the origin is feasible and Aᵀy ∈ ∂f(0), for this point's y or for zero.
 

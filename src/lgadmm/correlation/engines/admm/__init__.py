@@ -1,1 +1,6 @@
-"""L-GADMM for calibration. `scheme` is the paper's; the other files make it fast, and its answer exact."""
+"""L-GADMM for calibration.
+
+`scheme` is the paper's iteration, on the problem as `packing` states it. `engine` runs it: `penalty` adapts
+ρ, and `estimate` says how far there is to go. `projection` is step 1, with `null_space` and `condition` for
+two special cones. `whitened` is a second form of the scheme, for nearly singular fixed blocks.
+"""

@@ -1,6 +1,7 @@
 """Restriction to the face of the cone on which given vectors are null.
 
 A singular fixed block leaves no strictly feasible point, and then the iteration crawls. The face has one.
+It is the matrices N Z Nᵀ with Z ⪰ 0, for an orthonormal basis N of what is orthogonal to the vectors.
 """
 
 import numpy as np
@@ -10,6 +11,10 @@ from lgadmm_kernels.jit import Array
 
 from ....linalg.spectrum import eigh
 
+_DEPENDENT = 1e-10  # a smaller relative eigenvalue of their Gram matrix means that the vectors repeat others
+# [ε I, B; Bᵀ, I/ε] is semidefinite if ‖B‖ ≤ 1. A smaller ε costs the bound less, and its rounding more.
+_EPSILON = 2e-7
+
 
 class NullSpace:
     """`order` is the dimension that the vectors leave."""
@@ -18,7 +23,7 @@ class NullSpace:
         null = null / np.linalg.norm(null, axis=0)
         self._gram = null @ null.T
         values, vectors = eigh(self._gram)
-        inside = values < 1e-10 * values[-1]
+        inside = values < _DEPENDENT * values[-1]
         self._least = values[~inside][0]
         self._basis = np.asfortranarray(vectors[:, inside])
         self._product = np.empty_like(self._basis)
@@ -46,5 +51,5 @@ class NullSpace:
         with a little of the identity, outweighs the terms that lead off the face.
         """
         outside = float(np.linalg.norm(S - self.squeeze(S)))
-        lifted = S + outside * (2e-7 * np.eye(len(S)) + (5e6 + 1) / self._least * self._gram)
+        lifted = S + outside * (_EPSILON * np.eye(len(S)) + (1 / _EPSILON + 1) / self._least * self._gram)
         return (lifted + lifted.T) / 2

@@ -11,17 +11,23 @@ from lgadmm_kernels.small.scaling import BALANCE, EVENING
 
 from ...problem.model import Problem
 from ...problem.start import Start
+from ...validity.floor import impose
+
+_SWEEPS = 12  # each about halves the error, and the scale need not be accurate
 
 
 def balancing_scale(H: Array) -> Array:
-    """d with H_ij ≈ d_i d_j off the diagonal, by least squares on logarithms. Exact for vector weights."""
+    """d with H_ij ≈ d_i d_j off the diagonal, up to a factor. Exact for vector weights.
+
+    It solves the least squares of log H_ij − log d_i − log d_j by damped Jacobi sweeps.
+    """
     counted = H > 0
     np.fill_diagonal(counted, False)
     logs = np.log(H, out=np.zeros_like(H), where=counted).sum(axis=1)
     counts = counted.sum(axis=1)
     logs -= counts * logs.sum() / max(counts.sum(), 1)
     pattern, exponents = counted.astype(float), np.zeros(len(H))
-    for _ in range(12):
+    for _ in range(_SWEEPS):
         exponents = 0.5 * (exponents + (logs - np.einsum("ij,j", pattern, exponents)) / np.maximum(counts, 1))
     return np.exp(exponents)
 
@@ -44,7 +50,7 @@ class PackedProblem:
             self.scale *= balancing_scale(H) ** BALANCE
         if problem.ties or problem.max_cond:  # neither survives an uneven scaling
             self.scale[:] = sizes.mean() ** -0.5
-        self.diagonal = np.concatenate(([0], np.cumsum(np.arange(n, 1, -1))))
+        self.diagonal = np.concatenate(([0], np.cumsum(np.arange(n, 1, -1))))  # its places, when packed
         outer = np.outer(self.scale, self.scale)
 
         lower, upper = problem.binding_box()
@@ -72,9 +78,24 @@ class PackedProblem:
     def state_of(self, start: Start, rho: float) -> Array:
         """X − y/ρ."""
         outer = np.outer(self.scale, self.scale)
-        return self.pack(
-            (start.matrix - np.diag(self.shift)) * outer + start.dual / (outer * self.unit * rho)
-        )
+        X = (start.matrix - np.diag(self.shift)) * outer
+        return self.pack(X + start.dual / (outer * self.unit * rho))
+
+    def matrix_of(self, Y: Array, coupled: bool) -> Array:
+        """The caller's X, in the box, from a packed Y ⪰ 0."""
+        matrix = self.unpack(Y)
+        matrix /= self.scale
+        matrix /= self.scale[:, None]
+        return impose(self._problem, matrix, self.shift, coupled)
+
+    def cap(self) -> tuple[float, float] | None:
+        """(max_cond, offset) for `clip_spectrum`.
+
+        They keep the cap on X even if its extreme eigenvalues each move outwards by the height.
+        """
+        cap, floor = self._problem.max_cond, self._problem.floor
+        height = self.shift[0] - floor
+        return (cap, float((cap - 1) * floor - 2 * height) * self.scale[0] ** 2) if cap else None
 
     def dual_of(self, S: Array, rho: float) -> Array:
         """The caller's dual, in place, from the square matrix Y − V of a projection."""
@@ -83,8 +104,8 @@ class PackedProblem:
         return S
 
     @functools.cached_property
-    def light(self) -> float:
-        """H for the lighter of the free entries, which take most of any error; in the units of `weight`."""
+    def light_weight(self) -> float:
+        """The lowest decile of H among the free entries, which take most of any error; in `weight`'s unit."""
         counted = (self.weight > 0) & (self.lower < self.upper)
         sample = np.flatnonzero(counted)[:: self.n // 20 + 1]
         squares = np.sort(self.weight[sample] / self.metric[sample])
@@ -103,6 +124,7 @@ class PackedProblem:
         return out
 
     def squares(self, matrix: Array) -> Array:
+        """Packed, but without the factor on the diagonal: weights for the entries of a packed matrix."""
         out = self.pack(matrix) ** 2
         out[self.diagonal] = matrix.diagonal() ** 2
         return out

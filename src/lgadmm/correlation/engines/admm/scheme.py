@@ -16,6 +16,7 @@ Steps 3 and 4 read h and y only as `state` = h − y/ρ, and leave y⁺/ρ = X�
 kept, and an iteration starts with those two steps of the one before.
 """
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -25,12 +26,19 @@ from lgadmm_kernels.jit import Array
 
 from .projection import Projection
 
-GAMMA = 1.8
+GAMMA = 1.8  # the paper finds γ near 2 the fastest; under acceleration a little less measures best
 
 
 def seconds_an_iteration(n: int) -> float:
-    """On the nominal core that prices refer to."""
+    """In nominal seconds: Python, the passes over the entries, and the projection."""
     return 4e-5 + 2e-8 * n**2 + 2e-11 * n**3
+
+
+def iterations_to_fall(factor: float, earlier: tuple[int, float], later: tuple[int, float]) -> float:
+    """How many more a figure needs to fall by this factor, at its rate between two (iteration, value)."""
+    if not 0 < later[1] < earlier[1]:
+        return math.inf
+    return (later[0] - earlier[0]) * math.log(factor) / math.log(earlier[1] / later[1])
 
 
 class Entrywise(Protocol):
@@ -41,13 +49,12 @@ class Entrywise(Protocol):
     metric: Array
 
 
-class Scheme:
+class TwoBlockScheme:
     """After a step, `V` is X + y/ρ, `Y` its projection, and `image` the next state."""
 
     def __init__(self, problem: Entrywise, projection: Projection, state: Array) -> None:
         self._problem, self._projection, self.state = problem, projection, state
         self.image, self.V, self.Y = np.empty((3, len(state)))
-        self.iterate = self.state, self.image, self.V, self.Y
 
     def step(self, rho: float) -> tuple[float, float, float]:
         """Returns ‖Y − X‖; and the norms of Y − X and of Y in the caller's units."""
@@ -58,3 +65,9 @@ class Scheme:
         self._projection.project(self.V, self.Y)
         # Step 2: h − y/ρ = state + γ(Y − X).
         return updates.relax(self.state, self.V, self.Y, problem.metric, GAMMA, self.image)
+
+    def change_rho(self, rho: float, factor: float) -> None:
+        """Move to the image, restated for the penalty factor·ρ: X and y stay, so state = X − y/(factor·ρ)."""
+        updates.reflect(self.image, self._problem.target, self._problem.box, rho, self.V)
+        self.state[:] = (1 + 1 / factor) / 2 * self.image
+        updates.add_multiple((1 - 1 / factor) / 2, self.V, self.state)

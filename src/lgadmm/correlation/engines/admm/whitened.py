@@ -8,7 +8,8 @@ But weights and bounds are entrywise in X alone, so X gets two copies:
 
 with f₁ and f₂ as in `scheme`. The first block is (Y, U): a projection and an entrywise prox. The second is X:
 a least squares that is entrywise in Z = T X Tᵀ, since Q is orthogonal. So Y and Z iterate as in `scheme`,
-with U's state for a target. This only runs where progress was slow, and it finishes on the proof.
+with U's state for a target.
+It runs only where the plain scheme was slow, and ends only by proof. It gives way if the gap stops falling.
 """
 
 import math
@@ -16,7 +17,7 @@ import math
 import numpy as np
 from scipy.linalg.blas import dgemm
 
-from lgadmm_kernels import tuning, updates
+from lgadmm_kernels import updates
 from lgadmm_kernels.jit import Array
 
 from ....iteration.anderson import Anderson
@@ -25,22 +26,23 @@ from ....linalg.spectrum import eigh
 from ...problem.model import EPS
 from ...problem.start import Start
 from ...validity.proof import Prover, next_attempt
-from ..engine import LOOSEST, WORTH_A_PROOF, Drive, Engine, Reached, Task
+from ..engine import QUICK_SECONDS, Drive, Engine, Reached, Task
+from .engine import first_aim
 from .packing import PackedProblem
+from .penalty import Penalty
 from .projection import Projection
-from .scheme import GAMMA, Scheme, seconds_an_iteration
-from .surplus import Surplus
+from .scheme import GAMMA, TwoBlockScheme, iterations_to_fall, seconds_an_iteration
 
 _POWER = 3 / 8  # a half would leave all of the ill-conditioning to the copy U, and measures no faster
 _COPY_PENALTY = 1.0  # the weights' geometric mean; from 0.3 to 10 the iterations are the same
-_FIRST_RHO = 1.0
+_FIRST_RHO = 1.0  # the same
 _ITERATIONS = 200  # of the plain scheme: about what a solve costs
-_FIRST_ATTEMPT = 60  # an iteration
+_FIRST_ATTEMPT = 60  # at a proof: an iteration by which the easiest are done
 _PATIENCE = 15  # attempts in which the gap must halve
 
 
 class Whitening:
-    """T, and the prox of the second block in Z: the `target`, `box` and `metric` that `Scheme` takes."""
+    """T, and the prox of the second block in Z: the `target`, `box` and `metric` that the scheme takes."""
 
     def __init__(self, packed: PackedProblem, blocks: tuple[Array, ...]) -> None:
         self._packed, n = packed, packed.n
@@ -90,35 +92,34 @@ def _congruence(matrix: Array, factors: list[tuple[Array, Array]]) -> Array:
 
 
 class Whitened(Stepwise):
-    """`states` holds that of `Scheme` and then U's, and `images` the plain step from them."""
+    """`states` holds that of the scheme and then U's, and `images` the plain step from them."""
 
     def __init__(self, task: Task, prover: Prover) -> None:
         assert prover.inner is not None
-        problem, self._tol, self._prover = task.problem, min(task.tol, LOOSEST), prover
-        self.surplus = Surplus(problem, task.structure, task.floor, self._tol)
-        while not self.surplus.floor.singular and self.surplus.give_up(task.structure.margin):
+        problem, self._task, self._prover = task.problem, task, prover
+        self.aim = first_aim(task, task.tol)
+        while not self.aim.floor.singular and self.aim.retreat_from_stall(task.structure.least_eigenvalue):
             pass  # until the blocks stay definite under the shift
-        self._packed = packed = self.surplus.packed
+        self._packed = packed = PackedProblem(problem, self.aim.shift())
         self._whitening = Whitening(packed, task.structure.thin_blocks)
         # The target itself would be huge in Z, and would lead ρ astray.
-        start = packed.state_of(Start(prover.inner, np.zeros((problem.n, problem.n)), None), _FIRST_RHO)
+        start = packed.state_of(Start(prover.inner, np.zeros((problem.n, problem.n))), _FIRST_RHO)
         self._states = np.array([self._whitening.enter(start), start])
-        self._images, self._tracks = np.zeros((2, *self._states.shape))
+        self._images = np.zeros(self._states.shape)
         self._projection = Projection(problem.n, None, approximate=True)
-        self._scheme = Scheme(self._whitening, self._projection, self._states[0])
-        self._anderson, self._shifted = Anderson(self._states.size), False
-        self._penalty = np.empty(tuning.PENALTY_MARKS)
-        tuning.reset_penalty(self._penalty, _FIRST_RHO, packed.target, packed.box)
+        self._scheme = TwoBlockScheme(self._whitening, self._projection, self._states[0])
+        self._anderson, self._map_has_changed = Anderson(self._states.size), False
+        self._penalty = Penalty(_FIRST_RHO, len(start), is_trusted=True)
         self._count, self._next_attempt, self._residual = 0, _FIRST_ATTEMPT, math.inf
-        self._alternative, self._gaps = task.alternative, list[tuple[int, float]]()
+        self._gaps: list[tuple[int, float]] = []  # the count and the gap at each attempt
 
     def step(self) -> Iteration:
-        packed, scheme, copy, rho = self._packed, self._scheme, self._states[1], self._penalty[tuning.RHO]
+        packed, scheme, copy, rho = self._packed, self._scheme, self._states[1], self._penalty.rho
         self._count += 1
-        self._projection.insist = self._count >= self._next_attempt
+        self._projection.must_be_exact = self._count >= self._next_attempt
         self._whitening.target[:] = self._whitening.enter(copy)
         self._projection.allowance, residual, size = scheme.step(rho)
-        self._shifted |= self._projection.corrected
+        self._map_has_changed |= self._projection.was_corrected
 
         # U's step is Y's, with the prox in place of the projection. Each `reflect` gives 2·prox − argument.
         X = self._whitening.leave((scheme.V + scheme.state) / 2)
@@ -126,7 +127,14 @@ class Whitened(Stepwise):
         updates.reflect(argument, packed.target, packed.box, _COPY_PENALTY, reflected)
         self._images[0], self._images[1] = scheme.image, copy + GAMMA * (reflected - copy) / 2
         self._residual = residual / size
-        return Iteration(residual=self._residual, primal_residual=self._residual, rho=float(rho))
+        return Iteration(residual=self._residual, primal_residual=self._residual, rho=rho)
+
+    def advance(self) -> None:
+        if self._penalty.adapt(self._scheme, self._residual):
+            self._anderson.restart()
+        else:
+            self._anderson.advance(self._states.ravel(), self._images.ravel(), self._map_has_changed)
+            self._map_has_changed = False
 
     def verdict(self, record: Iteration) -> Status | Stall | None:
         if not math.isfinite(self._residual):
@@ -134,50 +142,40 @@ class Whitened(Stepwise):
         if self._count < self._next_attempt:
             return None
         self._next_attempt = next_attempt(self._count)
-        X = self.surplus.candidate(self._whitening.leave(self._scheme.Y))
+        X = self._packed.matrix_of(self._whitening.leave(self._scheme.Y), coupled=True)
         S = self._whitening.dual(self._projection.dual(self._scheme.V, self._scheme.Y))
-        attempt = self._prover.attempt(X, self._packed.dual_of(S, record.rho or 0.0), self.surplus.floor)
-        if attempt.gap <= self._tol:
+        attempt = self._prover.attempt(X, self._packed.dual_of(S, self._penalty.rho), self.aim.floor)
+        if attempt.gap <= self._task.tol:
             return Status.CONVERGED
-        if self.surplus.lower_for_proof(attempt):
+        if self.aim.lower_for_proof(attempt, self._task.tol):
+            self._packed.set_shift(self.aim.shift())
             self._whitening.fix_blocks()
-            self._shifted = True
+            self._map_has_changed = True
         self._gaps.append((self._count, attempt.gap))
         return Stall.STALLED if len(self._gaps) > _PATIENCE and self._gives_way() else None
 
     def _gives_way(self) -> bool:
-        """If the gap has stopped falling, or at its present rate a later engine would finish sooner."""
-        (then, earlier), (now, gap) = self._gaps[-1 - _PATIENCE], self._gaps[-1]
-        if not gap < earlier / 2:
+        earlier, latest = self._gaps[-1 - _PATIENCE], self._gaps[-1]
+        if not latest[1] < earlier[1] / 2:
             return True
-        left = (now - then) * math.log(gap / self._tol) / math.log(earlier / gap)
-        return left * seconds_an_iteration(self._packed.n) > self._alternative()
-
-    def advance(self) -> None:
-        whitening, iterate = self._whitening, self._scheme.iterate
-        if tuning.adapt_penalty(
-            self._penalty, iterate, whitening.target, whitening.box, self._tracks, self._residual
-        ):
-            self._anderson.restart()
-        else:
-            self._anderson.advance(self._states.ravel(), self._images.ravel(), self._shifted)
-            self._shifted = False
+        left = iterations_to_fall(latest[1] / self._task.tol, earlier, latest)
+        return left * seconds_an_iteration(self._packed.n) > self._task.alternative_seconds()
 
 
 def _solve(task: Task, drive: Drive) -> Reached | None:
     prover = Prover(task.problem, task.floor)
-    if prover.inner is None or task.alternative() < _price(task):
+    if prover.inner is None or task.alternative_seconds() < _seconds(task):
         return None
     whitened = Whitened(task, prover)
     status = drive(whitened)
-    X, S = (prover.best.X, prover.best.S) if prover.best else (prover.inner, np.zeros(prover.inner.shape))
-    return Reached(X, S, whitened.surplus.floor, status, "lgadmm", by_proof=True)
+    X, S = prover.best[:2] if prover.best else (prover.inner, np.zeros(prover.inner.shape))
+    return Reached(X, S, whitened.aim.floor, status, "lgadmm", by_proof=True)
 
 
-def _price(task: Task) -> float:
+def _seconds(task: Task) -> float:
     problem, structure = task.problem, task.structure
     suits = structure.thin_blocks and structure.null is None and not (problem.ties or problem.max_cond)
-    return max(_ITERATIONS * seconds_an_iteration(problem.n), WORTH_A_PROOF) if suits else math.inf
+    return max(_ITERATIONS * seconds_an_iteration(problem.n), QUICK_SECONDS) if suits else math.inf
 
 
-ENGINE = Engine(lambda task: _price(task) < math.inf, _solve, lambda task: 46, _price)
+ENGINE = Engine(lambda task: _seconds(task) < math.inf, _solve, lambda task: 46, _seconds)

@@ -1,6 +1,7 @@
 """A calibration as an interior-point program: in its own entries, or in those of its dual.
 
-Both work on Y = D (X − diag(shift)) D, where D gives every variable a size of 1.
+Neither needs the whole matrix to be one cone, but only the cliques of a chordal pattern (Fukuda et al.,
+2001). Both work on Y = D (X − diag(shift)) D, where D gives every variable a size of 1.
 """
 
 import abc
@@ -10,17 +11,20 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ...problem.chordal import Clique, Elimination, complete
+from ...problem.chordal import Elimination, complete
 from ...problem.model import Problem
 from . import iterative
-from .path import Direction, Objective, Path
+from .path import BoxedQuadratic, Direction, Path
 from .program import Program, TiedProgram
 
 _LARGEST_FRONT = 8000  # unknowns in one Cholesky factorisation: half a gigabyte, and several seconds
-_MERGED = 1.1, 1.3  # cliques are joined up to one of these multiples of the largest: fewer cost less Python
+_MERGED = 1.2  # cliques are joined up to this multiple of the largest, since fewer cost less Python
+# A completion aims a little below the cliques' own floor, which keeps their separators definite through
+# rounding: for X by this share of its height, and for the dual by this share of its largest entry.
+_BELOW_FOR_X, _BELOW_FOR_DUAL = 0.1, 1e-15
 
 
-class Form(abc.ABC):
+class InteriorForm(abc.ABC):
     """`pattern` marks the entries that the cliques must cover, and `variable` those that may change."""
 
     stiff_products = 0  # of `iterative`, if that is the cheaper way to solve the Newton equations
@@ -29,28 +33,27 @@ class Form(abc.ABC):
         self.problem, self.variable = problem, variable
         self._elimination = elimination = Elimination.of(pattern)
         largest = elimination.earlier.sum(axis=1).max() + 1
-        options = [elimination.cliques(int(multiple * largest) + 2) for multiple in _MERGED]
-        prices = [self._seconds_a_step(cliques) for cliques in options]
-        self.seconds_a_step, self.cliques = min(prices), options[np.argmin(prices)]
+        self.cliques = elimination.cliques(int(_MERGED * largest) + 2)
+        self.seconds_a_step = self._seconds_to_eliminate()
 
     def _count(self, members: Array) -> float:
         """Of the variables among these members."""
-        return (
-            self.variable.take(members, 0).take(members, 1).sum() + self.variable[members, members].sum()
-        ) / 2
+        inside = self.variable.take(members, 0).take(members, 1)
+        return (inside.sum() + inside.trace()) / 2
 
-    def front_sizes(self, cliques: list[Clique]) -> Array:
+    def front_sizes(self) -> Array:
         """Each clique's order in its part of the Newton equations, and how much of it is passed on."""
-        return np.array([(self._count(c.members), self._count(c.members[: c.shared])) for c in cliques]).T
+        return np.array(
+            [(self._count(c.members), self._count(c.members[: c.shared])) for c in self.cliques]
+        ).T
 
-    def _seconds_a_step(self, cliques: list[Clique]) -> float:
-        """On a nominal core: Python, the fronts' assembly and elimination, and the cliques' scaling."""
-        (fronts, passed), size = self.front_sizes(cliques), max(len(clique.members) for clique in cliques)
+    def _seconds_to_eliminate(self) -> float:
+        """For a step: Python, the fronts' assembly and elimination, and the cliques' scaling."""
+        (fronts, passed), size = self.front_sizes(), max(len(clique.members) for clique in self.cliques)
         if not 0 < fronts.max() <= _LARGEST_FRONT:
             return math.inf
-        return 6e-4 + float(
-            np.sum(1e-4 + 5e-9 * fronts**2 + 8e-12 * (fronts**3 - passed**3) + 5e-7 * size**2)
-        )
+        each = 1e-4 + 5e-9 * fronts**2 + 8e-12 * (fronts**3 - passed**3) + 5e-7 * size**2
+        return 6e-4 + float(each.sum())
 
     def start(self, shift: Array) -> Path:
         problem, roots = self.problem, np.sqrt(self.problem.sizes())
@@ -93,7 +96,7 @@ class Form(abc.ABC):
         return path.gap * self._unit
 
 
-class Entries(Form):
+class Entries(InteriorForm):
     """The variables are the free entries. Those with no weight and no bound need lie in no clique."""
 
     def __init__(self, problem: Problem) -> None:
@@ -105,7 +108,7 @@ class Entries(Form):
             self._iterate_if_cheaper()
 
     def _iterate_if_cheaper(self) -> None:
-        """Price conjugate gradients. Elimination must be possible too, since they may fall back on it."""
+        """Consider conjugate gradients. Elimination must be possible too, since they may fall back on it."""
         if not iterative.seconds_a_step(self.cliques, 0) < self.seconds_a_step < math.inf:
             return
         unmerged, X = self._elimination.cliques(), self.problem.nearest()  # these hold no unknown entry
@@ -129,14 +132,16 @@ class Entries(Form):
         weight = copies * self._weight[where]
         self._norms = np.sqrt(copies) * self._units[where]
         self._counts = (weight > 0) | (not weight.any())
-        objective = Objective(weight, weight * self._target[where], self._lower[where], self._upper[where])
+        objective = BoxedQuadratic(
+            weight, weight * self._target[where], self._lower[where], self._upper[where]
+        )
         return Path(program, objective, 1.0 * np.equal(*where))
 
     def answer(self, path: Path) -> tuple[Array, Array]:
         X = self._program.matrix(path.x, self._constant.copy()) * self._units + np.diag(self._shift)
         X = self.problem.clip(X)
-        # Aiming a little below the cliques' floor keeps their separators definite through rounding.
-        completed = complete(X, self.cliques, self._shift - 0.1 * np.abs(self._shift - self.problem.floor))
+        height = np.abs(self._shift - self.problem.floor)
+        completed = complete(X, self.cliques, self._shift - _BELOW_FOR_X * height)
         X = X if completed is None else self.problem.clip(completed)
         return X, self._program.total(path.S) * self._unit / self._units
 
@@ -146,10 +151,12 @@ class Entries(Form):
         return float(np.linalg.norm((norms * step.x)[self._counts]) / (size or 1.0))
 
 
-class Multipliers(Form):
+class Multipliers(InteriorForm):
     """For a matrix held at zero outside a sparse pattern. The variables are the dual's entries inside it.
 
-    The dual's cliques must be semidefinite, and their multipliers add up to the matrix. There may be no
+        minimise ½ Σ S²/weight over the free entries + ⟨S, the target or the fixed value⟩.
+
+    The cliques of S must be semidefinite, and their multipliers add up to the matrix. There may be no
     bound, and no free entry without weight.
     """
 
@@ -158,22 +165,19 @@ class Multipliers(Form):
         super().__init__(problem, (lower != 0) | (upper != 0), np.ones(lower.shape, bool))
 
     def _path(self) -> Path:
-        where, copies = self._entries(
-            program := Program(self.cliques, self.variable, np.zeros(self._units.shape))
-        )
+        program = Program(self.cliques, self.variable, np.zeros(self._units.shape))
+        where, copies = self._entries(program)
         free = (self._lower < self._upper)[where]
         weight = np.divide(copies, self._weight[where], out=np.zeros(len(free)), where=free)
-        values, unbounded = (
-            np.where(free, self._target[where], self._lower[where]),
-            np.full(len(free), np.inf),
-        )
-        return Path(program, Objective(weight, -copies * values, -unbounded, unbounded), 2 - copies)
+        values = np.where(free, self._target[where], self._lower[where])
+        unbounded = np.full(len(free), np.inf)
+        return Path(program, BoxedQuadratic(weight, -copies * values, -unbounded, unbounded), 2 - copies)
 
     def answer(self, path: Path) -> tuple[Array, Array]:
         X = self.problem.clip(self._program.total(path.S) * self._units + np.diag(self._shift))
         S = self._program.matrix(path.x, np.zeros(X.shape))
         # Any completion proves the same bound, since X is held at zero there. This one is semidefinite.
-        completed = complete(S, self.cliques, np.full(len(S), -1e-15 * np.abs(S).max()))
+        completed = complete(S, self.cliques, np.full(len(S), -_BELOW_FOR_DUAL * np.abs(S).max()))
         return X, (np.zeros(X.shape) if completed is None else completed) * self._unit / self._units
 
     def sensitivity(self, path: Path) -> float:

@@ -6,8 +6,7 @@ of the clique. So if the known entries are nearly consistent, few products κ_a 
 
 The preconditioner is B + U Uᵀ, inverted by Woodbury's formula. U holds each clique's largest products, and B
 is the diagonal of all else. Entries with no weight have a full block in B, since nothing else holds them.
-Compare Zhang and Lavaei, "Modified interior-point method for large-and-sparse low-rank semidefinite
-programs", IEEE CDC 2017.
+Compare Zhang and Lavaei (2017).
 """
 
 import contextlib
@@ -18,17 +17,17 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
-from scipy.sparse.linalg import LinearOperator, cg
 
 from lgadmm_kernels.jit import Array
 
+from ....linalg.krylov import conjugate_gradients
 from ...problem.chordal import Clique
 from .program import Front, Program
 
 _STIFF = 0.25  # a product below this share of the usual weight does not slow the iteration
 _RIDGE = 1e-14  # of the largest product, added where there is no weight: Woodbury's formula resolves no less
 _RESIDUAL = 1e-8  # relative. What is left is infeasibility of the dual, which weakens the proof
-_MOST_ITERATIONS = 150  # about the price of an elimination; 10 to 35 are usual
+_MOST_ITERATIONS = 150  # about the time of an elimination; 10 to 35 are usual
 _SPARE_RANK = 2  # the multiplier's rank is not known before the end
 
 
@@ -41,7 +40,7 @@ def stiff_products(blocks: list[Array]) -> int:
     return int(np.mean(ranks * (ranks + 1) / 2))
 
 
-def _reach(cliques: list[Clique]) -> int:
+def _bandwidth(cliques: list[Clique]) -> int:
     """The most places by which two cliques that share a variable lie apart in the list."""
     first: dict[int, int] = {}
     return max(
@@ -50,8 +49,8 @@ def _reach(cliques: list[Clique]) -> int:
 
 
 def seconds_a_step(cliques: list[Clique], products: int) -> float:
-    """On a nominal core: the cliques' scaling, their columns and iterations, and Woodbury's factorisation."""
-    size, width = max(len(clique.members) for clique in cliques), (_reach(cliques) + 1) * products
+    """The cliques' scaling, their columns and iterations, and Woodbury's factorisation."""
+    size, width = max(len(clique.members) for clique in cliques), (_bandwidth(cliques) + 1) * products
     return len(cliques) * (1e-3 + (1.2e-6 + 4e-8 * products) * size**2 + 4e-11 * products * width**2)
 
 
@@ -96,12 +95,12 @@ class _Share:
         return out
 
 
-def _woodbury_factor(shares: list[_Share], W: list[Array], spans: list[Array], reach: int) -> Array:
+def _woodbury_factor(shares: list[_Share], W: list[Array], spans: list[Array], bandwidth: int) -> Array:
     """The banded Cholesky factor of I + Wᵀ U. Each share's columns have the numbers in its span."""
-    width = max(sum(map(len, spans[k : k + reach + 1])) for k in range(len(spans)))
+    width = max(sum(map(len, spans[k : k + bandwidth + 1])) for k in range(len(spans)))
     band = np.zeros((width + 1, sum(map(len, spans))), order="F")
     for k, share in enumerate(shares):
-        for j in range(k, min(k + reach + 1, len(shares))):
+        for j in range(k, min(k + bandwidth + 1, len(shares))):
             _, own, other = np.intersect1d(share.variables, shares[j].variables, True, return_indices=True)
             rows, columns = np.nonzero(spans[j][:, None] >= spans[k])
             block = W[j][other].T @ share.U[own]
@@ -110,7 +109,7 @@ def _woodbury_factor(shares: list[_Share], W: list[Array], spans: list[Array], r
     return cholesky_banded(band, lower=True, overwrite_ab=True, check_finite=False)
 
 
-def _preconditioner(shares: list[_Share], weights: Array, reach: int) -> Callable[[Array], Array]:
+def _preconditioner(shares: list[_Share], weights: Array, bandwidth: int) -> Callable[[Array], Array]:
     """r → B⁻¹ r − W (I + Wᵀ U)⁻¹ Wᵀ r, where W = B⁻¹ U."""
     diagonal = weights.copy()
     for share in shares:
@@ -118,7 +117,7 @@ def _preconditioner(shares: list[_Share], weights: Array, reach: int) -> Callabl
     W = [share.divide(share.U, diagonal) for share in shares]
     ends = np.cumsum([0] + [share.U.shape[1] for share in shares])
     spans = [np.arange(*pair) for pair in itertools.pairwise(ends)]
-    factor = _woodbury_factor(shares, W, spans, reach)
+    factor = _woodbury_factor(shares, W, spans, bandwidth)
 
     def apply(r: Array) -> Array:
         out, parts = np.empty(len(r)), [r[share.variables] for share in shares]
@@ -140,7 +139,11 @@ class IterativeProgram(Program):
 
     def __init__(self, cliques: list[Clique], variable: Array, constant: Array, products: int) -> None:
         super().__init__(cliques, variable, constant)
-        self._most_columns, self._reach, self.has_failed = products * len(cliques), _reach(cliques), False
+        self._most_columns, self._bandwidth, self.has_failed = (
+            products * len(cliques),
+            _bandwidth(cliques),
+            False,
+        )
 
     def factorise(self, diagonal: Array, G: Array) -> Callable[[Array], Array]:
         """Here it is the solver that may raise LinAlgError."""
@@ -150,15 +153,15 @@ class IterativeProgram(Program):
         def solve(r: Array) -> Array:
             if not self.has_failed:
                 with contextlib.suppress(np.linalg.LinAlgError):
-                    x, unfinished = iterate()(r)
-                    if not unfinished:
+                    x, is_solved = iterate()(r)
+                    if is_solved:
                         return x
                 self.has_failed = True
             return eliminate()(r)
 
         return solve
 
-    def _conjugate_gradients(self, diagonal: Array, K: Array) -> Callable[[Array], tuple[Array, int]]:
+    def _conjugate_gradients(self, diagonal: Array, K: Array) -> Callable[[Array], tuple[Array, bool]]:
         values, vectors = np.linalg.eigh(K)
         a, b = np.triu_indices(K.shape[1])
         descending = np.sort(values[:, a] * values[:, b], axis=None)[::-1]
@@ -167,9 +170,12 @@ class IterativeProgram(Program):
             _Share(front, values[k], vectors[k], diagonal[front.variables], least)
             for k, front in enumerate(self._fronts)
         ]
-        ridged, shape = diagonal.copy(), (self.count, self.count)
+        ridged = diagonal.copy()
         for share in shares:
             ridged[share.variables[share.unweighted]] = share.ridge
-        A = LinearOperator(shape, lambda x: ridged * x + self.gather(K @ self.spread(x) @ K), dtype=float)
-        M = LinearOperator(shape, _preconditioner(shares, diagonal, self._reach), dtype=float)
-        return functools.partial(cg, A, M=M, rtol=_RESIDUAL, maxiter=_MOST_ITERATIONS)
+
+        def apply(x: Array) -> Array:
+            return ridged * x + self.gather(K @ self.spread(x) @ K)
+
+        precondition = _preconditioner(shares, diagonal, self._bandwidth)
+        return lambda r: conjugate_gradients(apply, precondition, r, _RESIDUAL, _MOST_ITERATIONS)

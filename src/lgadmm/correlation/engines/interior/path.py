@@ -1,9 +1,16 @@
-"""Following the central path, with Nesterov and Todd's scaling and Mehrotra's corrector.
+"""Following the central path, with the scaling of Nesterov and Todd (1998) and Mehrotra's corrector (1992).
 
-Minimise ½ Σ weight·x² − pullᵀx over lower ≤ x ≤ upper, with each clique Z of the program semidefinite. S is
-the cliques' multiplier. Neither is stored: G Z Gᵀ = Λ and S = Gᵀ Λ G, for a diagonal Λ. That keeps every
-matrix that is factorised well conditioned, however near to singular Z and S become. x need not start
-feasible.
+    minimise ½ Σ weight·x² − linearᵀx   over lower ≤ x ≤ upper,   with each clique Z = Z(x) semidefinite.
+
+On the path, each clique's multiplier S has Z S = μI, and each bound's has slack·multiplier = μ. With K for
+the matrix that has K Z K = S, and Z* for the adjoint of x → Z(x), Newton's step towards it solves
+
+    (weight + multiplier/slack)·Δx + Z*(K Z(Δx) K) = r.
+
+The predictor aims at μ = 0. How far it can go sets the corrector's μ. x need not start feasible.
+
+Z and S are not stored, but G and a diagonal Λ, with G Z Gᵀ = Λ, S = Gᵀ Λ G and K = GᵀG. That keeps every
+matrix that is factorised well conditioned, however near to singular Z and S become (Vandenberghe, 2010).
 """
 
 import dataclasses
@@ -21,9 +28,9 @@ _LEAST_CENTRING = 1e-3  # a step aims at no smaller a share of the gap, so that 
 
 
 @dataclasses.dataclass(frozen=True)
-class Objective:
+class BoxedQuadratic:
     weight: Array
-    pull: Array
+    linear: Array
     lower: Array
     upper: Array
 
@@ -43,7 +50,7 @@ def _symmetric(stack: Array) -> Array:
 
 
 class Path:
-    def __init__(self, program: Program, objective: Objective, guess: Array) -> None:
+    def __init__(self, program: Program, objective: BoxedQuadratic, guess: Array) -> None:
         self._program, self._objective = program, objective
         lower, upper = objective.lower, objective.upper
         inside = np.minimum((upper - lower) / 2, _INSIDE)
@@ -53,8 +60,9 @@ class Path:
         self._slack = np.r_[(self.x - lower)[below], (upper - self.x)[above]].clip(inside[self._bounded])
 
         count, size, _ = program.constant.shape
+        # Start from Z = z·I and S = s·I, as large as the data suggest.
         z = max(np.abs(self._cliques()).max(), 1.0)
-        s = np.abs(objective.weight * self.x - objective.pull).max() or 1.0
+        s = np.abs(objective.weight * self.x - objective.linear).max() or 1.0
         self._G = np.tile(np.eye(size) * (s / z) ** 0.25, (count, 1, 1))
         self._values = np.full((count, size), (s * z) ** 0.5)
         self._multiplier = s * z / self._slack
@@ -79,48 +87,48 @@ class Path:
         """The largest residual of the two linear conditions. Just after `predict`."""
         program, inverse = self._program, np.linalg.inv(self._G)
         bounds = np.bincount(self._bounded, self._sign * self._multiplier, program.count)
-        primal = inverse @ self._misfit @ inverse.mT
+        primal = inverse @ self._primal_residual @ inverse.mT
         return float(
             max(np.abs(primal).max(), np.abs(self._gradient - program.gather(self.S) - bounds).max())
         )
 
     def predict(self) -> Direction | None:
-        """Newton's step to the optimum itself, which also estimates the error.
-
-        None if rounding prevents it.
-        """
+        """Newton's step to the optimum itself. None if rounding prevents it."""
         program, objective, G = self._program, self._objective, self._G
         barrier = np.bincount(self._bounded, self._multiplier / self._slack, program.count)
         self._diagonal = self._values[:, None] * np.eye(G.shape[1])
-        self._misfit = _symmetric(G @ self._cliques() @ G.mT) - self._diagonal
-        self._gradient = objective.weight * self.x - objective.pull
+        self._primal_residual = _symmetric(G @ self._cliques() @ G.mT) - self._diagonal
+        self._gradient = objective.weight * self.x - objective.linear
         try:
             self._solve = program.factorise(objective.weight + barrier, G)
             return self._direction(np.zeros(G.shape), np.zeros(len(self._slack)))
         except np.linalg.LinAlgError:
             return None
 
-    def _direction(self, aim: Array, aims: Array) -> Direction:
-        """Towards Z S = `aim`, with the sum of the scaled steps aim/Λ − Λ; and slack·multiplier = `aims`."""
+    def _direction(self, wanted: Array, wanted_of_bounds: Array) -> Direction:
+        """Towards Z S = `wanted`, and slack·multiplier = `wanted_of_bounds`.
+
+        In the scaling, Λ + ΔZ + ΔS is the T that solves (ΛT + TΛ)/2 = wanted.
+        """
         program, G, values = self._program, self._G, self._values
-        ahead = 2 * aim / (values[:, None] + values[:, :, None])
-        pull = program.gather(self.unscaled(ahead - self._misfit)) - self._gradient
-        pull += np.bincount(self._bounded, self._sign * aims / self._slack, program.count)
-        dx = self._solve(pull)
-        dZ = _symmetric(G @ program.spread(dx) @ G.mT) + self._misfit
+        T = 2 * wanted / (values[:, None] + values[:, :, None])
+        r = program.gather(self.unscaled(T - self._primal_residual)) - self._gradient
+        r += np.bincount(self._bounded, self._sign * wanted_of_bounds / self._slack, program.count)
+        dx = self._solve(r)
+        dZ = _symmetric(G @ program.spread(dx) @ G.mT) + self._primal_residual
         slack = self._sign * dx[self._bounded]
-        multiplier = (aims - self._multiplier * slack) / self._slack - self._multiplier
-        return Direction(dx, dZ, ahead - self._diagonal - dZ, slack, multiplier)
+        multiplier = (wanted_of_bounds - self._multiplier * slack) / self._slack - self._multiplier
+        return Direction(dx, dZ, T - self._diagonal - dZ, slack, multiplier)
 
     def response(self) -> Direction:
         """How the solution moves for each unit by which the cliques' floor is raised."""
         program, G = self._program, self._G
-        misfit = -G @ G.mT
-        dx = self._solve(-program.gather(self.unscaled(misfit)))
-        dZ = G @ program.spread(dx) @ G.mT + misfit
+        residual = -G @ G.mT
+        dx = self._solve(-program.gather(self.unscaled(residual)))
+        dZ = G @ program.spread(dx) @ G.mT + residual
         return Direction(dx, dZ, -dZ, np.empty(0), np.empty(0))
 
-    def _reach(self, step: Direction) -> float:
+    def _longest(self, step: Direction) -> float:
         """The length of the step at which a cone's edge is met; 2 if that is further."""
         roots = np.sqrt(self._values[:, None] * self._values[:, :, None])
         least = np.linalg.eigvalsh(np.concatenate([step.Z / roots, step.S / roots])).min()
@@ -129,22 +137,19 @@ class Path:
 
     def advance(self, predictor: Direction) -> float:
         """Take the corrected step, and return its length."""
-        length = min(self._reach(predictor), 1.0)
-        second = _symmetric(predictor.Z @ predictor.S), predictor.slack * predictor.multiplier
-        reached = (1 - length) * self.gap + length**2 * (np.trace(second[0], 0, 1, 2).sum() + second[1].sum())
-        aim = (
-            max(np.clip(reached / self.gap, 0, 1) ** (1 + 2 * length**2), _LEAST_CENTRING)
-            * self.gap
-            / self._degree
-        )
-        step = self._direction(aim * np.eye(self._G.shape[1]) - second[0], aim - second[1])
-        reach = self._reach(step)
-        length = min(float(np.interp(reach, (0, 1), _TO_THE_EDGE)) * reach, 1.0)
+        length = min(self._longest(predictor), 1.0)
+        of_cliques, of_bounds = _symmetric(predictor.Z @ predictor.S), predictor.slack * predictor.multiplier
+        second_order = np.trace(of_cliques, 0, 1, 2).sum() + of_bounds.sum()
+        predicted_gap = (1 - length) * self.gap + length**2 * second_order
+        # Mehrotra's cube of the predicted fall, with a lower power after a short step.
+        centring = np.clip(predicted_gap / self.gap, 0, 1) ** (1 + 2 * length**2)
+        mu = max(centring, _LEAST_CENTRING) * self.gap / self._degree
+        step = self._direction(mu * np.eye(self._G.shape[1]) - of_cliques, mu - of_bounds)
+        longest = self._longest(step)
+        length = min(float(np.interp(longest, (0, 1), _TO_THE_EDGE)) * longest, 1.0)
         self.x = self.x + length * step.x
-        self._slack, self._multiplier = (
-            self._slack + length * step.slack,
-            self._multiplier + length * step.multiplier,
-        )
+        self._slack = self._slack + length * step.slack
+        self._multiplier = self._multiplier + length * step.multiplier
         self._rescale(self._diagonal + length * step.Z, self._diagonal + length * step.S)
         return length
 

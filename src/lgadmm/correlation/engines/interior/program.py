@@ -1,4 +1,9 @@
-"""The program that the interior-point method solves, and its Newton equations."""
+"""The program that the interior-point method solves, and its Newton equations.
+
+Two variables meet in the equations only if they share a clique. So the equations are eliminated clique by
+clique, from the leaves of their tree: the multifrontal method (Liu, 1992). A clique's dense part is its
+front.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -10,12 +15,12 @@ from scipy.linalg.lapack import dpotrf
 
 from lgadmm_kernels import graphs
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.lapack import RIDGES
 
 from ....linalg.krylov import conjugate_gradients
 from ...problem.chordal import Clique
 from ...problem.model import EPS
 
-_RIDGES = 0.0, 1e-14, 1e-12, 1e-10, 1e-8  # relative to the diagonal; the next is tried if Cholesky fails
 _NEGLIGIBLE = 1e-2  # rounding below this share of the least weight hides no direction
 _ACCURACY, _MOST_REFINEMENTS = 1e-7, 25  # of a refined step; each refinement recovers about one direction
 
@@ -57,6 +62,7 @@ class Program:
             self._fronts.append(self._front(clique, index))
 
     def _front(self, clique: Clique, index: Array) -> Front:
+        # In reverse, so that the entries among the shared members come last.
         columns, rows = (part[::-1].copy() for part in np.nonzero(np.tril(index < self.count)))
         variables, owns = index[rows, columns], int((columns >= clique.shared).sum())
         places = np.empty(0, np.int64)
@@ -89,15 +95,14 @@ class Program:
     def factorise(self, diagonal: Array, G: Array) -> Callable[[Array], Array]:
         """A solver of diagonal·Δ + gather(K spread(Δ) K) = r, for K = GᵀG.
 
-        It eliminates from the leaves of the tree. Near the end of the path the entries of K spread(Δ) K dwarf
-        the diagonal, and the assembled matrix can lose its weak directions to rounding. A step would then be
-        too short, and look like convergence. Products with G keep those directions, so there the factors
-        serve as the preconditioner of a few steps of conjugate gradients.
+        Near the end of the path the second term dwarfs the first, and the assembled matrix can lose its weak
+        directions to rounding. A step would then be too short, and look like convergence. Products with G
+        keep those directions, so there the factors only precondition a few steps of conjugate gradients.
 
         Raises LinAlgError if rounding has left the equations indefinite.
         """
         K = G.mT @ G
-        for ridge in _RIDGES:
+        for ridge in 0.0, *RIDGES[:-1]:  # the last would shorten a step beyond what refinement recovers
             if factors := self._eliminate(diagonal, K, ridge):
                 break
         else:
@@ -170,9 +175,8 @@ class TiedProgram(Program):
         self._entries, (front,) = (self.rows, self.columns), self._fronts
         numbers = np.where(ties[self._entries] > 0, ties[self._entries], -np.arange(self.count))
         _, members, self._classes = np.unique(numbers, return_index=True, return_inverse=True)
-        self._sum = scipy.sparse.csr_array(
-            (np.ones(self.count), (self._classes[front.variables], range(self.count)))
-        )
+        places = self._classes[front.variables], range(self.count)
+        self._sum = scipy.sparse.csr_array((np.ones(self.count), places))  # of the entries of each class
         self.rows, self.columns, self.count = self.rows[members], self.columns[members], len(members)
         self._index = np.append(self._classes, self.count)[self._index]
         self._fronts = [dataclasses.replace(front, variables=np.arange(self.count), owns=self.count)]

@@ -1,7 +1,10 @@
-"""Limited-memory BFGS on the loadings B, whose rows lie on spheres for a rank, and within them for factors.
+"""Limited-memory BFGS on the loadings B (Nocedal and Wright, 2006, section 7.2).
 
-It minimises ¼ Σ weight·(B Bᵀ − target)² off the diagonal. The preconditioner is (BᵀB)⁻¹, which makes its
-speed independent of how uneven the eigenvalues are.
+    minimise ¼ Σ weight·(B Bᵀ − target)² off the diagonal,   whose gradient is (weight ∘ (B Bᵀ − target)) B.
+
+Row i of B lies on the sphere of radius √X_ii for a rank, and within it for factors (Borsdorf, Higham and
+Raydan, 2010). A row on its sphere has its gradient projected on the tangent plane, and is scaled back after a
+step. The preconditioner is (BᵀB)⁻¹, which makes the speed independent of how uneven the eigenvalues are.
 """
 
 import collections
@@ -15,12 +18,15 @@ from lgadmm_kernels.updates import dot, norm
 
 from ....iteration.driver import Iteration, Status, Stepwise
 from ....linalg.spectrum import eigh
+from ...problem.model import TINY
 
-_MEMORY = 12
-_SAFETY = 5.0  # the quasi-Newton step sees only the curvature that it has met
-_SUFFICIENT = 1e-4  # Armijo's share of the promised decrease
+_MEMORY = 12  # pairs of a move and its change in the gradient
+_SAFETY = 5.0  # on the estimate of the error: the quasi-Newton step sees only the curvature that it has met
+_SUFFICIENT, _BACKTRACK = 1e-4, 3  # Armijo's share of the promised decrease, and the factor on a failed step
 _SHORTEST = 1e-10  # a step below this is lost in rounding
-_DAMPING = 1e-3  # times the relative gradient, added to BᵀB, so that a vanishing column takes no wild step
+_ON_THE_SPHERE = 1 - 1e-12  # of the squared radius, which scaling reaches only to rounding
+# Added to BᵀB, so that a vanishing column takes no wild step: times the relative gradient, and times ‖X‖.
+_DAMPING, _LEAST_DAMPING = 1e-3, 1e-14
 
 
 def _times(A: Array, B: Array) -> Array:
@@ -28,96 +34,104 @@ def _times(A: Array, B: Array) -> Array:
     return dgemm(1.0, B.T, A.T).T
 
 
-def _rows(A: Array, B: Array) -> Array:
+def _row_dots(A: Array, B: Array) -> Array:
     return np.einsum("ij,ij->i", A, B)[:, None]
 
 
 class Descent(Stepwise):
+    """`within` lets the rows lie inside their spheres."""
+
     def __init__(
         self, target: Array, weight: Array | None, radii: Array, within: bool, B: Array, tol: float
     ) -> None:
-        self._target, self._weight, self._radii, self._within, self._tol = (
-            target,
-            weight,
-            radii[:, None],
-            within,
-            tol,
-        )
-        heavy = np.ones(len(B)) if weight is None else (weight.sum(axis=1) - weight.diagonal()) / len(B)
-        self._heavy = np.where(heavy > 0, heavy, 1.0)[:, None]
+        self._target, self._weight, self._tol = target, weight, tol
+        self._radii, self._within = radii[:, None], within
+        means = np.ones(len(B)) if weight is None else (weight.sum(axis=1) - weight.diagonal()) / len(B)
+        self._row_weights = np.where(means > 0, means, 1.0)[:, None]
         self._pairs: collections.deque[tuple[Array, Array, float]] = collections.deque(maxlen=_MEMORY)
-        self._held = np.ones((len(B), 1), bool)
-        self._stuck = False
+        self._is_active = np.ones((len(B), 1), bool)  # whether each row is held on its sphere
+        self._is_stuck = False
         self._move_to(*self._evaluate(B))
 
     def _evaluate(self, B: Array) -> tuple[Array, float, Array]:
-        """The nearest allowed loadings, their objective, and its gradient in B Bᵀ."""
-        lengths = np.sqrt(_rows(B, B)).clip(1e-300)
-        B = B * (np.minimum(self._radii / lengths, 1.0) if self._within else self._radii / lengths)
-        misfit = dgemm(1.0, B.T, B.T, -1.0, self._target.T, trans_a=1).T
-        np.fill_diagonal(misfit, 0.0)
-        weighted = misfit if self._weight is None else misfit * self._weight
-        return B, dot(misfit.ravel(), weighted.ravel()) / 4, weighted
+        """The nearest allowed loadings, their objective, and weight ∘ (B Bᵀ − target)."""
+        factors = self._radii / np.sqrt(_row_dots(B, B)).clip(TINY)
+        B = B * (np.minimum(factors, 1.0) if self._within else factors)
+        residual = dgemm(1.0, B.T, B.T, -1.0, self._target.T, trans_a=1).T
+        np.fill_diagonal(residual, 0.0)
+        weighted = residual if self._weight is None else residual * self._weight
+        return B, dot(residual.ravel(), weighted.ravel()) / 4, weighted
 
-    def _move_to(self, B: Array, value: float, weighted: Array) -> None:
+    def _move_to(self, B: Array, value: float, weighted: Array) -> bool:
+        """Returns whether the same rows are held on their spheres as before."""
         self.B, self.value, gradient = B, value, _times(weighted, B)
-        squares, outward = _rows(B, B), _rows(gradient, B)
-        if self._within:  # a row is held on its sphere while the objective would push it out
-            held = (squares >= (1 - 1e-12) * self._radii**2) & (outward <= 0)
-            if (held != self._held).any():
-                self._held = held
-                self._pairs.clear()
-        self._gradient = gradient - self._held * outward / squares.clip(1e-300) * B
+        squares, radial = _row_dots(B, B), _row_dots(gradient, B)
+        before = self._is_active
+        if self._within:  # a row is held while the objective would push it out
+            self._is_active = (squares >= _ON_THE_SPHERE * self._radii**2) & (radial <= 0)
+        self._gradient = gradient - self._is_active * radial / squares.clip(TINY) * B
+
         values, vectors = eigh(dgemm(1.0, B.T, B.T, trans_b=1))
         self._size = math.hypot(norm(values), norm(self._radii.ravel() ** 2 - squares.ravel())) or 1.0
-        damping = _DAMPING * norm((self._gradient / self._heavy).ravel()) / (norm(B.ravel()) or 1.0)
-        self._inverse = _times(vectors / (values.clip(0) + damping + 1e-14 * self._size), vectors.T)
+        damping = _DAMPING * norm((self._gradient / self._row_weights).ravel()) / (norm(B.ravel()) or 1.0)
+        self._inverse = _times(vectors / (values.clip(0) + damping + _LEAST_DAMPING * self._size), vectors.T)
         self._normals = _times(B, self._inverse)
+        return bool((before == self._is_active).all())
 
     def _precondition(self, gradient: Array) -> Array:
+        """gradient·(BᵀB)⁻¹, projected on the tangent planes in that metric."""
         step = _times(gradient, self._inverse)
-        along = _rows(step, self.B) / _rows(self._normals, self.B).clip(1e-300)
-        return (step - self._held * along * self._normals) / self._heavy
+        along = _row_dots(step, self.B) / _row_dots(self._normals, self.B).clip(TINY)
+        return (step - self._is_active * along * self._normals) / self._row_weights
+
+    def _quasi_newton(self) -> Array:
+        """The two-loop recursion."""
+        direction, coefficients = -self._gradient, []
+        for move, change, curvature in reversed(self._pairs):
+            coefficients.append(dot(move, direction.ravel()) / curvature)
+            direction.ravel()[:] -= coefficients[-1] * change
+        direction = self._precondition(direction)
+        for move, change, curvature in self._pairs:
+            direction.ravel()[:] += (coefficients.pop() - dot(change, direction.ravel()) / curvature) * move
+        if self._within:  # a row that has just reached its sphere must not promise a gain from beyond it
+            squares = _row_dots(self.B, self.B)
+            outward = _row_dots(direction, self.B).clip(0) * (squares >= _ON_THE_SPHERE * self._radii**2)
+            direction -= outward / squares.clip(TINY) * self.B
+        return direction
+
+    def _slope(self) -> float:
+        return dot(self._gradient.ravel(), self._direction.ravel())
 
     def step(self) -> Iteration:
-        direction, shares = -self._gradient, []
-        for move, change, bend in reversed(self._pairs):
-            shares.append(dot(move, direction.ravel()) / bend)
-            direction.ravel()[:] -= shares[-1] * change
-        direction = self._precondition(direction)
-        for move, change, bend in self._pairs:
-            direction.ravel()[:] += (shares.pop() - dot(change, direction.ravel()) / bend) * move
-        if self._within:  # a row that has just reached its sphere must not promise a gain from beyond it
-            squares = _rows(self.B, self.B)
-            outward = _rows(direction, self.B).clip(0) * (squares >= (1 - 1e-12) * self._radii**2)
-            direction -= outward / squares.clip(1e-300) * self.B
-        self._direction, self._slope = direction, dot(self._gradient.ravel(), direction.ravel())
-        if self._slope >= 0 and self._pairs:
+        """Choose a direction of descent. The decrease that it promises is half the squared error."""
+        self._direction = self._quasi_newton()
+        if self._slope() >= 0 and self._pairs:
             self._pairs.clear()
-            return self.step()
-        if self._slope >= 0:
-            self._direction = -self._gradient / (self._heavy * self._size)
-            self._slope = dot(self._gradient.ravel(), self._direction.ravel())
-        promised = -dot((self._gradient / self._heavy).ravel(), self._direction.ravel())
+            self._direction = self._quasi_newton()
+        if self._slope() >= 0:
+            self._direction = -self._gradient / (self._row_weights * self._size)
+        promised = -dot((self._gradient / self._row_weights).ravel(), self._direction.ravel())
         return Iteration(residual=_SAFETY * math.sqrt(2 * abs(promised)) / self._size)
 
     def verdict(self, record: Iteration) -> Status | None:
         if not math.isfinite(record.residual):
             return Status.NUMERICAL_FAILURE
-        return Status.CONVERGED if record.residual <= self._tol or self._stuck else None
+        return Status.CONVERGED if record.residual <= self._tol or self._is_stuck else None
 
     def advance(self) -> None:
-        length, before, gradient = 1.0, self.B, self._gradient
-        while (trial := self._evaluate(before + length * self._direction))[
-            1
-        ] >= self.value + _SUFFICIENT * length * self._slope:
-            length /= 3
-            if length < _SHORTEST:
-                self._stuck = not self._pairs  # even the plain step gains nothing that arithmetic can show
-                self._pairs.clear()
-                return
-        held = self._held
-        self._move_to(*trial)
-        move, change = (self.B - before).ravel(), (self._gradient - gradient).ravel()
-        if held is self._held and (bend := dot(move, change)) > 0:
-            self._pairs.append((move, change, bend))
+        length, slope, before, gradient = 1.0, self._slope(), self.B, self._gradient
+        while length >= _SHORTEST:
+            B, value, weighted = self._evaluate(before + length * self._direction)
+            if not value >= self.value + _SUFFICIENT * length * slope:
+                break
+            length /= _BACKTRACK
+        else:
+            self._is_stuck = not self._pairs  # even the plain step gains nothing that arithmetic can show
+            self._pairs.clear()
+            return
+        if not self._move_to(B, value, weighted):
+            self._pairs.clear()
+            return
+        move, change = (B - before).ravel(), (self._gradient - gradient).ravel()
+        if (curvature := dot(move, change)) > 0:
+            self._pairs.append((move, change, curvature))

@@ -1,4 +1,9 @@
-"""Where the descent on the loadings starts, how often, and what is proven of its answer."""
+"""The engine for a rank or factors: where the descent starts, how often, and what is proven of its answer.
+
+The convex problem without the rank or the factors is solved first. Its leading eigenvectors are the first
+start, and its bound holds for this problem too. Small problems get further, random starts, until the bound is
+met.
+"""
 
 import dataclasses
 import math
@@ -13,7 +18,7 @@ from lgadmm_kernels.jit import Array
 from ....iteration.driver import Status
 from ....linalg.spectrum import eigh
 from ...problem.memory import check_memory
-from ...problem.model import CUSHION, EPS, Problem
+from ...problem.model import Problem, zero_level
 from ...validity.certificates import is_proven, lower_bound
 from ...validity.floor import Floor
 from ...validity.room import greatest_span, room_for
@@ -27,7 +32,6 @@ _JITTER = 1e-3  # added to the first start, since a symmetric one can be a saddl
 
 
 def solve(problem: Problem, drive: Drive, solve_convex: Callable[[Problem], Reached]) -> Reached:
-    """The convex problem without the rank or the factors gives the first start, and one bound."""
     count = problem.rank or problem.factors or 0
     relaxed = dataclasses.replace(problem, rank=None, factors=None, min_eig=problem.floor)
     convex = solve_convex(relaxed)
@@ -38,25 +42,26 @@ def solve(problem: Problem, drive: Drive, solve_convex: Callable[[Problem], Reac
     floor = Floor(problem, singular=bool(problem.rank), room=room)
     values, vectors = eigh(convex.X)
     leading = (vectors * np.sqrt(values.clip(0)))[:, ::-1][:, :count].copy()
-    if problem.rank and values[:-count].max(initial=0) <= 4 * CUSHION * problem.n * EPS * values[-1]:
+    if problem.rank and values[:-count].max(initial=0) <= zero_level(problem.n) * values[-1]:
         return Reached(convex.X, convex.S, floor, convex.status, convex.method, _principal(leading), bound)
 
-    H, radii = problem.H(), np.sqrt((problem.diagonal_upper - floor.solving).clip(0))
+    H, radii = problem.H(), np.sqrt((problem.diagonal_upper - floor.aimed).clip(0))
     weight = np.square(H / (H.max() or 1.0)) if isinstance(H, np.ndarray) else None
     well_determined = problem.factors and problem.n >= _FOR_EACH_FACTOR * count
-    best, status = None, convex.status
+    best: Descent | None = None
+    status = convex.status
     for start in _starts(leading, radii):
         descent = Descent(problem.target, weight, radii, bool(problem.factors), start, tol)
         status = drive(descent) if status == Status.CONVERGED else status
-        if well_determined and best and abs(descent.value - best[0]) <= tol * best[0]:
+        if well_determined and best and abs(descent.value - best.value) <= tol * best.value:
             break
-        if best is None or descent.value < (1 - tol) * best[0]:
-            best = descent.value, descent.B, _matrix(problem, descent.B)
-            bound = max(bound, _rank_bound(problem, best[2]) if problem.rank else 0.0)
-        if status != Status.CONVERGED or is_proven(problem, problem.distance(best[2]), bound):
+        if best is None or descent.value < (1 - tol) * best.value:
+            best, X = descent, _matrix(problem, descent.B)
+            bound = max(bound, _rank_bound(problem, X) if problem.rank else 0.0)
+        if status != Status.CONVERGED or is_proven(problem, problem.distance(X), bound):
             break
     assert best is not None
-    return Reached(best[2], convex.S, floor, status, "loadings", _principal(best[1]), bound)
+    return Reached(X, convex.S, floor, status, "loadings", _principal(best.B), bound)
 
 
 def _starts(leading: Array, radii: Array) -> Iterator[Array]:
@@ -81,7 +86,7 @@ def _principal(B: Array) -> Array:
 
 
 def _rank_bound(problem: Problem, X: Array) -> float:
-    """A Lagrangian bound, which is exact at X if no matrix of its rank is nearer.
+    """A Lagrangian bound, exact if no matrix of its rank is nearer (Gao and Sun, 2010).
 
     For Y with X's diagonal, the squared distance is at least X's, plus 2⟨S, Y − X⟩ + ‖D(Y − X)D‖². Here S is
     the gradient with any diagonal, and D_i D_j ≤ H_ij. The nearest matrix of a rank minimises that.
