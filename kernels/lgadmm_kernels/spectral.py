@@ -75,32 +75,18 @@ def _few_positive(values: Array, subdiag: Array, vectors: Array, work: Array, iw
 
 
 @kernel
-def decompose_side(
-    matrix: Array, either: bool, vectors: Array, values: Array, work: Array, iwork: Array
-) -> float:
-    """Like `decompose` of sign·matrix, but valid for its positive eigenvalues only. Spends `matrix`.
-
-    Returns the sign, or NaN if LAPACK failed. It is 1, unless `either` will do and the negative eigenvalues
-    are both the fewer and the smaller in sum. So the positive part can be had from them without cancellation.
-    """
-    n, sign = len(values), 1.0
-    subdiag, reflectors, rest = work[:n], work[n : 2 * n], work[2 * n :]
-    lapack.sytrd(LOWER, n, matrix, n, values, subdiag, reflectors, rest, len(rest), iwork)
-    if either and 2 * _count_positive(values, subdiag) > n and values.sum() > 0:
-        sign = -1.0
-        for i in range(n):
-            values[i], subdiag[i] = -values[i], -subdiag[i]
-    if succeeded(iwork) and not _few_positive(values, subdiag, vectors, rest, iwork):
-        lapack.stedc(
-            IDENTITY, n, values, subdiag, vectors, n, rest, len(rest), iwork[1:], len(iwork) - 1, iwork
-        )
-        if not succeeded(iwork):
-            return math.nan
-    first = count_nonpositive(values)
-    lapack.ormtr(
-        LEFT, LOWER, PLAIN, n, n - first, matrix, n, reflectors, vectors[first:], n, rest, len(rest), iwork
-    )
-    return sign if succeeded(iwork) else math.nan
+def decompose_positive(matrix: Array, vectors: Array, values: Array, work: Array, iwork: Array) -> bool:
+    """Like `decompose`, but valid for the positive eigenvalues only, which saves transforming the others."""
+    n, info, spare = len(values), iwork, iwork[1:]
+    subdiag, tau, rest = work[:n], work[n : 2 * n], work[2 * n :]
+    lapack.sytrd(LOWER, n, matrix, n, values, subdiag, tau, rest, len(rest), info)
+    if succeeded(info) and not _few_positive(values, subdiag, vectors, rest, iwork):
+        lapack.stedc(IDENTITY, n, values, subdiag, vectors, n, rest, len(rest), spare, len(spare), info)
+        if not succeeded(info):
+            return False
+    positive = vectors[count_nonpositive(values) :]
+    lapack.ormtr(LEFT, LOWER, PLAIN, n, len(positive), matrix, n, tau, positive, n, rest, len(rest), info)
+    return succeeded(info)
 
 
 @kernel

@@ -126,7 +126,7 @@ def test_projection_and_its_derivative(precision, tolerance, shift):
 @pytest.mark.parametrize("n", [1, 5, 60])
 def test_positive_side_alone(n):
     A, eigen = broken_matrix(n), Eigensolver(n)
-    eigen.decompose_side(np.triu(A))
+    eigen.decompose_positive(np.triu(A))
     assert_allclose(eigen.part(1.0), project(A), atol=1e-12)
 
 

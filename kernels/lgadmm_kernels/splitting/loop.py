@@ -131,9 +131,8 @@ def iterate(
         if progress["residual"] <= progress["tol"]:
             return
 
-        if window_ends and adapt(
-            adaptation, vectors.result, vectors.last, scheme.penalty, progress["primal"], progress["dual"]
-        ):
+        primal, dual = progress["primal"], progress["dual"]
+        if window_ends and adapt(adaptation, vectors.result, vectors.last, scheme.penalty, primal, dual):
             progress["is_adapted"] = 1
             return
 

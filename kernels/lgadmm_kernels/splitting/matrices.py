@@ -109,9 +109,8 @@ def _add_copies(tile: np.void, entries: np.uint8, adjoint: np.bool_, x: Array, o
         first, stop = _stored(tile, i)
         for k in range(first, stop):
             j, a = _entry(tile, i, k)
-            source, target = (
-                (x[i * copies :], out[j * copies :]) if adjoint else (x[j * copies :], out[i * copies :])
-            )
+            read, written = (i, j) if adjoint else (j, i)
+            source, target = x[read * copies :], out[written * copies :]
             a = _taken(entries, a)
             for c in range(copies):
                 target[c] += a * source[c]

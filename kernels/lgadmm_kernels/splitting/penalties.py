@@ -77,9 +77,7 @@ def _adapt_rho(state: Adaptation, point: Array, last: Array, imbalance: float) -
     rho = schedule["rho"]
     step = _step(dual / rho, primal * rho, by_row)  # there the rows' factors do the rest
     if not math.isnan(imbalance) and dual <= _STILL * size_of_y and moved <= _STILL * size_of_x:
-        step = _step(
-            math.sqrt(imbalance), 1.0, False
-        )  # what is left is rounding, which ρ magnifies on one side
+        step = _step(math.sqrt(imbalance), 1.0, False)  # only rounding is left, which ρ magnifies on one side
     elif (imbalance > _IMBALANCE and step < 1) or (imbalance < 1 / _IMBALANCE and step > 1):
         return False
     if 1 / _LEAST_STEP < step < _LEAST_STEP or not 1 / RANGE < step * rho / schedule["first_rho"] < RANGE:

@@ -167,9 +167,8 @@ def find_row_sizes(test: Test, x: Array, y: Array) -> None:
     add_product(test.A, SQUARES, FORWARD, scratch, rows.terms)
     size, effect = take_roots(rows.terms, rows.units, y)
     sizes["rounding_of_r"], sizes["rounding_of_gap"] = EPS * size, EPS * effect
-    sizes["blocks"] = max(
-        largest_share(test.A, x, rows.inverses), max(norm(test.b), MIN_SCALE_SHARE * norm(rows.terms))
-    )
+    least = max(norm(test.b), MIN_SCALE_SHARE * norm(rows.terms))
+    sizes["blocks"] = max(largest_share(test.A, x, rows.inverses), least)
     data = sizes["at_origin"]
     if size > MAX_GROWTH * data:  # only then is the dearer estimate needed
         double(x, spare)

@@ -35,9 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *_, **__: wording.warn(options, str(message))
-            return {"check": commands.check, "ranges": ranges.ranges}.get(options.command, commands.repair)(
-                options
-            )
+            run = {"check": commands.check, "ranges": ranges.ranges}.get(options.command, commands.repair)
+            return run(options)
     except KeyboardInterrupt:
         return INTERRUPTED
     except BrokenPipeError:  # the reader has what it wanted; keep Python from complaining at exit
@@ -59,7 +58,6 @@ def _fail(error: Exception, as_json: bool) -> int:
         message = f"{error.filename}: {error.strerror}"
     print(f"lgadmm: error: {message}", file=sys.stderr)
     if as_json:
-        print(
-            json.dumps({"status": status, "message": message, "variables": getattr(error, "variables", [])})
-        )
+        variables = getattr(error, "variables", [])
+        print(json.dumps({"status": status, "message": message, "variables": variables}))
     return code

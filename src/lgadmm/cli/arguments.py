@@ -8,17 +8,8 @@ from .. import __version__
 
 INVALID, BAD_INPUT, INFEASIBLE, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 4, 130
 
-_NOT_IN_EVERY_COMMAND = (
-    "lower",
-    "upper",
-    "fixed",
-    "weights",
-    "diagonal",
-    "tied",
-    "target",
-    "loadings",
-    "decimals",
-)
+_NOT_IN_EVERY_COMMAND = "lower upper fixed weights diagonal tied target loadings decimals"
+_LAYOUTS = "full", "lower", "upper", "pairs"
 _EPILOG = """exit codes: 0 done or valid; 1 check found the matrix invalid; 2 bad input or usage;
 3 the constraints are impossible; 4 not converged; 130 interrupted"""
 
@@ -28,52 +19,29 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         prog="lgadmm", description="Check and repair correlation matrices.", epilog=_EPILOG
     )
     parser.add_argument("--version", action="version", version=f"lgadmm {__version__}")
-    parser.set_defaults(warnings=[], **dict.fromkeys(_NOT_IN_EVERY_COMMAND))
+    parser.set_defaults(warnings=[], json=False, **dict.fromkeys(_NOT_IN_EVERY_COMMAND.split()))
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, epilog=_EPILOG, allow_abbrev=False)
         add = sub.add_argument
-        add(
-            "input",
-            metavar="IN",
-            help="text, a workbook, Parquet, rds, JSON, npy, mat and more; - for standard input",
-        )
+        add("input", metavar="IN", help="text, a workbook, Parquet, rds and more; - for standard input")
         add("--sheet", metavar="NAME", help="IN's sheet, by name or number, or its variable")
-        add(
-            "--range",
-            metavar="A8:D11",
-            help="IN's cells; any file can be given as FILE:SHEET!RANGE or FILE:RANGE",
-        )
+        add("--range", metavar="A8:D11", help="IN's cells; for any file, FILE:RANGE or FILE:SHEET!RANGE")
         add("--read-as", choices=("pairs", "matrix"), help="for three columns that could be either")
         add("--data", action="store_true", help="IN holds observations, one to a row; gaps are allowed")
-        add(
-            "--columns", metavar="ROW,COLUMN,VALUE", help="of IN, if it is a list of pairs; by name or number"
-        )
+        add("--columns", metavar="ROW,COLUMN,VALUE", help="of IN, a list of pairs; by name or number")
         add("--absent", choices=("unknown", "zero"), help="a pair that IN's list lacks; default: unknown")
         add("--encoding", metavar="NAME", help="of text files, if the guess is wrong")
-        add(
-            "--covariance",
-            action="store_true",
-            help="IN holds covariances, or with --data should give them; options apply to their correlations",
-        )
+        add("--covariance", action="store_true", help="keep the variances; options apply to correlations")
         add("--min-eig", type=float, metavar="X", help="a floor on the eigenvalues")
         add("--json", action="store_true", help="report as JSON")
         return sub
 
     def writer(name: str, summary: str) -> Callable[..., object]:
         add = command(name, summary).add_argument
-        add(
-            "-o",
-            "--output",
-            metavar="OUT",
-            help="its suffix sets the format; by default, standard output if redirected",
-        )
-        add(
-            "--layout",
-            choices=("full", "lower", "upper", "pairs"),
-            help="of OUT; default: full, or pairs if IN is a list",
-        )
+        add("-o", "--output", metavar="OUT", help="in its suffix's format; default: redirected output")
+        add("--layout", choices=_LAYOUTS, help="of OUT; default: full, or pairs if IN is a list")
         add("--fixed", metavar="FILE", help="a mask: 1 or TRUE where the entry must stay")
         add("--plot", metavar="FILE", help="draw the changes to a PNG, PDF or SVG file")
         return add
@@ -81,11 +49,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     def bounds_and_progress(add: Callable[..., object]) -> None:
         add("--lower", metavar="X|FILE", help="bound the entries off the diagonal from below")
         add("--upper", metavar="X|FILE", help="and from above")
-        add(
-            "--progress",
-            action=argparse.BooleanOptionalAction,
-            help="show a progress bar; default: on a terminal",
-        )
+        add("--progress", action=argparse.BooleanOptionalAction, help="a bar; default: on a terminal")
 
     bounds_and_progress(add := writer("calibrate", "find the nearest valid matrix"))
     add("--weights", metavar="FILE", help="a matrix H, or a vector w for H_ij = sqrt(w_i w_j)")
@@ -93,11 +57,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--rank", type=int, metavar="R", help="a matrix of at most this rank")
     add("--factors", type=int, metavar="K", help="a matrix with this many factors")
     add("--loadings", metavar="OUT", help="with either of those, write the loadings here")
-    add(
-        "--tied",
-        metavar="FILE|toeplitz",
-        help="equal entries: each variable's group, or a matrix of tie numbers",
-    )
+    add("--tied", metavar="FILE|toeplitz", help="equal entries: the variables' groups, or numbered ties")
     add("--max-cond", type=float, metavar="X", help="a cap on the condition number")
     add("--method", choices=("auto", "lgadmm", "newton"), default="auto", help="default: auto")
     add("--tol", type=float, metavar="X", help="relative accuracy; default: 1e-6")
@@ -107,9 +67,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--decimals", type=int, choices=range(16), metavar="N", help="round to N decimals, and stay valid")
     add = writer("shrink", "mix the matrix with a target, by the least share that makes it valid")
     add("--target", metavar="FILE", help="default: the identity, or the variances")
-    bounds_and_progress(
-        add := command("ranges", "say which values each entry can take, given the others").add_argument
-    )
+    add = command("ranges", "say which values each entry can take, given the others").add_argument
+    bounds_and_progress(add)
     add("--entries", metavar="FILE", help="a mask: 1 or TRUE where the range is wanted")
     command("check", "say whether a matrix is valid, and which variables are most to blame")
     summary = "compile everything ahead, for container images and cluster workers"
@@ -117,9 +76,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         "The code serves only this model of CPU. For a cache that serves others too, set "
         "NUMBA_CPU_NAME=generic both here and wherever lgadmm runs."
     )
-    commands.add_parser("compile", help=summary, description=summary, epilog=portable).set_defaults(
-        json=False
-    )
+    commands.add_parser("compile", help=summary, description=summary, epilog=portable)
 
     # argparse takes -1e-3 and -10% for options, unless they are attached to their flag.
     joined: list[str] = []

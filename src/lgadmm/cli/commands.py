@@ -37,9 +37,8 @@ def repair(options: Namespace) -> int:
     if options.output and descriptor_of(options.output) == _STANDARD_OUTPUT:
         options.output = "-"
     protect_inputs(options)
-    to_stdout = options.output == "-" or (
-        options.output is None and not (options.json or sys.stdout.isatty())
-    )
+    is_piped = options.output is None and not (options.json or sys.stdout.isatty())
+    to_stdout = options.output == "-" or is_piped
     suffix = Path(options.output).suffix if options.output not in (None, "-") else ""
     check_writable(suffix, options.layout)
     check_writable(Path(options.loadings or "").suffix, None)
@@ -72,11 +71,8 @@ def repair(options: Namespace) -> int:
         report |= {"labels": table.labels, "matrix": result.matrix.tolist()}
         if result.loadings is not None:
             report["loadings"] = result.loadings.tolist()
-    text = (
-        json.dumps(report | {"warnings": options.warnings})
-        if options.json
-        else _summary(report, result, options)
-    )
+    report["warnings"] = options.warnings
+    text = json.dumps(report) if options.json else _summary(report, result, options)
     print(text, file=sys.stderr if to_stdout else sys.stdout)
     return 0
 
@@ -88,30 +84,22 @@ def _render_loadings(options: Namespace, table: Table, B: Array) -> bytes:
 
 
 def _shrink(options: Namespace, table: Table) -> Answer:
-    target, fixed = (
-        getattr(options, name) and read_beside(options, name, table) for name in ("target", "fixed")
-    )
+    target = options.target and read_beside(options, "target", table)
+    fixed = options.fixed and read_beside(options, "fixed", table)
     with noting(options) as notes:
         return shrink_one(labelled(table), target, fixed, options.min_eig, notes)
 
 
 def _solve(options: Namespace, table: Table) -> Answer:
-    request = Request(
-        **{"weights": table.weights} | constraints(options, table),
-        min_eig=options.min_eig,
-        max_cond=options.max_cond,
-        rank=options.rank,
-        factors=options.factors,
-    )
+    limits = {name: getattr(options, name) for name in ("min_eig", "max_cond", "rank", "factors")}
+    request = Request(**{"weights": table.weights} | constraints(options, table) | limits)
     if options.loadings and not (request.rank or request.factors):
         raise ValueError("--loadings needs --rank or --factors")
     if options.decimals is not None and (request.rank or request.factors):
         raise ValueError("--decimals cannot be combined with --rank or --factors, which rounding would break")
     warm_start = options.warm_start and read_beside(options, "warm_start", table)
-    tol, max_iter = (
-        TOL if options.tol is None else options.tol,
-        MAX_ITER if options.max_iter is None else options.max_iter,
-    )
+    tol = TOL if options.tol is None else options.tol
+    max_iter = MAX_ITER if options.max_iter is None else options.max_iter
     progress = sys.stderr.isatty() if options.progress is None else options.progress
 
     def solve(min_eig: float | None, max_cond: float | None) -> Answer:
@@ -174,9 +162,8 @@ def check(options: Namespace) -> int:
     if options.json:
         blame = [{"variable": label, "share": share} for label, share in found.blame]
         extra = {"valid": not found.faults, "blame": blame, "warnings": options.warnings}
-        print(
-            json.dumps({"status": "invalid" if found.faults else "valid"} | dataclasses.asdict(found) | extra)
-        )
+        status = "invalid" if found.faults else "valid"
+        print(json.dumps({"status": status} | dataclasses.asdict(found) | extra))
     elif found.faults:
         print("\n  ".join([f"invalid {kind}", *found.faults]))
         if found.blame:

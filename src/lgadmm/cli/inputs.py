@@ -1,7 +1,6 @@
 """From the command line's files and words to the arguments of `calibrate`."""
 
 import dataclasses
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from ..files.numbers import number_of, readings, shift_point
 from ..files.read import locate, read_groups, read_table
 from ..files.table import Table, Wanted
 from .advice import advice_on_levels
-from .wording import noting
+from .wording import noting, warn
 
 _TABLES = ("lower", "upper", "fixed", "weights", "diagonal", "tied")
 
@@ -28,7 +27,7 @@ def _read(options: Namespace, source: str, wanted: Wanted, *sheet_and_range: str
     wanted = dataclasses.replace(wanted, form=options.read_as, covariance=options.covariance)
     table = read_table(source, notes, wanted, options.encoding, *sheet_and_range)
     for note in notes:
-        warnings.warn(note, stacklevel=1)
+        warn(options, note)
     return table
 
 
@@ -64,12 +63,12 @@ def read_input(options: Namespace) -> Table:
     for side in above, above.T:
         if len(values) > 2 and not values[side].any() and np.count_nonzero(np.nan_to_num(values[side.T])) > 1:
             values[side] = np.nan
-            warnings.warn("one triangle holds only zeros, so the other was taken for both", stacklevel=1)
+            warn(options, "one triangle holds only zeros, so the other was taken for both")
     if not options.covariance and options.diagonal is None and (values.diagonal() == 100).all():
         table.rounding = rounding_of(values)
         table.values = shift_point(values.astype(float), -2)
         table.dialect.percent = ""
-        warnings.warn("the diagonal is 100, so the entries were read as per cent", stacklevel=1)
+        warn(options, "the diagonal is 100, so the entries were read as per cent")
     return table
 
 
@@ -79,13 +78,10 @@ def _estimated(options: Namespace, observations: Table) -> Table:
     with noting(options) as notes:
         sample = estimate(Labelled(observations.values, None, labels), MIN_OVERLAP, options.covariance, notes)
     if advice := advice_on_levels(observations.values, Names(labels)):
-        warnings.warn(advice, stacklevel=1)
+        warn(options, advice)
     if len(gaps := np.argwhere(np.triu(sample.overlap < MIN_OVERLAP, 1))):
-        warnings.warn(
-            f"pairs with fewer than {MIN_OVERLAP} observations in common are unknown: {len(gaps)}, "
-            f"such as {Names(labels).entry(*gaps[0])}",
-            stacklevel=1,
-        )
+        count = f"{len(gaps)}, such as {Names(labels).entry(*gaps[0])}"
+        warn(options, f"pairs with fewer than {MIN_OVERLAP} observations in common are unknown: {count}")
     dialect = dataclasses.replace(observations.dialect, percent=None, sheet=None)
     return Table(sample.matrix.values, observations.labels, dialect, weights=sample.weights)
 
@@ -99,10 +95,8 @@ def _complete_list(table: Table, options: Namespace) -> None:
     values[absent, absent] = 100 if np.nanmax(values.diagonal(), initial=0) == 100 else 1
     if options.absent != "unknown" and len(gaps := np.argwhere(np.triu(np.isnan(values)))):
         remedy = "" if options.absent else "; if they are zero, pass --absent zero"
-        warnings.warn(
-            f"pairs that the list lacks are unknown: {len(gaps)}, such as {names.entry(*gaps[0])}{remedy}",
-            stacklevel=1,
-        )
+        count = f"{len(gaps)}, such as {names.entry(*gaps[0])}"
+        warn(options, f"pairs that the list lacks are unknown: {count}{remedy}")
 
 
 def constraints(options: Namespace, table: Table) -> dict[str, Any]:
@@ -128,7 +122,7 @@ def _read_ties(options: Namespace, table: Table) -> Labelled:
     groups = read_groups(options.tied, options.encoding, len(table.values))
     if not groups:
         return read_beside(options, "tied", table)
-    return Labelled(groups[0], _matched(options.tied, groups[1], table))
+    return Labelled(groups[0], _matched(options, options.tied, groups[1], table))
 
 
 def read_beside(options: Namespace, name: str, table: Table) -> Labelled:
@@ -137,18 +131,18 @@ def read_beside(options: Namespace, name: str, table: Table) -> Labelled:
     other = _read(options, source, Wanted(len(table.values), truth=name in ("fixed", "entries")))
     if other.dialect.layout == "pairs":
         return Labelled(_spread(source, other, table, name))
-    labels = _matched(source, other.labels, table)
+    labels = _matched(options, source, other.labels, table)
     return Labelled(other.values, labels, labels if other.values.ndim == 2 else None, other.rounding)
 
 
-def _matched(source: str, labels: list[str] | None, table: Table) -> list[str] | None:
+def _matched(options: Namespace, source: str, labels: list[str] | None, table: Table) -> list[str] | None:
     """The file's labels, spelled as the matrix spells them. None if the two go by position."""
     if labels and table.labels:
         found = positions(labels, table.labels)
         return [label if i is None else table.labels[i] for label, i in zip(labels, found, strict=True)]
     if labels or table.labels:
         which = "labels and the matrix has none" if labels else "no labels and the matrix has them"
-        warnings.warn(f"{source} has {which}, so they are matched by position", stacklevel=1)
+        warn(options, f"{source} has {which}, so they are matched by position")
     return None
 
 

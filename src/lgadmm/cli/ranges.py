@@ -28,16 +28,8 @@ def ranges(options: Namespace) -> int:
         for i, j in np.argwhere(np.triu(found.asked))
     ]
     if options.json:
-        print(
-            json.dumps(
-                {
-                    "status": "converged",
-                    "size": len(table.values),
-                    "ranges": rows,
-                    "warnings": options.warnings,
-                }
-            )
-        )
+        report = {"status": "converged", "size": len(table.values), "ranges": rows}
+        print(json.dumps(report | {"warnings": options.warnings}))
         return 0
     names = [f"{row['row']} / {row['column']}" for row in rows]
     width = max(map(len, ["entry", *names]))

@@ -7,8 +7,8 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from ..correlation.notes import (
+    COVARIANCES_WITHOUT_VARIANCE,
     Asymmetry,
-    CovariancesWithoutVariance,
     Note,
     Semidefinite,
     UnitsFarApart,
@@ -46,6 +46,6 @@ def as_fault(note: Note) -> str:
     """From `check`, which changes nothing."""
     if isinstance(note, Asymmetry):
         return f"{note.name} is not symmetric. {note.worst_pair()}"
-    if isinstance(note, CovariancesWithoutVariance):
+    if note == COVARIANCES_WITHOUT_VARIANCE:
         return "a variable that has no variance has a covariance"
     return str(note)

@@ -141,9 +141,8 @@ def calibrate_data(
         sample = estimate(table, min_overlap, covariance, notes)
         weights = sample.weights if weights is None else weights
         request = Request(lower, upper, fixed, weights, min_eig, 1.0, tied, max_cond, rank, factors)
-        return Calibration(
-            calibrate_one(sample.matrix, request, method, controls, warm_start, notes, covariance)
-        )
+        answer = calibrate_one(sample.matrix, request, method, controls, warm_start, notes, covariance)
+        return Calibration(answer)
 
 
 def _calibrate(

@@ -1,13 +1,14 @@
-"""What a caller should be told of. Each note holds its facts, and as text is worded for Python."""
+"""What a caller should be told of. A note is text; or a record, if the command words it in its own terms."""
 
 import contextlib
 import dataclasses
 import warnings
 from collections.abc import Iterator
+from typing import TypeAlias
 
+Note: TypeAlias = "str | Asymmetry | Semidefinite | UnitsFarApart | VariancesMoved"
 
-class Note:
-    pass
+COVARIANCES_WITHOUT_VARIANCE = "covariances of variables that have no variance were set to zero"
 
 
 @contextlib.contextmanager
@@ -22,7 +23,7 @@ def warning_of() -> Iterator[list[Note]]:
 
 
 @dataclasses.dataclass(frozen=True)
-class Asymmetry(Note):
+class Asymmetry:
     """`entries` names the worst pair, and `values` holds it."""
 
     name: str
@@ -30,17 +31,15 @@ class Asymmetry(Note):
     values: tuple[float, float]
 
     def worst_pair(self) -> str:
-        first, second = (
-            f"{value:.10g} at {entry}" for value, entry in zip(self.values, self.entries, strict=True)
-        )
-        return f"The worst pair is {first} against {second}"
+        (first, second), (here, there) = self.values, self.entries
+        return f"The worst pair is {first:.10g} at {here} against {second:.10g} at {there}"
 
     def __str__(self) -> str:
         return f"{self.name} is not symmetric, and was averaged with its transpose. {self.worst_pair()}"
 
 
 @dataclasses.dataclass(frozen=True)
-class Semidefinite(Note):
+class Semidefinite:
     """`remedy` is how the caller says that this is expected."""
 
     remedy: str = "min_eig=0"
@@ -53,21 +52,7 @@ class Semidefinite(Note):
 
 
 @dataclasses.dataclass(frozen=True)
-class CovariancesWithoutVariance(Note):
-    def __str__(self) -> str:
-        return "covariances of variables that have no variance were set to zero"
-
-
-@dataclasses.dataclass(frozen=True)
-class FloorWithoutVariance(Note):
-    variables: str
-
-    def __str__(self) -> str:
-        return f"there is no variance in {self.variables}, so the eigenvalue floor cannot hold there"
-
-
-@dataclasses.dataclass(frozen=True)
-class UnitsFarApart(Note):
+class UnitsFarApart:
     """`min_eig` is a floor that would do, if a small one would. `option` is how the caller states one."""
 
     min_eig: float | None = None
@@ -82,7 +67,7 @@ class UnitsFarApart(Note):
 
 
 @dataclasses.dataclass(frozen=True)
-class VariancesMoved(Note):
+class VariancesMoved:
     variables: str
     factor: float
     remedy: str = "calibrate_covariance"
@@ -92,20 +77,3 @@ class VariancesMoved(Note):
             f"the repair multiplied the variance of {self.variables} by up to {self.factor:.2g}, since small "
             f"entries count for little in the distance. {self.remedy} keeps the variances, whatever the units"
         )
-
-
-@dataclasses.dataclass(frozen=True)
-class ColumnsLeftOut(Note):
-    columns: str
-
-    def __str__(self) -> str:
-        return f"left out the columns that hold dates, text or nothing: {self.columns}"
-
-
-@dataclasses.dataclass(frozen=True)
-class WithoutCorrelations(Note):
-    kind: str
-    columns: str
-
-    def __str__(self) -> str:
-        return f"these columns are {self.kind}, so their correlations are unknown: {self.columns}"

@@ -37,12 +37,8 @@ def _fill(figure: Any, result: Answer) -> Any:
     unknown = False if problem.unknown is None else problem.unknown
     grey = " (unknown in grey)" * (problem.unknown is not None)
     _heat_map(given, np.where(unknown, np.nan, problem.target), problem, "Input" + grey)
-    _heat_map(
-        changes,
-        np.where(unknown, np.nan, X - problem.target),
-        problem,
-        f"Changes: distance {problem.distance(X):.4g}",
-    )
+    moves = np.where(unknown, np.nan, X - problem.target)
+    _heat_map(changes, moves, problem, f"Changes: distance {problem.distance(X):.4g}")
 
     before = "before" + ", unknown as 0" * (problem.unknown is not None)
     spectra = scipy.linalg.eigvalsh(problem.target), scipy.linalg.eigvalsh(X)
@@ -51,20 +47,14 @@ def _fill(figure: Any, result: Answer) -> Any:
         spectrum.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(max(typical, 1e-3 * spectra[1][-1]))))
     marker = "o" if problem.n <= 60 else None
     for values, name, colour in zip(spectra, (before, "after"), ("tab:red", "tab:blue"), strict=True):
-        spectrum.plot(
-            np.arange(1, problem.n + 1),
-            values,
-            marker=marker,
-            color=colour,
-            label=f"{name}: least {values[0]:.3g}",
-        )
+        label = f"{name}: least {values[0]:.3g}"
+        spectrum.plot(np.arange(1, problem.n + 1), values, marker=marker, color=colour, label=label)
     spectrum.axhline(0, color="black", linewidth=0.6)
     spectrum.set(title="Eigenvalues", xlabel="rank, from the least")
     spectrum.legend()
 
-    convergence.set(
-        title=f"Convergence: {result.method}", xlabel="iteration", ylabel="estimated relative error"
-    )
+    title = f"Convergence: {result.method}"
+    convergence.set(title=title, xlabel="iteration", ylabel="estimated relative error")
     errors = np.maximum([record.residual for record in result.history], 1e-17)
     if len(errors):
         convergence.semilogy(np.arange(1, len(errors) + 1), errors, marker="o" if len(errors) <= 60 else None)

@@ -1,7 +1,7 @@
 """Which of a file's tables is meant. Whatever else holds numbers is named in a note, or in an error."""
 
-import dataclasses
 from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def _shape(part: Part) -> tuple[int, ...]:
     return len(part.rows) - 1, sum(not is_text(cell) for row in part.rows[-1:] for cell in row.cells)
 
 
-@dataclasses.dataclass(eq=False)
+@dataclass(eq=False)
 class _Reading:
     """What came of reading an area of a sheet, or all of it: a table or an error."""
 
@@ -60,8 +60,8 @@ class _Reading:
     table: Table | None = None
     error: str = ""
     is_clear: bool = False  # that it is what was wanted, rather than some numbers that form a square
-    left_out: list[Row] = dataclasses.field(default_factory=list)  # rows of numbers
-    notes: list[str] = dataclasses.field(default_factory=list)
+    left_out: list[Row] = field(default_factory=list)  # rows of numbers
+    notes: list[str] = field(default_factory=list)
 
     def result(self, notes: list[str]) -> Table:
         if self.table is None:
@@ -93,9 +93,8 @@ class Search:
             if any(candidate.table for candidate in candidates):
                 return _the_only_one(candidates, len(visible), notes)
             # Nothing is clear, so the sheet that came nearest gives the table or the error.
-            first = next(
-                (whole for whole in wholes if candidates and whole.sheet is candidates[0].sheet), first
-            )
+            nearest = candidates[0].sheet if candidates else None
+            first = next((whole for whole in wholes if whole.sheet is nearest), first)
         if len(with_numbers) > 1:
             names = ", ".join(repr(sheet.name) for sheet in with_numbers)
             notes.append(f"read the sheet {first.sheet.name!r} of {names}; pass --sheet for another")
@@ -119,9 +118,7 @@ class Search:
             if min(block.area.height, block.area.width) < 2:
                 continue
             is_whole = block.rows == filled
-            reading = (
-                dataclasses.replace(whole, area=block.area) if is_whole else self._read(whole.sheet, *block)
-            )
+            reading = replace(whole, area=block.area) if is_whole else self._read(whole.sheet, *block)
             is_all_read = reading.table and not reading.left_out
             if not is_all_read and len(stacked := self._stacked(whole.sheet, block)) > 1:
                 yield from stacked
@@ -136,7 +133,7 @@ class Search:
 
     def _read(self, sheet: Sheet, area: Area | None, rows: list[Row]) -> _Reading:
         reading, wanted = _Reading(sheet, area), self.wanted
-        dialect = dataclasses.replace(self.dialect, sheet=sheet.name)
+        dialect = replace(self.dialect, sheet=sheet.name)
         in_percent = (sheet.percent[row.number] for row in rows if row.number in sheet.percent)
         if any(area is None or area.meets(cells) for cells in in_percent):
             dialect.percent = "%"
@@ -154,9 +151,7 @@ class Search:
         table.rounding, reading.is_clear = sheet.rounding, not wanted.data and self._is_clear(table)
         reading.left_out = [row for row in rows if row.number not in table.rows_read and row.holds_data]
         if sheet.hides_errors and _has_gaps(table, wanted):
-            reading.notes.append(
-                "in this format a cell with an error, such as #DIV/0!, counts as an empty one"
-            )
+            reading.notes.append("in this format an error, such as #DIV/0!, counts as an empty cell")
         return reading
 
     def _is_clear(self, table: Table) -> bool:

@@ -34,7 +34,6 @@ def render(table: Table, suffix: str, decimals: int | None = None) -> bytes:
     if suffix != dialect.suffix and dialect.delimiter not in _DELIMITERS.get(suffix, dialect.delimiter):
         delimiter = ";" if suffix == ".csv" and dialect.decimal == "," else _DELIMITERS[suffix][0]
         mark = "\ufeff" * dialect.preamble.startswith("\ufeff")
-        dialect = dataclasses.replace(
-            dialect, delimiter=delimiter, preamble=mark, corner=dialect.corner or ""
-        )
+        corner = dialect.corner or ""
+        dialect = dataclasses.replace(dialect, delimiter=delimiter, preamble=mark, corner=corner)
     return text.render(dataclasses.replace(table, dialect=dialect), decimals)

@@ -63,9 +63,8 @@ class Form:
             out = out + self.matrix.diagonal()
         if self.root is not None:
             is_dense = isinstance(self.root, np.ndarray)
-            out = out + (
-                np.einsum("ij,ij->j", self.root, self.root) if is_dense else (self.root**2).sum(axis=0)
-            )
+            squares = np.einsum("ij,ij->j", self.root, self.root) if is_dense else (self.root**2).sum(axis=0)
+            out = out + squares
         return out
 
 

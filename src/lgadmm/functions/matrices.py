@@ -51,8 +51,8 @@ class PSD(Convex):
     def prox(self, v: ArrayLike, step: Any) -> Array:
         symmetric = _symmetric_part(v)
         eigen = Eigensolver(len(symmetric))
-        sign = eigen.decompose_side(symmetric, either=True)
-        return eigen.part(1.0) if sign > 0 else eigen.part(1.0) + _symmetric_part(v, out=symmetric)
+        eigen.decompose_positive(symmetric)
+        return eigen.part(1.0)
 
 
 class NegLogDet(Convex):
@@ -100,7 +100,7 @@ class NuclearNorm(Convex):
         gram = dsyrk(1.0, v.T, lower=1).T
         gram.flat[:: len(gram) + 1] -= threshold**2
         eigen = Eigensolver(len(gram))
-        eigen.decompose_side(gram)
+        eigen.decompose_positive(gram)
         first = spectral.count_nonpositive(eigen.values)
         if first == len(gram):
             return np.zeros(v.shape)

@@ -62,10 +62,8 @@ class Quadratic(Convex):
             raise ValueError(f"q must be a number or have {P.shape[0]} entries, not shape {self._q.shape}")
         roots = np.sqrt(np.abs(P.diagonal()))
         rows, columns = (P - P.T).nonzero()
-        if (
-            len(rows)
-            and (abs(P[rows, columns] - P[columns, rows]) > _SKEW * roots[rows] * roots[columns]).any()
-        ):
+        allowed = _SKEW * roots[rows] * roots[columns]
+        if len(rows) and (abs(P[rows, columns] - P[columns, rows]) > allowed).any():
             raise ValueError("P must be symmetric; if it holds one triangle, fill in the other")
         self._P = (P + P.T) / 2
         if not is_semidefinite(self._P):

@@ -15,13 +15,8 @@ class Anderson:
     def __init__(self, size: int) -> None:
         memory = max(1, min(size, _LONG_MEMORY if size <= _IN_CACHE else _MEMORY))
         self._status = np.empty(3)
-        self.arrays = (
-            np.empty((2, memory, size), np.float32),
-            np.empty((2, size)),
-            np.empty((2 * memory + 2, memory)),
-            self._status,
-            np.empty(1, np.int32),
-        )
+        changes, last = np.empty((2, memory, size), np.float32), np.empty((2, size))
+        self.arrays = changes, last, np.empty((2 * memory + 2, memory)), self._status, np.empty(1, np.int32)
         self.restart()
 
     def restart(self) -> None:

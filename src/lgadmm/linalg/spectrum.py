@@ -24,12 +24,8 @@ class Eigensolver:
         if dtype not in self._views:
             n = self._n
             memory: Array = self._memory.view(dtype)[: len(self._memory)]
-            self._views[dtype] = (
-                memory[: n * n].reshape(n, n),
-                np.empty(n, dtype),
-                memory[n * n :],
-                self._iwork,
-            )
+            vectors, work = memory[: n * n].reshape(n, n), memory[n * n :]
+            self._views[dtype] = vectors, np.empty(n, dtype), work, self._iwork
         self.arrays = self._views[dtype]  # for kernels that decompose by themselves
         self.vectors, self.values, self._work, _ = self.arrays
 
@@ -38,12 +34,10 @@ class Eigensolver:
         if not spectral.decompose(*self.arrays):
             self.vectors[:] = self.values[:] = np.nan
 
-    def decompose_side(self, matrix: Array, either: bool = False) -> float:
-        """The same for another matrix, which is spent, and one side of its spectrum. See the kernel."""
-        sign = spectral.decompose_side(matrix, either, *self.arrays)
-        if np.isnan(sign):
+    def decompose_positive(self, matrix: Array) -> None:
+        """The same for another matrix, which is spent, and for its positive eigenvalues only."""
+        if not spectral.decompose_positive(matrix, *self.arrays):
             self.vectors[:] = self.values[:] = np.nan
-        return sign
 
     def part(self, sign: float) -> Array:
         """Σ |λ| qᵀq over the eigenvalues of one sign. Spends their vectors."""

@@ -44,9 +44,8 @@ class System:
             below = [each._replace(row=R.height + each.row) for each in A.pieces]
             B = Tiles([*R.pieces, *below], R.height + A.height, A.width)
             rows = np.concatenate([np.arange(R.height), R.height + rows])
-        self._method = _plan(
-            Tiles(P.pieces, A.width, A.width), B, rows, columns, R.entries + counts[self._several].sum()
-        )
+        entries = R.entries + counts[self._several].sum()
+        self._method = _plan(Tiles(P.pieces, A.width, A.width), B, rows, columns, entries)
 
     def cost(self, most: float) -> tuple[float, float]:
         """The work of a factorisation and of a solve, in entries of a product. May be inf beyond `most`."""

@@ -47,11 +47,8 @@ class _Stopwatch(event.Listener):
         with self.lock:
             holders, since, total = self.state
             if holders:  # else the lock was taken before this listened
-                self.state = (
-                    holders - 1,
-                    since,
-                    total + (time.perf_counter() - since if holders == 1 else 0.0),
-                )
+                ended = time.perf_counter() - since if holders == 1 else 0.0
+                self.state = holders - 1, since, total + ended
 
 
 _stopwatch = _Stopwatch()

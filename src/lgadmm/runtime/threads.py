@@ -25,12 +25,8 @@ def _openblas_setting(library: Any) -> _Setting:
     """The library's own calls. threadpoolctl's obey only the first thread that ever used them."""
     for prefix, suffix in itertools.product(("", "scipy_"), ("", "64_", "_64")):
         with contextlib.suppress(AttributeError):
-            return _Setting(
-                *(
-                    getattr(library.dynlib, f"{prefix}openblas_{verb}_num_threads{suffix}")
-                    for verb in ("get", "set")
-                )
-            )
+            names = (f"{prefix}openblas_{verb}_num_threads{suffix}" for verb in ("get", "set"))
+            return _Setting(*(getattr(library.dynlib, name) for name in names))
     return _Setting(library.get_num_threads, library.set_num_threads)
 
 

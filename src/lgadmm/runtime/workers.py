@@ -11,9 +11,7 @@ from .threads import limit_this_thread, serial_blas
 
 T = TypeVar("T")
 
-_WORTH_A_TRIAL = (
-    3e-4  # seconds a task; a shorter one is mostly Python, and handing it over costs a third as much
-)
+_LEAST_SECONDS = 3e-4  # of a task; a shorter one is mostly Python, and handing it over costs a third as much
 _TRIAL_ROUNDS, _TRIAL_SECONDS = 3, 0.06  # long enough for idle BLAS threads to stop spinning
 
 
@@ -55,11 +53,8 @@ class Workers:
             self._resources.callback(self._pool.shutdown, wait=False, cancel_futures=True)
         size = -(-len(indices) // (4 * count))
         shares = [indices[start : start + size] for start in range(0, len(indices), size)]
-        return [
-            result
-            for share in self._pool.map(lambda share: list(map(task, share)), shares)
-            for result in share
-        ]
+        done = self._pool.map(lambda share: list(map(task, share)), shares)
+        return [result for share in done for result in share]
 
     def _judge(self, seconds: float, tasks: int) -> None:
         self._times.append(seconds)
@@ -69,7 +64,7 @@ class Workers:
         if self._threaded:
             self._threaded, self._decided = best < self._serial_time, True
         else:
-            self._serial_time, self._threaded = best, best > tasks * _WORTH_A_TRIAL
+            self._serial_time, self._threaded = best, best > tasks * _LEAST_SECONDS
             self._decided, self._count = not self._threaded, core_count() if self._threaded else 1
         if not self._threaded:
             self.close()

@@ -71,9 +71,8 @@ class Run(Method):
     def _begin(self, formulation: Direct | Lifting, start: Point, penalties: Penalties) -> None:
         self.stepper = Stepper(formulation, self._problem, start, penalties, self._settings, self._progress)
         scheme = self.stepper.scheme
-        self.theory = (
-            Theory(scheme) if self._settings.record and isinstance(scheme, LinearizedGadmm) else None
-        )
+        records = self._settings.record
+        self.theory = Theory(scheme) if records and isinstance(scheme, LinearizedGadmm) else None
 
     def steps(self, most: int) -> list[Iteration]:
         progress, stepper, count = self._progress, self.stepper, int(self._progress["count"])

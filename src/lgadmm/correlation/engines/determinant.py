@@ -100,11 +100,9 @@ class Ascent(Stepwise):
             useful = _LOOSEST_CG if self._relaxation else self._decrement / 10
             accuracy = min(max(useful, _TIGHTEST_CG), _LOOSEST_CG)
             steps = _TRIAL_CG_STEPS if can_factorise else _MOST_CG_STEPS
-            hessian = _hessian_product(K, rows, columns)
-            direction, is_solved = conjugate_gradients(
-                hessian, lambda r: r / diagonal, gradient, accuracy, steps
-            )
-            if is_solved or not can_factorise:
+            apply = _hessian_product(K, rows, columns)
+            direction, solved = conjugate_gradients(apply, lambda r: r / diagonal, gradient, accuracy, steps)
+            if solved or not can_factorise:
                 return direction
             self._direct = True
         matrix = np.zeros((len(rows), len(rows)))

@@ -93,9 +93,8 @@ def calibrate_many(
             executor = resources.enter_context(local_threads(serial=total != 1))
             seconds, in_flight = CHUNK_SECONDS, 2 * core_count()
         chunks = _chunks(stack, warm_start, seconds, total)
-        for chunk, outcome in dispatch(
-            executor, _solve_chunk, chunks, (request, method, controls), in_flight, _ATTEMPTS
-        ):
+        arguments = request, method, controls
+        for chunk, outcome in dispatch(executor, _solve_chunk, chunks, arguments, in_flight, _ATTEMPTS):
             if isinstance(outcome, Exception):
                 outcome = [RuntimeError(f"the executor failed: {outcome!r}") for _ in chunk.warm_starts], {}
             items, noted = outcome
@@ -126,9 +125,7 @@ def _runs(matrices: Iterable[Any], seconds: float, most: int | None) -> Iterator
     cost = 0.0
     for matrix in matrices:
         run.append(matrix if most else copy.deepcopy(matrix))  # a generator may reuse its buffer
-        cost += _seconds(
-            len(matrix) if isinstance(matrix, Sequence) else max(getattr(matrix, "shape", ()), default=1)
-        )
+        cost += _seconds(max(shape_of(matrix), default=1))
         if cost >= seconds or len(run) == most:
             yield run
             run, cost = [], 0.0
@@ -162,9 +159,8 @@ def _solve_chunk(chunk: _Chunk, request: Request, method: str, controls: Control
             fresh = Controls(controls.tol, controls.max_iter, controls.time_limit)
             start = None if isinstance(earlier, Exception) else earlier
             try:
-                answer = calibrate_one(
-                    matrix, request, method, fresh, start, noted, use_lanes=position not in given_up
-                )
+                use_lanes = position not in given_up
+                answer = calibrate_one(matrix, request, method, fresh, start, noted, use_lanes=use_lanes)
                 items[position] = Calibration(answer)
             except Exception as error:
                 items[position] = error.with_traceback(None)  # its frames hold the solver's workspace
@@ -211,17 +207,11 @@ def _alike(matrices: Any) -> Iterator[tuple[Sequence[int], Any]]:
 
 
 def _report(items: list[Any], notes: dict[int, list[Note]]) -> None:
-    texts = []
+    texts, shape = [], (len(items),)
     if failed := [index for index, item in enumerate(items) if isinstance(item, Exception)]:
-        texts.append(
-            summary(
-                "failed", len(failed), len(items), failed, f"{items[failed[0]]}. The list holds their errors"
-            )
-        )
+        texts.append(summary("failed", failed, shape, f"{items[failed[0]]}. The list holds their errors"))
     if noted := sorted(index for index in notes if notes[index]):
-        texts.append(
-            summary("raised a warning", len(noted), len(items), noted, "; ".join(map(str, notes[noted[0]])))
-        )
+        texts.append(summary("raised a warning", noted, shape, "; ".join(map(str, notes[noted[0]]))))
     for index in failed:
         items[index].index = index
         items[index].args = (f"matrix {index}: {items[index]}",)

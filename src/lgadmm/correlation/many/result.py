@@ -21,14 +21,13 @@ class Calibrations:
 
     def __init__(self, answers: StackAnswers, positions: Array | None = None) -> None:
         self._answers, self._is_whole = answers, positions is None
-        self._positions = (
-            np.arange(len(answers.stack)).reshape(answers.stack.shape) if positions is None else positions
-        )
+        if positions is None:
+            positions = np.arange(len(answers.stack)).reshape(answers.stack.shape)
+        self._positions = positions
 
     def _shaped(self, rows: Array) -> Array:
-        return (
-            rows.reshape(self._positions.shape + rows.shape[1:]) if self._is_whole else rows[self._positions]
-        )
+        shape = self._positions.shape + rows.shape[1:]
+        return rows.reshape(shape) if self._is_whole else rows[self._positions]
 
     @functools.cached_property
     def matrix(self) -> Array:
@@ -72,9 +71,9 @@ class Calibrations:
         if self._answers.loadings is None:
             return None
         B = self._shaped(self._answers.loadings)
-        return (
-            B * np.sqrt(self.matrix.diagonal(0, -2, -1))[..., None] if self._answers.stack.covariance else B
-        )
+        if self._answers.stack.covariance:
+            return B * np.sqrt(self.matrix.diagonal(0, -2, -1))[..., None]
+        return B
 
     @functools.cached_property
     def errors(self) -> dict[Any, Exception]:

@@ -1,15 +1,18 @@
 """Sharing matrices out among this machine's cores, and one warning for all that went wrong."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from typing import Any
+
+from lgadmm_kernels.jit import Array
 
 from ...runtime.machine import core_count
 from ...runtime.threads import limit_this_thread, serial_blas
+from .result import indices_of
 
 CHUNK_SECONDS = 0.01  # of work for a thread: long beside handing it over, and short beside a user's wait
-LISTED = 10  # indices in a warning
+_LISTED = 10  # indices in a warning
 
 
 def seconds_in_lanes(n: int) -> float:
@@ -33,8 +36,9 @@ def local_threads(serial: bool = True) -> Iterator[Executor]:
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-def summary(happened: str, count: int, total: int, leading: Sequence[Any], first: Any) -> str:
-    """One warning for `count` matrices. `leading` has their first indices, and `first` one message."""
-    listed = ", ".join(map(str, leading[:LISTED])) + ", ..." * (count > LISTED)
-    counted = f"{count} of {total} matrices {happened}, at index {listed}"
-    return f"{counted}. The first is matrix {leading[0]}: {first}"
+def summary(happened: str, positions: Sequence[int] | Array, shape: tuple[int, ...], first: object) -> str:
+    """One warning for the matrices at these flat positions. `first` is the message of the first of them."""
+    indices = indices_of(positions[:_LISTED], shape)
+    listed = ", ".join(map(str, indices)) + ", ..." * (len(positions) > _LISTED)
+    counted = f"{len(positions)} of {math.prod(shape)} matrices {happened}, at index {listed}"
+    return f"{counted}. The first is matrix {indices[0]}: {first}"

@@ -48,16 +48,9 @@ def solve_run(run: range, answers: StackAnswers, method: str, controls: Controls
     own = Answers(*(array[part] for array in answers.of_lanes))
     variances = (given if stack.covariance else upper).diagonal(0, 1, 2)
     is_even = not (stack.covariance or np.ptp(variances))
-    lanes.solve_all(
-        (target, weights, lower, upper),
-        unknown if has_unknown else None,
-        has_weight_matrix,
-        None if is_even else variances,
-        stack.request.min_eig,
-        method,
-        controls,
-        own,
-    )
+    arrays, min_eig = (target, weights, lower, upper), stack.request.min_eig
+    gaps, units = unknown if has_unknown else None, None if is_even else variances
+    lanes.solve_all(arrays, gaps, has_weight_matrix, units, min_eig, method, controls, own)
     if stack.covariance:
         answers.matrices[part] = to_covariance(target, own.X, given)
     if not is_even and stack.request.min_eig is None:

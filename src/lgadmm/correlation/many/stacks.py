@@ -22,8 +22,8 @@ from ..problem.stack import read_stack
 from . import small
 from .answers import StackAnswers
 from .dispatch import dispatch
-from .result import Calibrations, indices_of
-from .sharing import CHUNK_SECONDS, LISTED, local_threads, seconds_alone, seconds_in_lanes, summary
+from .result import Calibrations
+from .sharing import CHUNK_SECONDS, local_threads, seconds_alone, seconds_in_lanes, summary
 from .warm import read_warm_start
 
 _FEWEST_IN_LANES = 64  # in a chunk, so that lanes seldom stand idle while its last matrices finish
@@ -75,17 +75,14 @@ def calibrate_stack(
 
 
 def _warnings(answers: StackAnswers, failed: Array) -> Iterator[str]:
-    total, shape = len(answers.stack), answers.stack.shape
+    shape = answers.stack.shape
     if len(failed):
         first = f"{answers.error(failed[0])}. They are NaN, and the result's `errors` has each one's cause"
-        yield summary("failed", len(failed), total, indices_of(failed[:LISTED], shape), first)
+        yield summary("failed", failed, shape, first)
     if noted := sorted(answers.notes):
-        first = "; ".join(map(str, answers.notes[noted[0]]))
-        yield summary("raised a warning", len(noted), total, indices_of(noted[:LISTED], shape), first)
+        yield summary("raised a warning", noted, shape, "; ".join(map(str, answers.notes[noted[0]])))
     if len(far := answers.far_apart.nonzero()[0]):
-        yield summary(
-            "raised a warning", len(far), total, indices_of(far[:LISTED], shape), str(UnitsFarApart())
-        )
+        yield summary("raised a warning", far, shape, UnitsFarApart())
 
 
 def _in_chunks(work: Callable[[range], int], total: int, size: int, controls: Controls) -> Iterator[int]:
@@ -115,9 +112,8 @@ def _solve_alone(
     (matrix, request), covariance = answers.stack.arguments(k), answers.stack.covariance
     notes: list[Note] = []
     try:
-        answers.record(
-            k, calibrate_one(matrix, request, method, controls, start, notes, covariance, use_lanes)
-        )
+        answer = calibrate_one(matrix, request, method, controls, start, notes, covariance, use_lanes)
+        answers.record(k, answer)
     except Exception as error:
         if controls.callback and not isinstance(error, ValueError | ConvergenceError):
             raise  # it is the callback's own

@@ -36,9 +36,8 @@ def read_warm_start(earlier: Any, answers: StackAnswers) -> Callable[[int], Any]
         labels = old.stack.matrices.rows
         for start, values in (answers.X, old.X), (answers.S, old.S):
             solved = np.nan_to_num(values[positions], copy=False)  # one that failed starts cold
-            start[:] = _for_each(
-                read_matrices("warm_start", Labelled(solved, labels, labels), names, n), answers
-            )
+            aligned = read_matrices("warm_start", Labelled(solved, labels, labels), names, n)
+            start[:] = _for_each(aligned, answers)
         own = np.broadcast_to(positions, stack.shape).ravel().tolist()
         return lambda k: None if np.isnan(old.distance[own[k]]) else old.calibration(own[k])
 

@@ -130,17 +130,10 @@ def build(
         least, most = (np.broadcast_to(bound, (n, n)).diagonal().copy() for bound in (lower, upper))
     else:
         least = most = _diagonal(request.diagonal, target, names)
-    problem = Problem(
-        target,
-        least,
-        most,
-        lower,
-        upper,
-        read_weights(request.weights, names, n, notes),
-        np.isnan(target) if has_nan else None,
-        None if request.min_eig is None else float(request.min_eig),
-        names,
-    )
+    weights = read_weights(request.weights, names, n, notes)
+    unknown = np.isnan(target) if has_nan else None
+    min_eig = None if request.min_eig is None else float(request.min_eig)
+    problem = Problem(target, least, most, lower, upper, weights, unknown, min_eig, names)
     if problem.bounded and np.any(lower > upper):
         _reject_crossed(problem)
     if problem.bounded and error:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ..notes import CovariancesWithoutVariance, FloorWithoutVariance, Note
+from ..notes import COVARIANCES_WITHOUT_VARIANCE, Note
 from .arrays import LARGEST_VALUE, Labelled, read_matrix, reject, rounding_of
 from .checks import Request, build, check, fixed_mask, symmetrise
 from .model import EPS, Problem, set_diagonals
@@ -55,14 +55,14 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
     C = correlations_of(covariance)
     reject("S", covariance, np.abs(C) > LARGEST_VALUE, names, "it is out of all proportion to the variances")
     if (np.abs(covariance[constant]) > 0).any():
-        notes.append(CovariancesWithoutVariance())
-    if request.min_eig and not variances.all():
-        notes.append(FloorWithoutVariance(names.listing(np.flatnonzero(variances == 0))))
+        notes.append(COVARIANCES_WITHOUT_VARIANCE)
+    culprits = names.listing(np.flatnonzero(variances == 0))
+    if request.min_eig and culprits:
+        notes.append(f"there is no variance in {culprits}, so the eigenvalue floor cannot hold there")
     problem = build(C, has_nan, names, request, notes, SCALING_ERROR)
     if variances.all():  # otherwise the result is singular, whatever its room
         problem = dataclasses.replace(problem, variances=variances)
     if constant.any() and (problem.ties or problem.max_cond):
-        culprits = names.listing(np.flatnonzero(variances == 0))
         raise ValueError(f"tied and max_cond apply to correlations, and there is no variance in {culprits}")
     if constant.any() and problem.bounded:
         lower, upper = np.where(constant, -np.inf, problem.lower), np.where(constant, np.inf, problem.upper)

@@ -11,7 +11,7 @@ from scipy.linalg.blas import dgemm, dsyrk
 from lgadmm_kernels.jit import Array
 
 from ...runtime.labels import is_pandas, labels_of
-from ..notes import ColumnsLeftOut, Note, WithoutCorrelations
+from ..notes import Note
 from .arrays import LARGEST_VALUE, Labelled, split, to_float
 from .labels import Names
 from .memory import check_memory
@@ -57,8 +57,8 @@ def estimate(table: Any, min_overlap: int, covariance: bool, notes: list[Note]) 
     if len(C) > 1 and overlap[~np.eye(len(C), dtype=bool)].max() < min_overlap:
         raise ValueError(f"no two columns have min_overlap={min_overlap} observations in common")
     for kind, which in ("empty, or have one observation", is_empty), ("constant", is_constant):
-        if which.any():
-            notes.append(WithoutCorrelations(kind, names.listing(np.flatnonzero(which))))
+        if columns := names.listing(np.flatnonzero(which)):
+            notes.append(f"these columns are {kind}, so their correlations are unknown: {columns}")
     if covariance:
         C *= np.outer(deviations, deviations)
         C[is_constant] = C[:, is_constant] = 0.0
@@ -153,8 +153,8 @@ def _numeric_columns(columns: list[Any], labels: Any, notes: list[Note]) -> tupl
     names, kept = Names(labels), [j for j, column in enumerate(columns) if _is_numeric(np.asarray(column))]
     if not kept:
         raise ValueError("table has no column of numbers")
-    if len(kept) < len(columns):
-        notes.append(ColumnsLeftOut(names.listing(sorted({*range(len(columns))} - {*kept}))))
+    if others := names.listing(sorted({*range(len(columns))} - {*kept})):
+        notes.append(f"left out the columns that hold dates, text or nothing: {others}")
     values = [to_float(f"column {names.label(j)!r}", Labelled(columns[j])) for j in kept]
     if len({column.shape for column in values}) > 1:
         raise ValueError("the columns of table differ in length")

@@ -47,6 +47,5 @@ def read_start(earlier: Any, problem: Problem, covariance: bool = False) -> Star
                 return None
             # Off the diagonal the dual is the gradient, and S X = 0 gives the rest.
             S = gradient - np.diag((gradient * X).sum(axis=1) / X.diagonal())
-        return (
-            Start(X, S, rho) if np.abs(S).max() <= _LARGEST_DUAL * np.abs(gradient).max() < np.inf else None
-        )
+        is_in_proportion = np.abs(S).max() <= _LARGEST_DUAL * np.abs(gradient).max() < np.inf
+        return Start(X, S, rho) if is_in_proportion else None

@@ -29,10 +29,8 @@ def extremes(A: Array, lower: Array, upper: Array, linked: Array, i: int, j: int
     program = Program(cliques, free, np.where(free, 0.0, A))
     where = program.rows, program.columns
     own = (program.rows == min(i, j)) & (program.columns == max(i, j))
-    least, most = (
-        _furthest(program, BoxedQuadratic(0.0 * own, sign * own, lower[where], upper[where]))
-        for sign in (-1.0, 1.0)
-    )
+    linear, box = 1.0 * own, (lower[where], upper[where])
+    least, most = (_furthest(program, BoxedQuadratic(0 * linear, sign * linear, *box)) for sign in (-1, 1))
     return -least, most
 
 

@@ -78,9 +78,8 @@ class Floor:
         if not (cap := self._problem.max_cond):
             return True
         values = scipy.linalg.eigvalsh(matrix, check_finite=False)
-        return bool(
-            values[-1] <= cap * values[0] * (1 + min(rounding_level(len(matrix)) * cap, _CAP_ROUNDING))
-        )
+        rounding = min(rounding_level(len(matrix)) * cap, _CAP_ROUNDING)
+        return bool(values[-1] <= cap * values[0] * (1 + rounding))
 
     def is_cleared_by(self, matrix: Array) -> bool:
         """Whether the matrix is even above what engines aim at."""

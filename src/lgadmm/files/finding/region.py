@@ -50,9 +50,8 @@ def _header(above: list[Row], body: list[Row]) -> int | None:
 
 def holds_units(row: Row) -> bool:
     """Whether it is like `, (m), (kg), [s]`."""
-    return len(row.filled) > 1 and all(
-        str(cell)[0] + str(cell)[-1] in ("()", "[]") for cell in row.filled[1:]
-    )
+    ends = {str(cell)[0] + str(cell)[-1] for cell in row.filled[1:]}
+    return bool(ends) and ends <= {"()", "[]"}
 
 
 def rectangle(rows: list[Row], dialect: Dialect) -> list[Row]:

@@ -120,10 +120,8 @@ def _has_a_margin(rows: list[Row]) -> bool:
     has_words = any(map(is_text, top + left))
     if abs(number_of(corner)) > 0:  # a diagonal entry, unless only words surround it
         return len(rows) > 2 and has_words and not any(map(is_value, top + left))
-    are_numbered = (
-        len(top) > 1 and "" not in top and any(map(is_value, top)) and are_distinct_whole_numbers(top)
-    )
-    same_on_both = are_numbered and set(top) == set(left)
+    has_numbers = len(top) > 1 and "" not in top and any(map(is_value, top))
+    same_on_both = has_numbers and are_distinct_whole_numbers(top) and set(top) == set(left)
     # Numbers beside an empty corner are labels, unless the whole diagonal was left empty.
     has_diagonal = not all(is_missing(row.cells[i]) for i, row in enumerate(rows[1:], 1))
     beside_gap = has_diagonal and (corner == "" or is_text(corner)) and could_be_labels(top)

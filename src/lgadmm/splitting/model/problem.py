@@ -34,11 +34,8 @@ class BlockProblem:
 
     def __init__(self, terms: list[Term], b: Array, last: int, workers: Workers) -> None:
         self.terms, self.b, self.last, self.workers = terms, b, last, workers
-        self.parts, self.leading, self.trailing = (
-            slices(t.size for t in terms),
-            range(last),
-            range(last, len(terms)),
-        )
+        self.parts = slices(term.size for term in terms)
+        self.leading, self.trailing = range(last), range(last, len(terms))
         self.height, self.width = len(b), self.parts[-1].stop
         pieces = [
             Placed(i, row, self.parts[i].start, piece)

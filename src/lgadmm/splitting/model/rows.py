@@ -47,11 +47,8 @@ class Rows:
 
     def as_matrix(self, A: Any) -> Any:
         """In a named constraint on one number, a vector is the row of coefficients."""
-        return (
-            A
-            if self.shape not in ((), (1,)) or not self.named or len(shape_of(A)) != 1
-            else np.reshape(A, (1, -1))
-        )
+        is_a_row = self.named and self.shape in ((), (1,)) and len(shape_of(A)) == 1
+        return np.reshape(A, (1, -1)) if is_a_row else A
 
 
 def _name(key: Any, named: bool) -> str:

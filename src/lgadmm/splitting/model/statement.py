@@ -72,9 +72,8 @@ class Statement:
                 terms.append(slack)
                 self._targets.append(term.form.target)
         b = self._b()
-        self.problem = BlockProblem(
-            terms, b, _first_of_last(terms, len(self._given), len(b)), self._blocks.workers
-        )
+        last = _first_of_last(terms, len(self._given), len(b))
+        self.problem = BlockProblem(terms, b, last, self._blocks.workers)
 
     def _b(self) -> Array:
         return np.concatenate([*(rows.value.ravel() for rows in self._rows.values()), *self._targets])

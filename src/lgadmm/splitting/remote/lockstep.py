@@ -65,10 +65,8 @@ class Lockstep(Workers):
 
         def deliver(running: int) -> None:
             while letters := [letter for _ in range(running) if (letter := outbox.get())]:
-                answers, running = (
-                    iter(cluster.run([call for calls, _ in letters for call in calls])),
-                    len(letters),
-                )
+                answers = iter(cluster.run([call for calls, _ in letters for call in calls]))
+                running = len(letters)
                 for calls, reply in letters:
                     reply.set_result([next(answers) for _ in calls])
 

@@ -71,9 +71,8 @@ class AdmmG(_Baseline):
             update, part, back = self.updates[i], problem.parts[i], np.empty(problem.terms[i].size)
             assert isinstance(update, Iterated)
             # With f = 0 and M = ρAᵀA, the subproblem applies (AᵀA)⁻¹Aᵀ.
-            update.minimise(
-                _identity, np.zeros(len(back)), self.steps[part], update.A.adjoint(rho * later), back
-            )
+            linear = update.A.adjoint(rho * later)
+            update.minimise(_identity, np.zeros(len(back)), self.steps[part], linear, back)
             change = self.gamma * (out.x[part] - point.x[part]) - back
             corrected[part] = point.x[part] + change
             later += update.A.apply(change)

@@ -32,9 +32,8 @@ class LinearizedGadmm(Scheme):
     def for_kernels(self) -> kernels.SchemeArrays:
         (leading, trailing), (first, second) = self._maps, self._functions
         metrics = self.penalty, self.metric, self.steps
-        return kernels.SchemeArrays(
-            leading, trailing, first, second, self.exact, self.b, *metrics, self.gamma
-        )
+        blocks = leading, trailing, first, second
+        return kernels.SchemeArrays(*blocks, self.exact, self.b, *metrics, self.gamma)
 
     def damping(self, i: int) -> float:
         """Just enough for the proof's conditions: G₁ ≻ 0, and P_m ⪰ 0."""

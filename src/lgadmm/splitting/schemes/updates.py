@@ -88,9 +88,8 @@ class Iterated(Linearized):
 
     def times_metric(self, x: Array) -> Array:
         P = self.term.P
-        return self.A.adjoint(self._penalty * self.A.apply(x)) + (
-            0.0 if P is None else P @ x if P.ndim else P * x
-        )
+        proximal = 0.0 if P is None else P @ x if P.ndim else P * x
+        return self.A.adjoint(self._penalty * self.A.apply(x)) + proximal
 
     def apply(self, x: Array, metric: Array, steps: Array, linear: Array, new: Array) -> None:
         if self._is_scalar:

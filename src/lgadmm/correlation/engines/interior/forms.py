@@ -43,9 +43,8 @@ class InteriorForm(abc.ABC):
 
     def front_sizes(self) -> Array:
         """Each clique's order in its part of the Newton equations, and how much of it is passed on."""
-        return np.array(
-            [(self._count(c.members), self._count(c.members[: c.shared])) for c in self.cliques]
-        ).T
+        sizes = [(self._count(members), self._count(members[:shared])) for members, shared, _ in self.cliques]
+        return np.array(sizes).T
 
     def _seconds_to_eliminate(self) -> float:
         """For a step: Python, the fronts' assembly and elimination, and the cliques' scaling."""
@@ -132,9 +131,8 @@ class Entries(InteriorForm):
         weight = copies * self._weight[where]
         self._norms = np.sqrt(copies) * self._units[where]
         self._counts = (weight > 0) | (not weight.any())
-        objective = BoxedQuadratic(
-            weight, weight * self._target[where], self._lower[where], self._upper[where]
-        )
+        linear = weight * self._target[where]
+        objective = BoxedQuadratic(weight, linear, self._lower[where], self._upper[where])
         return Path(program, objective, 1.0 * np.equal(*where))
 
     def answer(self, path: Path) -> tuple[Array, Array]:

@@ -43,9 +43,8 @@ def stiff_products(blocks: list[Array]) -> int:
 def _bandwidth(cliques: list[Clique]) -> int:
     """The most places by which two cliques that share a variable lie apart in the list."""
     first: dict[int, int] = {}
-    return max(
-        k - first.setdefault(v, k) for k, clique in enumerate(cliques) for v in clique.members.tolist()
-    )
+    places = [(k, v) for k, clique in enumerate(cliques) for v in clique.members.tolist()]
+    return max(k - first.setdefault(v, k) for k, v in places)
 
 
 def seconds_a_step(cliques: list[Clique], products: int) -> float:
@@ -139,11 +138,8 @@ class IterativeProgram(Program):
 
     def __init__(self, cliques: list[Clique], variable: Array, constant: Array, products: int) -> None:
         super().__init__(cliques, variable, constant)
-        self._most_columns, self._bandwidth, self.has_failed = (
-            products * len(cliques),
-            _bandwidth(cliques),
-            False,
-        )
+        self._most_columns, self._bandwidth = products * len(cliques), _bandwidth(cliques)
+        self.has_failed = False
 
     def factorise(self, diagonal: Array, G: Array) -> Callable[[Array], Array]:
         """Here it is the solver that may raise LinAlgError."""

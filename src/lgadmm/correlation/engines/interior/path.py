@@ -88,9 +88,8 @@ class Path:
         program, inverse = self._program, np.linalg.inv(self._G)
         bounds = np.bincount(self._bounded, self._sign * self._multiplier, program.count)
         primal = inverse @ self._primal_residual @ inverse.mT
-        return float(
-            max(np.abs(primal).max(), np.abs(self._gradient - program.gather(self.S) - bounds).max())
-        )
+        dual = self._gradient - program.gather(self.S) - bounds
+        return float(max(np.abs(primal).max(), np.abs(dual).max()))
 
     def predict(self) -> Direction | None:
         """Newton's step to the optimum itself. None if rounding prevents it."""
