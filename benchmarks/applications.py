@@ -218,15 +218,10 @@ def main() -> None:
         if any(part in name for part in sys.argv[1:] or [""]):
             contest = build(np.random.default_rng(0))
             (solutions, ours), (value, theirs) = _timed(contest.ours), _timed(contest.theirs)
-            is_cut_short = (
-                theirs >= SECONDS
-            )  # then the peer has no answer, and the row is left out of the mean
+            is_cut_short = theirs >= SECONDS  # then the peer has no answer, and the mean leaves the row out
             ratios += [] if is_cut_short else [ours / theirs]
             found = sum(each.objective if each.converged else np.nan for each in solutions)
-            times = (
-                f"{1e3 * ours:.1f}",
-                contest.peer,
-            )
+            times = f"{1e3 * ours:.1f}", contest.peer
             compared = f"{1e3 * theirs:.1f}", f"{ours / theirs:.2f}", f"{abs(found / value - 1):.0e}"
             iterations = sum(each.iterations for each in solutions)
             row(name, iterations, *times, *(("unfinished", "", "") if is_cut_short else compared))

@@ -13,11 +13,14 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import scipy.io
 
 import lgadmm
+from lgadmm import functions as fn
+from lgadmm.correlation.engines import choice
 
 from . import everyday, models, paper, peers, structured
 from .workloads import NAMES, SIZES, best_time, error, in_units, make, nudged, optimum
@@ -63,24 +66,50 @@ def best_newton(C: np.ndarray, options: dict[str, Any]) -> peers.Timed:
     return min((peers.newton_numpy(C, options) for _ in range(7)), key=lambda timed: timed[1] if timed else 0)
 
 
+def _scs_beside(C: np.ndarray, options: dict[str, Any], ours: np.ndarray, seconds: float) -> str:
+    """At the loosest tolerance that brings it to our answer, or as near as it gets in its time."""
+    known = ~np.isnan(C)
+    for eps in TOLERANCES[2:]:
+        X, theirs = peers.scs_direct(C, options, eps, SCS_SECONDS) or (C, np.inf)
+        if (missed := error(X[known], ours[known])) <= 1.5e-6 or theirs >= SCS_SECONDS:
+            break
+    return f"{multiple(theirs / seconds)} ({missed:.0e})"
+
+
 def everyday_problems(sizes: list[int], with_peers: bool) -> None:
-    heading(
-        "Problem", *(f"{label}, n = {n}" for n in sizes for label in ("E", "SCS")[: 1 + with_peers]), "Engine"
-    )
+    last = [f"Memory, n = {sizes[-1]}", *[f"SCS, n = {sizes[0]}"] * with_peers]
+    heading("Problem", *(f"E, n = {n}" for n in sizes), *last)
+    costs = []
     for name in everyday.KINDS:
-        cells = []
+        costs.append([])
         for n in sizes:
             C, options = everyday.make(name, n)
-            result, known = lgadmm.calibrate(C, **options), ~np.isnan(C)
-            seconds, unit = in_units(partial(lgadmm.calibrate, C, **options), np.nan_to_num(C), runs=3)
-            cells.append(f"{seconds / unit:.1f}")
-            for eps in TOLERANCES[2:] * with_peers:
-                X, theirs = peers.scs_direct(C, options, eps, SCS_SECONDS) or (C, np.inf)
-                missed = error(X[known], result.matrix[known])
-                if missed <= 1.5e-6 or theirs >= SCS_SECONDS or eps == TOLERANCES[-1]:
-                    cells.append(f"{multiple(theirs / seconds)} ({missed:.0e})")
-                    break
-        row(name, *cells, result.method)
+            matrix = (task := partial(lgadmm.calibrate, C, **options))().matrix
+            seconds, unit = in_units(task, np.nan_to_num(C), runs=3)
+            costs[-1].append(seconds / unit)
+            if n == sizes[0]:
+                scs = [_scs_beside(C, options, matrix, seconds)] if with_peers else []
+        row(name, *(f"{cost:.1f}" for cost in costs[-1]), f"{peak_doubles(task, n):.0f}", *scs)
+    row("Geometric mean", *(f"{mean:.1f}" for mean in np.exp(np.log(costs).mean(axis=0))), *[""] * len(last))
+
+
+def memory() -> None:
+    """Of the interior-point engine, whose Newton matrix has a row for each free entry of a clique."""
+    heading("Interior-point solve", "n", "Peak, MB", "In n² doubles")
+    dense = [("All entries free", n, partial(_by_interior, make("weighted", n))) for n in (50, 100)]
+    bands = [(f"A band {width} wide", 400, partial(_by_interior, _band(400, width))) for width in (12, 30)]
+    for name, n, task in dense + bands:
+        doubles = peak_doubles(task, n)
+        row(name, n, f"{8e-6 * doubles * n * n:.0f}", f"{doubles:.0f}")
+
+
+def _band(n: int, width: int) -> everyday.Request:
+    return np.where(everyday.lags(n) <= width, everyday.markers(n, np.random.default_rng(0)), np.nan), {}
+
+
+def _by_interior(request: everyday.Request) -> None:
+    with mock.patch.dict(choice.METHODS, auto=(choice.INTERIOR, choice.ADMM)):
+        lgadmm.calibrate(request[0], **request[1])
 
 
 def workloads(sizes: list[int], with_peers: bool) -> None:
@@ -211,20 +240,27 @@ def other() -> None:
         partial(np.linalg.cholesky, valid), 30
     )
     row("Valid input, n = 500", f"{ratio:.1f} × `numpy.linalg.cholesky`")
-    with tempfile.TemporaryDirectory() as folder:
-        example = Path(__file__).parents[1] / "examples" / "portfolio.csv"
-        command = [sys.executable, "-m", "lgadmm", "calibrate", example, "-o", Path(folder, "out.csv")]
-        task = partial(
-            subprocess.run,
-            command,
-            env=os.environ | {"NUMBA_CACHE_DIR": folder},
-            capture_output=True,
-            check=True,
-        )
-        row(
-            "`lgadmm calibrate` on a small file",
-            f"{best_time(task, 1):.1f} s at first, then {best_time(task):.2f} s",
-        )
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((10_000, 500)), rng.standard_normal(10_000)
+    tiny, tall = (partial(_lasso, *data) for data in ((A[:9, :4].copy(), b[:9]), (A, b)))
+    row("`solve` on a 9×4 lasso", f"{1e3 * best_time(tiny, 30):.1f} ms")
+    row("Its peak memory on a 10,000×500 lasso", f"{peak_doubles(tall, 1) / A.size:.2f} × the matrix")
+
+    example = Path(__file__).parents[1] / "examples" / "portfolio.csv"
+    first_solve = "import lgadmm as lg; lg.solve([lg.Block(lg.functions.L1Norm(), [[1.0, 2.0]])], [1.0])"
+    for name, words in {
+        "`lgadmm calibrate` on a small file": ["-m", "lgadmm", "calibrate", example],
+        "A script with one `solve`": ["-c", first_solve],
+        "`lgadmm compile`": ["-m", "lgadmm", "compile"],
+    }.items():
+        with tempfile.TemporaryDirectory() as cache:
+            settings = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "capture_output": True, "check": True}
+            task = partial(subprocess.run, [sys.executable, *words], **settings)
+            row(name, f"{best_time(task, 1):.0f} s at first, then {best_time(task, 3):.1f} s")
+
+
+def _lasso(A: np.ndarray, b: np.ndarray) -> None:
+    lgadmm.solve([lgadmm.Block(fn.L1Norm(), A), lgadmm.Block(fn.SquaredDistance(), -1)], b)
 
 
 def main() -> None:
@@ -232,7 +268,7 @@ def main() -> None:
     parser.add_argument(
         "--tables",
         nargs="+",
-        choices=("workloads", "everyday", "structure", "growth", "examples", "other"),
+        choices=("workloads", "everyday", "structure", "growth", "memory", "examples", "other"),
         default=["workloads"],
     )
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
@@ -241,9 +277,10 @@ def main() -> None:
     options = parser.parse_args()
     tables = {
         "workloads": partial(workloads, options.sizes, not options.no_peers),
-        "everyday": partial(everyday_problems, options.sizes[:2], not options.no_peers),
+        "everyday": partial(everyday_problems, options.sizes, not options.no_peers),
         "structure": structure,
         "growth": partial(growth, options.matrix),
+        "memory": memory,
         "examples": examples,
         "other": other,
     }

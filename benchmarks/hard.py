@@ -108,7 +108,7 @@ def make(name: str, n: int, seed: int = 0) -> Request:
     return KINDS[name](n, np.random.default_rng(seed))
 
 
-def _measure(name: str, n: int) -> None:
+def _measure(name: str, n: int) -> float:
     C, options = make(name, n)
     filled = np.nan_to_num(C)
     unit = best_time(lambda: scipy.linalg.eigh(filled, driver="evd"))
@@ -121,6 +121,7 @@ def _measure(name: str, n: int) -> None:
     finish = "proof" if is_proven(result) else "estimate" if result.converged else "unfinished"
     gap = 1 - result.lower_bound / result.distance
     row(name, f"{seconds:.1f}", f"{seconds / unit:.0f}", result.method, finish, f"{gap:.0e}")
+    return seconds / unit
 
 
 def main() -> None:
@@ -129,10 +130,12 @@ def main() -> None:
     parser.add_argument("--order", type=int, default=400)
     options = parser.parse_args()
     heading("Problem", "Seconds", "E", "Engine", "Finished on", "Gap")
+    costs = []
     for name in options.names:
         C, constraints = make(name, 60)  # loads the kernels
         lgadmm.calibrate(C, **constraints)
-        _measure(name, options.order)
+        costs.append(_measure(name, options.order))
+    row("Geometric mean", "", f"{np.exp(np.log(costs).mean()):.0f}", "", "", "")
 
 
 if __name__ == "__main__":

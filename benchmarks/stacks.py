@@ -16,6 +16,8 @@ from threadpoolctl import threadpool_limits
 import lgadmm
 from lgadmm.correlation.engines import lanes
 
+from .compare import heading, row
+
 KINDS = "plain", "covariances", "bounds", "fixed_block", "own_weights", "own_bounds", "gaps"
 ORDERS = 3, 5, 10, 20, 30
 
@@ -97,22 +99,11 @@ def peak_memory(kind: str, n: int, count: int) -> float:
 
 
 def _row(*cells: Any) -> None:
-    print(
-        "|",
-        " | ".join(f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in cells),
-        "|",
-        flush=True,
-    )
-
-
-def _head(*titles: str) -> None:
-    print()
-    _row(*titles)
-    _row(*["---"] * len(titles))
+    row(*(f"{cell:.1f}" if isinstance(cell, float) else cell for cell in cells))
 
 
 def costs() -> None:
-    _head("Stack", *(f"n = {n}" for n in ORDERS), "One call, n = 10", "One DataFrame")
+    heading("Stack", *(f"n = {n}" for n in ORDERS), "One call, n = 10", "One DataFrame")
     for kind in KINDS:
         _row(
             kind,
@@ -125,7 +116,7 @@ def costs() -> None:
 def crossover() -> None:
     """The same problems with the lanes forced on, and off."""
     orders = 16, 24, 32, 40, 48, 64, 80
-    _head("Lanes, then LAPACK", *(f"n = {n}" for n in orders))
+    heading("Lanes, then LAPACK", *(f"n = {n}" for n in orders))
     for name, cost, count in ("one call", single_cost, 8), ("a stack", stack_cost, 64):
         for kind in "plain", "bounds":
             cells = []
@@ -138,7 +129,7 @@ def crossover() -> None:
 
 
 def growth() -> None:
-    _head("Matrices of n = 5", "Seconds", "µs each", "Cores busy", "Peak memory over the input's")
+    heading("Matrices of n = 5", "Seconds", "µs each", "Cores busy", "Peak memory over the input's")
     for count in 10_000, 100_000, 1_000_000:
         calibrate, C, _ = make("plain", 5, count)
         calibrate(C[:10_000])

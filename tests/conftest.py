@@ -1,6 +1,22 @@
+import os
 import signal
+import subprocess
+import sys
 
 import pytest
+
+
+def pytest_sessionstart(session):
+    """Before workers start: compile each half of the kernels once, and not all of them in every worker."""
+    if getattr(session.config.option, "numprocesses", None) and not hasattr(session.config, "workerinput"):
+        # The workers keep the cores busy already, and idle BLAS threads would spin against them.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        code = "from lgadmm.cli import compile; compile.compile_{}()"
+        commands = [
+            [sys.executable, "-W", "ignore", "-c", code.format(half)] for half in ("calibrations", "solves")
+        ]
+        for process in list(map(subprocess.Popen, commands)):
+            process.wait()
 
 
 @pytest.fixture

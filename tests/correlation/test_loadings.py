@@ -36,7 +36,7 @@ def by_general_optimiser(C, count, within, weights):
     return 2 * min(fit.cost for fit in fits) ** 0.5
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 7])  # each kind of weights; and two of them with a gap
 @pytest.mark.parametrize("name", ["rank", "factors"])
 def test_no_general_optimiser_does_better(name, seed):
     rng = np.random.default_rng(seed)

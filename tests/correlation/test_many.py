@@ -157,7 +157,7 @@ def test_lost_chunks_are_sent_again_and_few_are_out_at_once(monkeypatch):
 def test_a_dask_cluster_loses_a_worker_and_no_result(capsys):
     from dask.distributed import Client, LocalCluster
 
-    matrices = [broken_matrix(120, seed) for seed in range(24)] * 30
+    matrices = [broken_matrix(120, seed) for seed in range(24)] * 10
     matrices[5] = np.full((3, 3), np.inf)
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**settings, silence_logs=50) as cluster, Client(cluster) as client:
@@ -166,7 +166,7 @@ def test_a_dask_cluster_loses_a_worker_and_no_result(capsys):
 
         def submit_then_kill(*args):
             futures.append(submit(*args))
-            if len(futures) == 30:
+            if len(futures) == 10:
                 deadline = time.monotonic() + 120
                 while not any(future.done() for future in futures) and time.monotonic() < deadline:
                     time.sleep(0.01)
@@ -175,14 +175,23 @@ def test_a_dask_cluster_loses_a_worker_and_no_result(capsys):
             return futures[-1]
 
         executor.submit = submit_then_kill
-        with pytest.warns(UserWarning, match="1 of 720 matrices failed, at index 5"):
+        with pytest.warns(UserWarning, match="1 of 240 matrices failed, at index 5"):
             results = lgadmm.calibrate_many(matrices, executor=executor, progress=True)
     assert killed[0] > 0
-    assert "720" in capsys.readouterr().err
+    assert "240" in capsys.readouterr().err
     expected = [lgadmm.calibrate(broken_matrix(120, seed)).matrix for seed in range(24)]
     assert all(
         relative(result.matrix, expected[i % 24]) <= 1e-6 for i, result in enumerate(results) if i != 5
     )
+
+
+IN_FLIGHT = 5
+
+
+@pytest.fixture
+def few_in_flight(monkeypatch):
+    monkeypatch.setattr("lgadmm.correlation.many.api._REMOTE_CHUNKS_IN_FLIGHT", IN_FLIGHT)
+    monkeypatch.setattr("lgadmm.correlation.many.api.core_count", lambda: 2)
 
 
 def interrupted(executor, interrupt):
@@ -192,26 +201,26 @@ def interrupted(executor, interrupt):
     def counting(*args):
         if hasattr(args[1], "matrices"):  # and not the check that a slow cluster is still there
             chunks.append(args[1])
-            if len(chunks) == 70:  # only 64 are out at once
+            if len(chunks) == 2 * IN_FLIGHT:
                 timer.start()
         return submit(*args)
 
     executor.submit = counting
     with pytest.warns(UserWarning, match="the executor failed"):
-        results = lgadmm.calibrate_many([broken_matrix(60)] * 20_000, executor=executor)
+        results = lgadmm.calibrate_many([broken_matrix(60)] * 5000, executor=executor)
     timer.join()
     solved = [result for result in results if not isinstance(result, Exception)]
-    assert len(results) == 20_000 > len(solved) > 100
+    assert len(results) == 5000 > len(solved) > 100
     assert_valid(solved[-1], broken_matrix(60))
 
 
-def test_a_pool_that_is_shut_down_keeps_what_it_finished():
+def test_a_pool_that_is_shut_down_keeps_what_it_finished(few_in_flight):
     pool = ThreadPoolExecutor(2)
     interrupted(pool, lambda: pool.shutdown(cancel_futures=True))
 
 
 @pytest.mark.parametrize("closed", ["client", "scheduler"])
-def test_a_cluster_that_closes_keeps_what_it_finished(closed):
+def test_a_cluster_that_closes_keeps_what_it_finished(closed, few_in_flight):
     from dask.distributed import Client, LocalCluster
 
     settings = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}

@@ -1,6 +1,7 @@
 """Each step allocates no more than the guard before it has admitted."""
 
 import contextlib
+import functools
 import sys
 import tracemalloc
 
@@ -16,6 +17,7 @@ N = 200
 SMALL_ARRAYS = 1.0  # n² doubles, at this order: all the vectors, and LAPACK's margin
 
 
+@functools.cache
 def requests():
     rng, C = np.random.default_rng(0), workloads.make("pairwise", N)[0]
     one, fixed_one = pinning(C, (0, 1, 1.0))
@@ -49,8 +51,12 @@ def requests():
     }
 
 
-@pytest.mark.parametrize("function", [lgadmm.calibrate, lgadmm.calibrate_covariance])
-@pytest.mark.parametrize("name", requests())
+# Covariances only add a step before and after, so a few of the requests suffice for them.
+@pytest.mark.parametrize(
+    ("name", "function"),
+    [(name, lgadmm.calibrate) for name in requests()]
+    + [(name, lgadmm.calibrate_covariance) for name in ("plain", "box", "unknown", "groups", "rank")],
+)
 def test_the_budget_covers_the_peak(name, function, monkeypatch):
     C, options = requests()[name]
     steps, admitted = [], [0.0]

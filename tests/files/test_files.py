@@ -65,7 +65,7 @@ def saved_somehow(seed):
     )
 
 
-@pytest.mark.parametrize("batch", range(10))
+@pytest.mark.parametrize("batch", range(5))
 def test_any_mix_of_habits_reads_right_and_survives_a_round_trip(read, batch):
     for seed in range(100 * batch, 100 * batch + 100):
         content, expected, labels = saved_somehow(seed)

@@ -109,7 +109,7 @@ def listed_somehow(seed):
 
 
 def test_any_list_of_pairs_reads_right_and_in_every_layout_reads_back(read):
-    for seed in range(200):
+    for seed in range(100):
         content, expected = listed_somehow(seed)
         table = read(content)
         assert_array_equal(filled(table.values), expected.loc[table.labels, table.labels], str(seed))

@@ -1,4 +1,4 @@
-"""Every kernel against a naive NumPy twin. See also test_small.py and test_splitting.py."""
+"""Kernels against naive NumPy twins. test_twins.py says where each of the others is tested."""
 
 import ctypes
 import os

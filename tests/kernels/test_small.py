@@ -168,19 +168,26 @@ def test_symmetrise_stack():
 
 
 @pytest.mark.parametrize(
-    "setting",
-    [{"NUMBA_DISABLE_JIT": "1"}, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}],
+    ("setting", "kind"),  # the second is compiled anew, so it takes just one of the methods
+    [
+        ({"NUMBA_DISABLE_JIT": "1"}, "gaps"),
+        ({"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}, "plain"),
+    ],
     ids=["plain Python", "a CPU without wide vectors"],
 )
-def test_the_lanes_give_the_same_answers_elsewhere(setting, tmp_path):
+def test_the_lanes_give_the_same_answers_elsewhere(setting, kind, tmp_path):
     code = """import sys, numpy as np
 from benchmarks import stacks
 from lgadmm.correlation import stages
 stages.solve = None  # there is no general path to fall back on
-calibrate, C, _ = stacks.make("gaps", 4, 21)
+calibrate, C, _ = stacks.make(sys.argv[2], 4, 21)
 np.save(sys.argv[1], calibrate(C).matrix)"""
-    command = [sys.executable, "-W", "ignore", "-c", code, tmp_path / "out.npy"]
+    command = [sys.executable, "-W", "ignore", "-c", code, tmp_path / "out.npy", kind]
     subprocess.run(command, env=os.environ | setting, cwd=ROOT, check=True)
-    expected = lgadmm.calibrate(stacks.make("gaps", 4, 21)[1])
-    assert {each.method for each in expected} == {"direct", "newton", "lgadmm"}
+    expected = lgadmm.calibrate(stacks.make(kind, 4, 21)[1])
+    assert {each.method for each in expected} == {
+        "direct",
+        "newton",
+        "lgadmm" if kind == "gaps" else "newton",
+    }
     assert_allclose(np.load(tmp_path / "out.npy"), expected.matrix, atol=1e-6)

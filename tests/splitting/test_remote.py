@@ -82,8 +82,10 @@ def test_a_solver_keeps_its_blocks_on_the_cluster(client):
         solver.solve(functions={0: fn.Zero()})
 
 
-@pytest.mark.parametrize(("make", "b"), [(consensus, np.zeros((3, 6))), (sharing, np.arange(12.0) / 9)])
-@pytest.mark.parametrize("remote", [(0, 1, 2), (1, 3)])
+@pytest.mark.parametrize(
+    ("make", "b", "remote"),
+    [(consensus, np.zeros((3, 6)), (1, 3)), (sharing, np.arange(12.0) / 9, (0, 1, 2, 3))],
+)
 def test_the_answer_is_the_local_one_and_no_block_moves(client, make, b, remote):
     futures = dict(zip(remote, client.map(make, remote), strict=True))
     blocks = [futures.get(i) or make(i) for i in range(4)]

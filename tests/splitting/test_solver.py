@@ -227,6 +227,6 @@ def test_factors_that_threads_made_do_not_leak():
         gc.collect()
         return psutil.Process().memory_info().rss
 
-    # Each stretch makes 16 factors of about a megabyte. A leak shows in all, and the allocator's growth in few.
+    # Each stretch makes 16 factors of about 1 MB. A leak shows in all, and the allocator's growth in few.
     used = [used_after(2) for _ in range(5)]
     assert np.diff(used).min() < 8e6

@@ -16,11 +16,11 @@ from ..splitting.model.block import Block
 def compile_all() -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        _calibrations()
-        _solves()
+        compile_calibrations()
+        compile_solves()
 
 
-def _calibrations() -> None:
+def compile_calibrations() -> None:
     for n in 8, 48:  # float64 throughout, and float32 at first
         noise = np.random.default_rng(0).uniform(-0.5, 0.5, (n, n))
         C, lag = noise + noise.T, np.abs(np.subtract.outer(range(n), range(n)))
@@ -43,7 +43,7 @@ def _calibrations() -> None:
             calibrate(C, upper=-0.5)
 
 
-def _solves() -> None:
+def compile_solves() -> None:
     M = np.random.default_rng(0).standard_normal((12, 12))
     for A in M * np.logspace(0, 3, 12)[:, None], scipy.sparse.eye_array(12):
         for rho in None, 1.0:

@@ -1,0 +1,141 @@
+"""The kernels that others call, each against a few lines of NumPy; and that none is without a test."""
+
+import re
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from numpy.testing import assert_allclose, assert_array_equal
+
+from lgadmm_kernels import anderson, graphs, lapack, spectral
+from lgadmm_kernels.splitting import factors, objective, sizes
+
+from ..helpers import ROOT, broken_matrix, symmetric
+
+# These take tables or workspaces that only their owner can build. The file tests them through that owner,
+# against NumPy, another solver or a certificate of optimality.
+THROUGH_THEIR_OWNERS = {
+    "kernels/test_kernels.py": "anderson.restart anderson.advance spectral.linearize spectral.decompose "
+    "spectral.decompose_positive spectral.signed_part",
+    "kernels/test_splitting.py": "matrices.add_product matrices.list_entries matrices.connect fill.eliminate",
+    "functions/test_functions.py": "proxes.prox proxes.value",
+    "splitting/test_schemes.py": "scheme.update_blocks",
+    "splitting/test_compiled.py": "loop.iterate_compiled penalties.adapt",
+    "splitting/test_solve.py": "scheme.find_gradient scheme.newton_step",
+    "correlation/test_stacks.py": "problems.screen newton.solve admm.solve completion.complete",
+}
+
+
+@pytest.fixture
+def vectors():
+    return np.random.default_rng(0).standard_normal((6, 2500))
+
+
+def test_every_kernel_is_tested_by_name_or_through_its_owner():
+    tests = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "tests/kernels").glob("*.py"))
+    kernels = {
+        f"{path.stem}.{name}"
+        for path in (ROOT / "kernels").rglob("*.py")
+        for name in re.findall(r"@kernel\ndef ([a-z]\w+)", path.read_text(encoding="utf-8"))
+    }
+    listed = set(" ".join(THROUGH_THEIR_OWNERS.values()).split())
+    assert all((ROOT / "tests" / name).exists() for name in THROUGH_THEIR_OWNERS)
+    assert listed <= kernels
+    assert [name for name in kernels - listed if f"{name}(" not in tests] == []
+
+
+def test_the_parts_of_anderson_s_step(vectors):
+    (state, image), last, changes = vectors[:2], vectors[2:4], np.float32(vectors[3:] + 1)
+    of_residual, of_image = np.empty((2, len(state)), np.float32)
+    squares = anderson.remember(state, image, last, 0.5, of_residual, of_image)
+    assert_allclose(
+        [of_residual, of_image], [(image - state - last[0]) / 2, (image - last[1]) / 2], rtol=1e-6
+    )
+    assert squares == pytest.approx(np.sum((image - last[1]) ** 2) / 4)
+    gram, products, exact = np.zeros((3, 3)), np.empty(3), changes.astype(float)
+    anderson.correlate(changes, 1, state, gram, products)
+    assert_allclose([gram[1], gram[:, 1], products], [exact @ exact[1], exact @ exact[1], exact @ state])
+    anderson.extrapolate(image, changes, products, state)
+    assert_allclose(state, image - products @ exact)
+
+
+def test_mix():
+    Q, omega, panel = np.random.default_rng(0).standard_normal((3, 7, 7))
+    expected = (omega * (panel @ Q.T)) @ Q
+    spectral.mix(Q, omega, 3, panel, np.empty((7, 7)))
+    assert_allclose(panel[:3], expected[:3])
+
+
+def test_lapack_s_info():
+    assert [lapack.succeeded(np.array([info], np.int32)) for info in (0, 2)] == [True, False]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_elimination_fills_as_gauss_does(seed):
+    pattern = (broken_matrix(14, seed) > 0.6) if seed else abs(np.subtract.outer(range(14), range(14))) < 3
+    order, earlier = np.empty(14, np.int64), np.zeros((14, 14), bool)
+    added = graphs.eliminate(pattern, order, earlier, np.zeros(14, np.int64))
+    filled = pattern[np.ix_(order, order)]
+    for v in range(13, 0, -1):
+        filled[:v, :v] |= np.outer(filled[v, :v], filled[v, :v])
+    assert_array_equal(earlier, np.tril(filled, -1))
+    assert added == earlier.sum() - np.tril(pattern, -1).sum()
+    assert seed or added == 0
+
+
+def test_the_search_finds_the_blocks_that_are_not_diagonally_dominant():
+    A = scipy.linalg.block_diag(*(value * (1 - np.eye(size)) for value, size in [(0.1, 4), (2, 2), (0.6, 3)]))
+    work = np.empty(9, bool), np.empty(9, np.int64)
+    assert graphs.next_block(A > 0, A > 0, 1, *work) == 4
+    assert sorted(work[1][:4]) == [0, 1, 2, 3]
+    uncovered, cursor = A > 0, np.array([0, 100])
+    assert graphs.next_doubtful_block(A > 0, uncovered, A, cursor, *work) == 3
+    assert sorted(work[1][:3]) == [6, 7, 8]
+    assert graphs.next_doubtful_block(A > 0, uncovered, A, cursor, *work) == 0
+
+
+def test_factors_of_blocks():
+    block, out = broken_matrix(3) + 2 * np.eye(3), np.empty(10)
+    factors.factorise_blocks(
+        np.r_[3.0, block.ravel()], np.ones(4), np.array([0, 1, 4]), out, np.zeros(1, np.int32)
+    )
+    assert_allclose(
+        np.r_[out[0], np.triu(out[1:].reshape(3, 3)).ravel()],
+        np.r_[2, scipy.linalg.cholesky(block + np.eye(3)).ravel()],
+    )
+
+
+def test_a_sparse_gram_matrix():
+    B, w = (broken_matrix(6) > 0) * broken_matrix(6, 1), np.arange(1.0, 7)
+    upper = scipy.sparse.csc_array(np.triu(np.ones((6, 6))))
+    forms = scipy.sparse.csr_array(B), scipy.sparse.csc_array(B), upper
+    rows, columns, out = ((A.data, A.indices.astype(np.int64), A.indptr.astype(np.int64)) for A in forms)
+    factors.add_gram(rows, columns, w, out, np.zeros(6))
+    assert_allclose(symmetric(upper.toarray()), 1 + (B.T * w) @ B)
+
+
+def test_the_terms_of_residuals(vectors):
+    x, g, out, (units, curvature, slopes) = *vectors[:3], vectors[3:] ** 2
+    sizes.double(x, out)
+    objective.subtract(g, out)
+    assert_allclose(out, 2 * x - g)
+    expected = slopes**2 + np.where(abs(out) < 1.5 * abs(x), out, 0) ** 2
+    sizes.square_data(x, slopes, out)
+    assert_allclose(out, expected)
+    sizes.square(x, out)
+    assert_allclose(sizes.take_roots(out, units, g), [np.linalg.norm(units * x), abs(g) @ abs(x)])
+    own = curvature * abs(x) + slopes
+    assert sizes.add_gradient_terms(x, g, curvature, slopes, out) == pytest.approx(abs(x) @ (own + abs(g)))
+    assert_allclose(out, np.sqrt(abs(x)) + own)
+    sizes.scatter(3.0, units, out)
+    assert_allclose(np.sort(out / units), np.linspace(-3, 3, len(out)), atol=0.15)
+
+
+def test_what_each_entry_of_a_residual_is_relative_to(vectors):
+    partner, (units, terms) = vectors[0], vectors[1:3] ** 2
+    capped = np.minimum(units * terms, 2.0)
+    typical = min(capped.mean(), np.average(capped, weights=abs(partner) / units))
+    side = sizes.Side(units, np.empty(0, np.int64), partner, np.empty(len(units)), terms)
+    assert_allclose(sizes.find_inverses(side, partner, 2.0, 0.0, np.empty((4, 1))), [2.0, typical])
+    assert_allclose(side.inverses, units / (len(units) ** 0.5 / 2 * (capped + 0.1 * typical)))
