@@ -171,7 +171,7 @@ def main() -> None:
     heading("Problem", "Iterations", "ms", "SCS, ms")
     for name, build in CASES.items():
         case = build()
-        status, optimum, _ = by_cvxpy(case, "CLARABEL", tol_gap_abs=1e-14)
+        status, optimum, _ = by_cvxpy(case, "CLARABEL", tol_gap_abs=1e-14, tol_gap_rel=1e-11)
         truth = status.removesuffix("_inaccurate"), optimum
         blocks = [lgadmm.Block(case.f, case.A, shape=case.shape), lgadmm.Block(case.g, -1)]
         ours = (task := partial(lgadmm.solve, blocks, case.b, time_limit=SECONDS))()
