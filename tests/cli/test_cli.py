@@ -363,3 +363,16 @@ def test_per_cent_entries_meet_the_same_bounds_as_fractions(run, sign):
         for bound in "lower", "upper":
             report = run(f"calibrate C.txt --fixed fixed.txt --{bound} {tenths / 1000} --json").out
             assert json.loads(report)["matrix"][0][1] == tenths / 1000
+
+
+def test_advice_about_units_names_the_command_s_flags(run):
+    deviations = np.geomspace(1e-3, 1, len(PORTFOLIO))
+    (PORTFOLIO * np.outer(deviations, deviations)).to_csv("cov.csv")
+    assert "--min-eig " in run("calibrate cov.csv --covariance -o out.csv").err
+    np.savetxt("tiny.txt", [[1e-6, 0.5], [0.5, 1]])
+    assert "--covariance keeps" in run("calibrate tiny.txt --diagonal free -o out.txt").err
+
+
+def test_a_covariance_without_a_variance_is_a_fault(run):
+    np.savetxt("cov.txt", [[0, 0.5], [0.5, 1]])
+    assert "no variance has a covariance" in run("check cov.txt --covariance", code=1).out

@@ -77,6 +77,20 @@ def test_chosen_entries_of_labelled_covariances():
         entry_ranges(S, entries=[("a", "z")])
 
 
+MASK = np.array([[0, 0, 0], [0, 0, 1], [0, 0, 0]])
+
+
+@pytest.mark.parametrize(
+    "entries",
+    [MASK, MASK.T > 0, MASK.tolist(), pd.DataFrame(MASK), np.array([[1, 2]]), [[2, 1]], (1, 2)],
+    ids=str,
+)
+def test_each_way_to_choose_an_entry(entries):
+    low, high = entry_ranges([[1, 0.6, 0.8], [0.6, 1, 0.5], [0.8, 0.5, 1]], entries=entries)
+    assert [low[1, 2], high[2, 1]] == pytest.approx([0, 0.96], abs=1e-9)
+    assert np.isfinite(low).sum() == 2
+
+
 @pytest.mark.parametrize("other", [0.0, np.nan])
 def test_a_conflict_is_named(other):
     C = pinning(np.eye(5), (1, 2, 0.9), (2, 3, 0.9), (1, 3, -0.9), (0, 4, other))[0]

@@ -7,6 +7,7 @@ import pytest
 
 import lgadmm
 from lgadmm import InfeasibleError, calibrate
+from lgadmm.correlation.engines import choice
 
 from ..helpers import (
     assert_valid,
@@ -92,6 +93,16 @@ def test_random_mixes_agree_with_a_conic_solver(seed):
     assert np.linalg.norm((result.matrix - reference)[known]) < 1e-6 * np.linalg.norm(reference)
     least = np.linalg.norm(statement(C, **options)[2] * (reference - np.nan_to_num(C)))
     assert least * (1 - 1e-4) - 1e-6 <= result.lower_bound <= least * (1 + 1e-7) + 1e-8
+
+
+@pytest.mark.parametrize("seed", [seed for seed in range(16) if "max_cond" not in mix(seed)[1]])
+def test_the_interior_point_engine_keeps_ties(seed, monkeypatch):
+    monkeypatch.setitem(choice.METHODS, "auto", (choice.INTERIOR,))
+    C, options = mix(seed)
+    result, reference, known = calibrate(C, **options), by_conic_solver(C, **options), ~np.isnan(C)
+    assert_valid(result, C, **options)
+    assert_structured(result.matrix, **options)
+    assert np.linalg.norm((result.matrix - reference)[known]) < 1e-6 * np.linalg.norm(reference)
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1e6])

@@ -231,3 +231,12 @@ def test_endless_standard_input_is_refused(run, monkeypatch):
     monkeypatch.setattr("lgadmm.files.limits.LARGEST_CELLS", 10_000)
     monkeypatch.setattr(sys, "stdin", type("Input", (), {"buffer": Endless()}))
     assert "the limit is" in run("check -", 2)["message"]
+
+
+@pytest.mark.parametrize(("sep", "decimal"), [(",", "."), (";", ","), ("\t", ",")])
+def test_a_large_matrix_among_other_things_is_read_exactly(sep, decimal, read):
+    """Its cells are enough to be parsed in bulk."""
+    names = [f"v{k}" for k in range(110)]
+    frame = pd.DataFrame(broken_matrix(110, 0), names, names)
+    text = frame.assign(comment="checked").to_csv(sep=sep, decimal=decimal)
+    assert_array_equal(read(text).values, frame)

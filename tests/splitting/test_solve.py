@@ -16,6 +16,7 @@ import lgadmm
 from benchmarks import models
 from lgadmm import Block
 from lgadmm import functions as fn
+from lgadmm.splitting.schemes.switching import Switch
 
 from ..helpers import ROOT
 
@@ -324,3 +325,14 @@ def test_examples_match_cvxpy(name, size, capsys):
     )
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert "converged" in capsys.readouterr().out
+
+
+def test_slow_progress_brings_exact_updates(monkeypatch):
+    """Linearized updates alone would not finish this regression on nearly dependent columns."""
+    monkeypatch.setattr(Switch, "at_once", lambda self, was_lifted: None)
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((90, 30)) * np.geomspace(1, 1e-4, 30) @ rng.standard_normal((30, 30))
+    t = rng.standard_normal(90)
+    solution = lgadmm.solve([Block(fn.Zero(), X), Block(fn.SquaredDistance(), -1)], t, max_iter=1000)
+    assert solution.converged
+    assert solution.objective == pytest.approx(np.linalg.lstsq(X, t)[1][0] / 2, rel=1e-6)
