@@ -169,14 +169,8 @@ def structure() -> None:
     for n, count in (30, 2), (100, 5), (100, 10), (300, 5):
         task = partial(lgadmm.calibrate, C := structured.pairwise(n), factors=count)
         seconds, (distance, theirs) = best_time(task), statsmodels_factors(C, count)
-        row(
-            n,
-            count,
-            f"{1e3 * seconds:.1f}",
-            f"{task().distance:.9g}",
-            multiple(theirs / seconds),
-            f"{distance:.9g}",
-        )
+        beside = (multiple(theirs / seconds), f"{distance:.9g}") if theirs < np.inf else ("failed", "")
+        row(n, count, f"{1e3 * seconds:.1f}", f"{task().distance:.9g}", *beside)
     heading("Measure", "Result")
     C, groups = structured.sectors(5000)
     seconds = best_time(partial(lgadmm.calibrate, C, tied=groups), 3)
