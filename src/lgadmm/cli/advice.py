@@ -22,7 +22,9 @@ def advice_on_diagonal(A: Array) -> str | None:
     warning = "the diagonal is not 1, and will be set to 1"
     i, j = np.nonzero((np.abs(A) > 0) & ~np.eye(len(A), dtype=bool))
     entries, roots = np.abs(A[i, j]), np.sqrt(np.abs(diagonal))
-    are_in_proportion = 2 * np.count_nonzero(entries / _BROKEN_CORRELATION <= roots[i] * roots[j]) >= len(i)
+    # Covariances have |A_ij| ≤ √(A_ii A_jj). At least half of the non-zero entries must roughly obey that.
+    could_be_covariance = entries / _BROKEN_CORRELATION <= roots[i] * roots[j]
+    are_in_proportion = 2 * np.count_nonzero(could_be_covariance) >= len(entries)
     if are_in_proportion and (diagonal >= 0).all():
         return f"{warning}; for covariances pass --covariance"
     if are_in_proportion:

@@ -13,13 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from ..limits import check_size
-from .registry import ZIP, holds_arrays
+from .registry import GZIP, ZIP, holds_arrays
 
 _CHUNK = 2**24  # bytes that are read between two looks at the size
-_GZIP = b"\x1f\x8b"
 _GZIP_BEST_RATIO = 1032  # no data are compressed further by its method, deflate
 _OPENERS: dict[bytes, Callable[[Any], Any]] = {
-    _GZIP: gzip.open,
+    GZIP: gzip.open,
     rb"BZh\d1AY": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
@@ -55,10 +54,10 @@ def _unpacked(data: bytes, path: Path) -> tuple[bytes, str]:
     for start, opener in _OPENERS.items():
         if re.match(start, data):
             # gzip ends with the size modulo 2³², unless the file was cut short.
-            stated = int.from_bytes(data[-4:], "little") if start == _GZIP else 0
-            is_credible = stated <= _GZIP_BEST_RATIO * len(data)
+            stated = int.from_bytes(data[-4:], "little") if start == GZIP else 0
+            least_size = stated if stated <= _GZIP_BEST_RATIO * len(data) else 0
             suffix = Path(path.stem).suffix.lower()
-            return _read(opener(io.BytesIO(data)), suffix, stated * is_credible), suffix
+            return _read(opener(io.BytesIO(data)), suffix, least_size), suffix
     if data.startswith(ZIP):
         archive = zipfile.ZipFile(io.BytesIO(data))
         members = [each for each in archive.infolist() if not (each.is_dir() or "__MACOSX" in each.filename)]

@@ -16,7 +16,7 @@ from ..sheets import Part
 from ..table import Table
 from . import arrays, parquet, r, workbook
 
-ZIP = b"PK\x03\x04"
+ZIP, GZIP = b"PK\x03\x04", b"\x1f\x8b"  # their first bytes
 
 
 class Format(NamedTuple):
@@ -75,7 +75,7 @@ def _by_start(data: bytes, suffix: str) -> str | None:
 def holds_arrays(start: bytes, suffix: str) -> bool:
     """Whether a file that starts so has the higher limit of size. An archive's members are checked later."""
     kind = _by_start(start, suffix)
-    return _FORMATS[kind].of_arrays if kind else start.startswith((ZIP, b"\x1f\x8b"))
+    return _FORMATS[kind].of_arrays if kind else start.startswith((ZIP, GZIP))
 
 
 def recognise(data: bytes, suffix: str) -> str | None:
