@@ -2,9 +2,7 @@
 
 import ctypes
 import functools
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -21,6 +19,8 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
+from .cache import Cache
+
 Array = NDArray[Any]
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -33,22 +33,15 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 
-# numba's cache notices a change to a kernel's own file only, though the cached code holds its callees too. It
-# names its files after the function, so this digest in the name keeps the code of every version apart.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-_VERSION = hashlib.sha256(_SOURCES).hexdigest()[:10]
-
 
 def kernel(function: F) -> F:
-    """Compile on first use, and keep the code on disk if any cache folder is writable.
+    """Compile on first use, and keep the code on disk.
 
     Kernels are serial: numba's own threads are unsafe after a fork or under a caller's threads.
     """
-    function.__qualname__ += f"_{_VERSION}"
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = Cache(function)
+    return cast(F, dispatcher)
 
 
 def inner(function: F) -> F:

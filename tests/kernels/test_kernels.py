@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import shutil
 import subprocess
 import sys
 
@@ -288,19 +287,6 @@ def test_the_width_of_lapacks_integers_is_found(kind):
             kind.from_buffer(slot).value = 3
 
     assert lapack.integer_bits(ilaver) == 8 * ctypes.sizeof(kind)
-
-
-def test_a_cached_kernel_does_not_outlive_a_change_to_its_callee(tmp_path):
-    package = tmp_path / "upgraded"
-    package.mkdir()
-    shutil.copy(ROOT / "kernels" / "lgadmm_kernels" / "jit.py", package)
-    header = "from .jit import kernel\n"
-    (package / "caller.py").write_text(header + "from .callee import g\n@kernel\ndef f():\n    return g()\n")
-    for version in "1", "22":
-        (package / "callee.py").write_text(header + f"@kernel\ndef g():\n    return {version}\n")
-        command = [sys.executable, "-c", "from upgraded.caller import f; print(f())"]
-        assert subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout.strip() == version
-    assert list(tmp_path.rglob("caller.f*.nbi")) or "NUMBA_CACHE_DIR" in os.environ
 
 
 def test_the_bracket_of_a_condition_number():

@@ -1,10 +1,13 @@
 """`lgadmm compile`: solving one small problem of each kind, so that every kernel is compiled and cached."""
 
 import contextlib
+import sys
 import warnings
 
 import numpy as np
 import scipy.sparse
+
+from lgadmm_kernels import cache
 
 from .. import functions as fn
 from ..correlation.api import calibrate, calibrate_covariance
@@ -18,6 +21,9 @@ def compile_all() -> None:
         warnings.simplefilter("ignore")
         compile_calibrations()
         compile_solves()
+    if cache.failures:
+        reason = f"{cache.folders()[-1]}: {cache.failures[-1].strerror}"
+        print(f"lgadmm: warning: the code was not saved ({reason}); set NUMBA_CACHE_DIR", file=sys.stderr)
 
 
 def compile_calibrations() -> None:
