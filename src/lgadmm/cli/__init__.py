@@ -1,13 +1,15 @@
 """The `lgadmm` command."""
 
+import contextlib
 import gc
 import json
-import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from .arguments import BAD_INPUT, INFEASIBLE, INTERRUPTED, NOT_CONVERGED, parse
+from .streams import guarded_streams
 
 
 def console() -> None:
@@ -20,30 +22,35 @@ def console() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
-    options = parse(sys.argv[1:] if argv is None else argv)
-    for stream in sys.stdout, sys.stderr:  # a console that lacks a label's characters must not stop a run
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    try:
-        if options.command == "compile":
-            from .compile import compile_all
+    as_json = False
+    with guarded_streams():
+        try:
+            try:
+                options = parse(sys.argv[1:] if argv is None else argv)
+                as_json = options.json
+                return _run(options)
+            finally:
+                sys.stdout.flush()
+        except KeyboardInterrupt:
+            return INTERRUPTED
+        except (ValueError, OSError, ImportError, MemoryError, RuntimeError) as error:
+            return _fail(error, as_json)
 
-            compile_all()
-            return 0
-        from . import commands, ranges, wording  # late, so that --help does not wait for numba
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: wording.warn(options, str(message))
-            run = {"check": commands.check, "ranges": ranges.ranges}.get(options.command, commands.repair)
-            return run(options)
-    except KeyboardInterrupt:
-        return INTERRUPTED
-    except BrokenPipeError:  # the reader has what it wanted; keep Python from complaining at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+def _run(options: Namespace) -> int:
+    """The imports are late, so that --help does not wait for numba."""
+    if options.command == "compile":
+        from .compile import compile_all
+
+        compile_all()
         return 0
-    except (ValueError, OSError, ImportError, MemoryError, RuntimeError) as error:
-        return _fail(error, options.json)
+    from . import commands, ranges, wording
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: wording.warn(options, str(message))
+        run = {"check": commands.check, "ranges": ranges.ranges}.get(options.command, commands.repair)
+        return run(options)
 
 
 def _fail(error: Exception, as_json: bool) -> int:
@@ -59,5 +66,6 @@ def _fail(error: Exception, as_json: bool) -> int:
     print(f"lgadmm: error: {message}", file=sys.stderr)
     if as_json:
         variables = getattr(error, "variables", [])
-        print(json.dumps({"status": status, "message": message, "variables": variables}))
+        with contextlib.suppress(OSError):  # the exit code tells of the first failure
+            print(json.dumps({"status": status, "message": message, "variables": variables}), flush=True)
     return code

@@ -1,6 +1,6 @@
 """Writing a file, all or nothing."""
 
-import contextlib
+import errno
 import os
 import re
 import secrets
@@ -8,6 +8,8 @@ import shutil
 from pathlib import Path
 
 _MOST_LINKS = 40  # as many as Linux follows
+# Failures of the disk itself, after which a write in place might not be undone.
+_DISK_FAULTS = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
 
 
 def descriptor_of(path: str | os.PathLike[str]) -> int | None:
@@ -45,8 +47,11 @@ def _write_file(target: Path, content: bytes) -> None:
     if not os.access(target, os.W_OK):
         raise PermissionError(13, "Permission denied")
     if target.stat().st_nlink == 1:
-        with contextlib.suppress(PermissionError):  # to make a file in its folder, or to give that its owner
+        try:
             return _replace(target, content)
+        except OSError as error:  # its folder may be read-only, its owner another, or it may be a mount point
+            if error.errno in _DISK_FAULTS:
+                raise
     return _overwrite(target, content)
 
 
