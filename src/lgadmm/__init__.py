@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .runtime.forks import importing as _importing
+
 if TYPE_CHECKING:
     from . import functions
     from .correlation.api import calibrate, calibrate_covariance, calibrate_data
@@ -60,7 +62,9 @@ _HOMES = {
 def _load(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'lgadmm' has no attribute {name!r}")
-    module = importlib.import_module(f".{_HOMES[name]}", __name__)
+    with _importing:
+        importlib.import_module(".runtime.compiling", __name__)  # which makes a fork wait for numba
+        module = importlib.import_module(f".{_HOMES[name]}", __name__)
     globals()[name] = module if name == "functions" else getattr(module, name)
     return globals()[name]
 

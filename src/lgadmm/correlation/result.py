@@ -1,6 +1,5 @@
 """What a calibration returns."""
 
-import functools
 import os
 import sys
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ..iteration.driver import Iteration, Status
+from ..runtime.lazy import lazy
 from .plot import draw
 from .problem.answer import Answer
 from .validity.certificates import is_proven, lower_bound
@@ -37,17 +37,17 @@ class Calibration:
     def __init__(self, answer: Answer) -> None:
         self._answer = answer
 
-    @functools.cached_property
+    @lazy
     def matrix(self) -> Any:
         """The calibrated matrix: a DataFrame if the input was one, else an array."""
         return self._labelled(self._answer.matrix)
 
-    @functools.cached_property
+    @lazy
     def dual(self) -> Any:
         """A semidefinite matrix from which `lower_bound` follows."""
         return self._labelled(self._answer.S)
 
-    @functools.cached_property
+    @lazy
     def loadings(self) -> Any:
         """With `rank`, B for `matrix` = B Bᵀ; with `factors`, the same off the diagonal. Otherwise None."""
         answer, B = self._answer, self._answer.loadings
@@ -56,7 +56,7 @@ class Calibration:
         axis = answer.pandas_labels
         return B if B is None or axis is None else sys.modules["pandas"].DataFrame(B, index=axis)
 
-    @functools.cached_property
+    @lazy
     def alpha(self) -> float | None:
         """How far `shrink` went towards its target. Otherwise None."""
         return self._answer.alpha
@@ -65,32 +65,32 @@ class Calibration:
         axis = self._answer.pandas_labels
         return matrix if axis is None else sys.modules["pandas"].DataFrame(matrix, index=axis, columns=axis)
 
-    @functools.cached_property
+    @lazy
     def method(self) -> str:
         """The engine that finished; "direct" if no iteration was needed."""
         return self._answer.method
 
-    @functools.cached_property
+    @lazy
     def iterations(self) -> int:
         return self._answer.iterations
 
-    @functools.cached_property
+    @lazy
     def history(self) -> tuple[Iteration, ...]:
         """One entry for each iteration; empty for a small matrix of a stack or of `calibrate_many`."""
         return tuple(self._answer.history)
 
-    @functools.cached_property
+    @lazy
     def converged(self) -> bool:
         """False only on the result that a `ConvergenceError` carries."""
         return self._answer.status == Status.CONVERGED
 
-    @functools.cached_property
+    @lazy
     def distance(self) -> float:
         """‖H ∘ (X − C)‖_F over the known entries."""
         known = self._answer.distance
         return self._answer.problem.distance(self._answer.X) if known is None else known
 
-    @functools.cached_property
+    @lazy
     def lower_bound(self) -> float:
         """No matrix that meets the constraints is nearer than this."""
         bound = self._answer.bound
@@ -101,12 +101,12 @@ class Calibration:
         # Only rounding can lift a true bound above a valid matrix's distance. More than that must show.
         return self.distance if bound <= self.distance + rounding else bound
 
-    @functools.cached_property
+    @lazy
     def min_eig(self) -> float:
         """The least eigenvalue."""
         return least_eigenvalue(self._answer.X) if self.definite or not self._answer.covariances else 0.0
 
-    @functools.cached_property
+    @lazy
     def definite(self) -> bool:
         """Whether `matrix` is safe for a Cholesky factorisation. If not, it is semidefinite."""
         return is_definite(self._answer.matrix)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from lgadmm_kernels.jit import Array
 
+from ..runtime.forks import importing
 from .notes import Note, Semidefinite, warning_of
 from .pipeline import TOL
 from .problem.answer import Answer
@@ -82,7 +83,8 @@ def _shrunk(problem: Problem, T: Array) -> tuple[Array, float]:
         if floor.is_cleared_by(T):
             return shrunk(C, T, floor)
     # The least eigenvalue is concave in α. So if any α will do, the best one does.
-    from scipy.optimize import minimize_scalar
+    with importing:
+        from scipy.optimize import minimize_scalar
 
     analyse(problem)  # names a fixed block that is invalid
     best = minimize_scalar(

@@ -1,13 +1,13 @@
 """Rows of cells, and the labels that cells hold."""
 
 import dataclasses
-import functools
 import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ..runtime.lazy import lazy
 from .numbers import DASHES, Cell, is_missing, is_value
 
 SAMPLE = 40  # cells that suffice to tell a row or column of numbers from one of words
@@ -39,11 +39,11 @@ class Row:
         column = self.column(index)
         return f"cell {letters(column)}{self.number} (row {self.number}, column {column + 1})"
 
-    @functools.cached_property
+    @lazy
     def filled(self) -> list[Cell]:
         return [cell for cell in self.cells if cell != ""] if "" in self.cells else self.cells
 
-    @functools.cached_property
+    @lazy
     def holds_data(self) -> bool:
         """Whether it is mostly numbers, leaving aside a label in front. A header of numbers counts."""
         if not self.filled or str(self.filled[0]).startswith("# "):

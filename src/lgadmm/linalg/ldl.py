@@ -75,6 +75,7 @@ class Bordered:
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         above = rows <= columns
         self._upper = scipy.sparse.csc_array((values[above], (rows[above], columns[above])), (size, size))
+        self._upper.sum_duplicates()  # which SciPy 1.13.0 leaves undone
         self._fixed, *self._structure = _compressed(self._upper)
         self._solver: Any = None
 

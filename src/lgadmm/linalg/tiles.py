@@ -1,6 +1,5 @@
 """A matrix put together from pieces, which are neither copied nor converted."""
 
-import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -12,6 +11,8 @@ from lgadmm_kernels.jit import Array, address
 from lgadmm_kernels.splitting import matrices
 from lgadmm_kernels.splitting.matrices import ADJOINT, FORWARD, VALUES
 from lgadmm_kernels.updates import norm
+
+from ..runtime.lazy import lazy
 
 Shape = tuple[int, ...]
 
@@ -89,8 +90,8 @@ class Matrix(Piece):
         starts = self._stored[-1]
         return np.count_nonzero(self.array, axis=1) if self.is_dense else starts[1:] - starts[:-1]
 
-    @functools.cached_property
-    def selects(self) -> bool:  # type: ignore[override]
+    @lazy
+    def selects(self) -> bool:
         is_settled = self.is_dense and np.count_nonzero(self.array[:1]) > 1
         return not is_settled and bool(self._row_counts().max(initial=0) <= 1)
 

@@ -7,6 +7,9 @@ import time
 from typing import Any
 
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+from . import forks
 
 _NOTICE = "lgadmm: compiling for this machine, just this once; `lgadmm compile` does all of it ahead"
 
@@ -50,10 +53,15 @@ class _Stopwatch(event.Listener):
                 ended = time.perf_counter() - since if holders == 1 else 0.0
                 self.state = holders - 1, since, total + ended
 
+    def after_fork(self) -> None:
+        """Threads that were waiting for numba's lock count as holders, and in a child they never leave."""
+        self.state, self.lock = (0, 0.0, time.perf_counter() - clock()), threading.Lock()
+
 
 _stopwatch = _Stopwatch()
 event.register("numba:compile", _Notice())
 event.register("numba:compiler_lock", _stopwatch)
+forks.guard(global_compiler_lock, _stopwatch.after_fork)
 
 
 def clock() -> float:

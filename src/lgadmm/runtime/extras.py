@@ -3,10 +3,13 @@
 import importlib
 from types import ModuleType
 
+from .forks import importing
+
 
 def optional(module: str, extra: str) -> ModuleType:
     try:
-        return importlib.import_module(module)
+        with importing:
+            return importlib.import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
         raise ImportError(

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from .forks import importing
+
 FREE_MEMORY_VARIABLE = "LGADMM_FREE_MEMORY"
 _RECLAIMABLE = "active_file", "inactive_file", "slab_reclaimable"  # cached files, and the kernel's own caches
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -48,7 +50,8 @@ def core_count() -> int:
 
 def free_memory() -> float:
     """In bytes, or as the user has stated it. What the kernel would reclaim counts as free."""
-    import psutil
+    with importing:
+        import psutil
 
     if stated := os.environ.get(FREE_MEMORY_VARIABLE):
         with contextlib.suppress(ValueError):

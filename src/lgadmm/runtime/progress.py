@@ -3,6 +3,8 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
+from .forks import importing
+
 
 @contextlib.contextmanager
 def progress_bar(shown: bool, total: int | None = None, unit: str = "it") -> Iterator[Callable[..., None]]:
@@ -10,7 +12,8 @@ def progress_bar(shown: bool, total: int | None = None, unit: str = "it") -> Ite
     if not shown:
         yield lambda count, residual=None: None
         return
-    from tqdm import tqdm
+    with importing:
+        from tqdm import tqdm
 
     # On a terminal the bar clears itself, so a quick solve leaves no trace.
     with tqdm(desc="lgadmm", total=total, unit=unit, leave=False) as bar:

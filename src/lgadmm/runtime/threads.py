@@ -7,13 +7,14 @@ each thread, so every thread that computes must ask for itself. Apple's Accelera
 import contextlib
 import functools
 import itertools
-import os
 import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that the controller must find)
 from threadpoolctl import ThreadpoolController
+
+from . import forks
 
 
 class _Setting(NamedTuple):
@@ -73,14 +74,10 @@ class _SharedLimit:
         """Only the forking thread lives on in a child, so the other holders will never leave."""
         self.holders = [holder for holder in self.holders if holder == threading.get_ident()]
         self.restore()
-        self.lock.release()
 
 
 _limit = _SharedLimit()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_limit.lock.acquire, after_in_parent=_limit.lock.release, after_in_child=_limit.after_fork
-    )
+forks.guard(_limit.lock, _limit.after_fork)
 
 
 def limit_this_thread() -> list[tuple[Any, int]]:

@@ -1,6 +1,5 @@
 """What the calibration of a stack returns."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
+from ...runtime.lazy import lazy
 from ..validity.floor import is_definite
 from .answers import StackAnswers
 
@@ -29,31 +29,31 @@ class Calibrations:
         shape = self._positions.shape + rows.shape[1:]
         return rows.reshape(shape) if self._is_whole else rows[self._positions]
 
-    @functools.cached_property
+    @lazy
     def matrix(self) -> Array:
         return self._shaped(self._answers.matrices)
 
-    @functools.cached_property
+    @lazy
     def dual(self) -> Array:
         return self._shaped(self._answers.S)
 
-    @functools.cached_property
+    @lazy
     def distance(self) -> Array:
         return self._shaped(self._answers.distance)
 
-    @functools.cached_property
+    @lazy
     def lower_bound(self) -> Array:
         return self._shaped(self._answers.bound)
 
-    @functools.cached_property
+    @lazy
     def iterations(self) -> Array:
         return self._shaped(self._answers.iterations)
 
-    @functools.cached_property
+    @lazy
     def converged(self) -> Array:
         return ~np.isnan(self.distance)
 
-    @functools.cached_property
+    @lazy
     def min_eig(self) -> Array:
         least = np.full(self._positions.shape, np.nan)
         least[self.converged] = np.linalg.eigvalsh(self._answers.X[self._positions[self.converged]])[:, 0]
@@ -61,12 +61,12 @@ class Calibrations:
             least[(self.matrix.diagonal(0, -2, -1) == 0).any(axis=-1)] = 0.0
         return least
 
-    @functools.cached_property
+    @lazy
     def definite(self) -> Array:
         each = (is_definite(self._answers.matrices[k]) for k in self._positions.flat)
         return np.fromiter(each, bool, self._positions.size).reshape(self._positions.shape)
 
-    @functools.cached_property
+    @lazy
     def loadings(self) -> Array | None:
         if self._answers.loadings is None:
             return None
@@ -75,7 +75,7 @@ class Calibrations:
             return B * np.sqrt(self.matrix.diagonal(0, -2, -1))[..., None]
         return B
 
-    @functools.cached_property
+    @lazy
     def errors(self) -> dict[Any, Exception]:
         """The exception of each matrix that failed, by its index: a tuple, for several leading axes."""
         failed = ~self.converged

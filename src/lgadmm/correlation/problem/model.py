@@ -1,12 +1,12 @@
 """A calibration problem that has been checked."""
 
 import dataclasses
-import functools
 
 import numpy as np
 
 from lgadmm_kernels.jit import Array
 
+from ...runtime.lazy import lazy
 from .labels import Names
 from .ties import Ties
 
@@ -75,7 +75,7 @@ class Problem:
         are_numbers = isinstance(self.lower, float) and isinstance(self.upper, float)
         return not (are_numbers and -self.lower == self.upper == np.inf)
 
-    @functools.cached_property
+    @lazy
     def holds_covariances(self) -> bool:
         """Whether the variables come in units of their own."""
         is_even = self.diagonal_lower.min() == self.diagonal_upper.max()

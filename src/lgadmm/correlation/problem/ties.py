@@ -1,12 +1,12 @@
 """Entries that must be equal."""
 
-import functools
 from typing import Any
 
 import numpy as np
 
 from lgadmm_kernels.jit import Array
 
+from ...runtime.lazy import lazy
 from .arrays import Labelled, read_aligned, reject, split
 from .labels import Names
 
@@ -17,7 +17,7 @@ class Ties:
     def __init__(self, index: Array | None = None, groups: Array | None = None) -> None:
         self._index, self.groups = index, groups
 
-    @functools.cached_property
+    @lazy
     def index(self) -> Array:
         """Each entry's class, counted from 1; 0 where it is not tied."""
         index = self._index
@@ -29,7 +29,7 @@ class Ties:
         numbers, inverse = np.unique(index, return_inverse=True)
         return inverse.reshape(index.shape) + (numbers[0] != 0)
 
-    @functools.cached_property
+    @lazy
     def _members(self) -> Array:
         """The flat position of one entry of each class."""
         members = np.zeros(self.index.max() + 1, np.int64)

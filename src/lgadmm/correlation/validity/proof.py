@@ -4,7 +4,6 @@ An iterate that is nearly valid is moved along the line to a point strictly with
 validity needs (Higham, Strabić and Šego, 2016). Its dual gives the bound.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
+from ...runtime.lazy import lazy
 from ..problem.model import EPS, Problem
 from .certificates import lower_bound
 from .floor import Floor
@@ -58,7 +58,7 @@ class Prover:
         self._problem, self._first_floor = problem, floor
         self.best: Attempt | None = None
 
-    @functools.cached_property
+    @lazy
     def inner(self) -> Array | None:
         return inner_point(self._problem, self._first_floor)
 

@@ -12,7 +12,6 @@ It ends in one of three ways:
 It gives way when its rate of progress foretells more work than a later engine would need.
 """
 
-import functools
 import math
 
 import numpy as np
@@ -22,6 +21,7 @@ from lgadmm_kernels.jit import Array
 
 from ....iteration.anderson import Anderson
 from ....iteration.driver import Iteration, Stall, Status, Stepwise
+from ....runtime.lazy import lazy
 from ...problem.model import EPS
 from ...validity.aim import SHARE_OF_TOL, Aim, affordable_height
 from ...validity.certificates import is_tight, refute
@@ -226,7 +226,7 @@ class Admm(Stepwise):
             if is_stuck and self.aim.retreat_from_stall(self._least_at_this_aim):
                 self._follow_aim()
 
-    @functools.cached_property
+    @lazy
     def _is_plainly_feasible(self) -> bool:
         return self.aim.floor.admits(plain_point(self._problem))
 

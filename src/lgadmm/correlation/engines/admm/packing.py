@@ -1,6 +1,5 @@
 """A problem as L-GADMM sees it: shifted by the floor, scaled to even out the weights, and packed."""
 
-import functools
 import math
 
 import numpy as np
@@ -9,6 +8,7 @@ from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.small.scaling import BALANCE, EVENING
 
+from ....runtime.lazy import lazy
 from ...problem.model import Problem
 from ...problem.start import Start
 from ...validity.floor import impose
@@ -103,7 +103,7 @@ class PackedProblem:
         S *= np.outer(scale, scale)
         return S
 
-    @functools.cached_property
+    @lazy
     def light_weight(self) -> float:
         """The lowest decile of H among the free entries, which take most of any error; in `weight`'s unit."""
         counted = (self.weight > 0) & (self.lower < self.upper)

@@ -9,8 +9,6 @@ X becomes Rᵀ P D X D Pᵀ R, which is semidefinite exactly when X is:
 A block starts in its own eigenbasis, where a diagonal preconditioner sees its small eigenvalues.
 """
 
-import functools
-
 import numpy as np
 from scipy.linalg.blas import dgemm, dsyrk
 
@@ -18,6 +16,7 @@ from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 
 from ....linalg.spectrum import eigh
+from ....runtime.lazy import lazy
 from ...problem.model import Problem
 from ...problem.start import Start
 
@@ -67,11 +66,11 @@ class Coordinates:
                 blocks.append(block)
         return blocks
 
-    @functools.cached_property
+    @lazy
     def _positions(self) -> Array:
         return np.arange(len(self.G)) if self._order is None else np.argsort(self._order)
 
-    @functools.cached_property
+    @lazy
     def block_numbers(self) -> Array:
         """For each variable a number, which those of a rotated block share."""
         numbers = np.arange(len(self.G))
