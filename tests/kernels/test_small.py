@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
-from benchmarks import stacks
+from benchmarks.suite import stacks
 from lgadmm_kernels import validity
 from lgadmm_kernels.jit import inner
 from lgadmm_kernels.small import anderson, dense, jacobi, lanes, newton
@@ -177,7 +177,7 @@ def test_symmetrise_stack():
 )
 def test_the_lanes_give_the_same_answers_elsewhere(setting, kind, tmp_path):
     code = """import sys, numpy as np
-from benchmarks import stacks
+from benchmarks.suite import stacks
 from lgadmm.correlation import stages
 stages.solve = None  # there is no general path to fall back on
 calibrate, C, _ = stacks.make(sys.argv[2], 4, 21)

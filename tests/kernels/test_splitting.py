@@ -40,8 +40,8 @@ def test_measures_of_residuals(vectors):
     assert_allclose(residuals.assess(error, unit, weight), measures)
     reach = np.minimum(abs(partner), abs(error) / weight)
     assert residuals.gap(r, y, error, partner, weight) == pytest.approx(abs(r) @ abs(y) + abs(error) @ reach)
-    expected = abs(r - y) + 0.1 * unit * abs(partner)
-    residuals.dual_error(r, partner, 0.1 * unit / sizes.EPS, y)
+    expected = abs(r - y) + 0.1 * (unit + weight) * abs(partner)
+    residuals.dual_error(r, partner, 0.1 * unit / sizes.EPS, 0.1 * weight / sizes.EPS, y)
     assert_allclose(y, expected)
 
 
@@ -125,7 +125,7 @@ def graph_of(kind, rng):
     if kind == "grid":
         return scipy.sparse.kronsum(line, line)
     if kind == "random":
-        return scipy.sparse.random_array((900, 900), density=2 / 900, rng=rng)
+        return scipy.sparse.random_array((900, 900), density=2 / 900, random_state=rng)
     parents = rng.integers(np.arange(1, 900)) if kind == "tree" else np.zeros(899, int)
     return scipy.sparse.coo_array((np.ones(899), (parents, np.arange(1, 900))), (900, 900))
 

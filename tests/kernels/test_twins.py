@@ -125,7 +125,9 @@ def test_the_terms_of_residuals(vectors):
     assert_allclose(out, expected)
     sizes.square(x, out)
     assert_allclose(sizes.take_roots(out, units, g), [np.linalg.norm(units * x), abs(g) @ abs(x)])
-    own = curvature * abs(x) + slopes
+    assert sizes.per_unit_of(g, units, 3.0) == pytest.approx(3 / np.linalg.norm(g / units))
+    assert sizes.per_unit_of(0 * g, units, 3.0) == np.inf
+    own = np.minimum(curvature * abs(x), 10 * (abs(g) + slopes)) + slopes
     assert sizes.add_gradient_terms(x, g, curvature, slopes, out) == pytest.approx(abs(x) @ (own + abs(g)))
     assert_allclose(out, np.sqrt(abs(x)) + own)
     sizes.scatter(3.0, units, out)

@@ -260,7 +260,7 @@ def test_dask_sees_a_blocks_size_and_its_worker_makes_no_copy(form, monkeypatch)
         return (
             own.product(0, SQUARES, FORWARD, x),
             own.product(0, VALUES, ADJOINT, y),
-            own.of_form("gradient", x),
+            own.gradient(x),
         )
 
     answers()  # so that no compiling is traced

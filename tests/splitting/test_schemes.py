@@ -234,8 +234,9 @@ def test_monotone_steps_42_and_their_rate_58(trace):
     assert (np.arange(len(steps)) * steps <= bound).all()
 
 
-def test_the_papers_table(tmp_path):
-    command = [sys.executable, ROOT / "benchmarks" / "paper.py", "--sizes", "100", "--json"]
+def test_the_papers_table(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    command = [sys.executable, "-m", "benchmarks.paper", "--sizes", "100", "--json"]
     table = json.loads(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout)
     assert list(table[0]) == ["method", "n", "gamma", "iterations", "seconds", "objective"]
     assert_allclose([row["iterations"] for row in table[:2]], [234, 110], rtol=0.25)

@@ -2,7 +2,9 @@
 
 import copy
 import gc
+import itertools
 import pickle
+import sys
 
 import cvxpy as cp
 import numpy as np
@@ -13,7 +15,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
-from benchmarks.programs import masses
+from benchmarks.suite.programs import masses
 from examples import controller
 from lgadmm import Block, Solver
 from lgadmm import functions as fn
@@ -230,3 +232,50 @@ def test_factors_that_threads_made_do_not_leak():
     # Each stretch makes 16 factors of about 1 MB. A leak shows in all, and the allocator's growth in few.
     used = [used_after(2) for _ in range(5)]
     assert np.diff(used).min() < 8e6
+
+
+def test_an_interrupt_at_any_moment_leaves_the_solver_usable():
+    """Python handles a signal as a function begins, or as one written in C returns."""
+    solver = lgadmm.Solver([Block(fn.L1Norm(), [[1.0, 2.0]])], [2.0])
+    solver.solve()
+    for moment in itertools.count():
+        events = itertools.count()
+
+        def interrupt(frame, event, function, moment=moment, events=events):
+            is_ours = frame.f_globals.get("__name__") == lgadmm.Solver.__module__
+            if is_ours and event in ("call", "c_return") and next(events) == moment:
+                raise KeyboardInterrupt
+
+        sys.setprofile(interrupt)
+        try:
+            solver.solve(b=[2.0])
+            break
+        except KeyboardInterrupt:
+            pass
+        finally:
+            sys.setprofile(None)
+        assert solver.solve(b=[4.0]).objective == pytest.approx(2)
+    assert moment > 10
+
+
+def test_setting_up_looks_at_each_constraint_a_fixed_number_of_times():
+    class Name(int):
+        looks = 0
+
+        def __hash__(self):
+            Name.looks += 1
+            return int(self)
+
+        def __eq__(self, other):
+            Name.looks += 1
+            return int(self) == other
+
+    def looks(count):
+        """Only the last of a chain has a shape, which must travel to all the others."""
+        Name.looks, names = 0, list(map(Name, range(count + 1)))
+        blocks = [Block(fn.SquaredDistance(1), {a: 1, b: -1}) for a, b in itertools.pairwise(names)]
+        solver = lgadmm.Solver(blocks, dict.fromkeys(names, fn.Box(-1, 1)) | {names[-1]: np.zeros(2)})
+        assert solver.solve(functions=dict.fromkeys(range(count), fn.L1Norm())).x[0].shape == (2,)
+        return Name.looks
+
+    assert looks(400) <= 4.1 * looks(100)

@@ -59,17 +59,18 @@ def gap(residual: Array, y: Array, dual_residual: Array, x: Array, curvature: Ar
 
 
 @kernel
-def dual_error(subgradient: Array, x: Array, stiffness: Array, linear: Array) -> None:
+def dual_error(subgradient: Array, x: Array, stiffness: Array, curvature: Array, linear: Array) -> None:
     """linear = |subgradient − linear|, plus what the rounding of x could hide of that."""
     for i in range(len(linear)):
-        linear[i] = abs(subgradient[i] - linear[i]) + EPS * stiffness[i] * abs(x[i])
+        linear[i] = abs(subgradient[i] - linear[i]) + EPS * (stiffness[i] + curvature[i]) * abs(x[i])
 
 
 @outer
 def primal_errors(r: Array, units: Array, inverses: Array, sizes: np.void) -> tuple[float, float]:
     """Relative to its terms, which is what the penalty should respond to; and relative to the data."""
     plain, balanced, worst = assess(r, units, inverses)
-    return max(ratio(plain, sizes["blocks"]), worst), (balanced + sizes["rounding_of_r"]) / sizes["row_cap"]
+    against_data = ratio(balanced + sizes["rounding_of_r"], sizes["row_cap"])
+    return max(ratio(plain, sizes["blocks"]), worst), against_data
 
 
 @overridable
@@ -77,7 +78,7 @@ def primal_errors(r: Array, units: Array, inverses: Array, sizes: np.void) -> tu
 def measure(test: Test, vectors: Vectors, stiffness: Array, count: int) -> tuple[float, float, float]:
     """The figure that is compared with `tol`, and the primal and the dual one, at the last result.
 
-    Rounding x changes its subgradient by `stiffness` times as much.
+    Rounding x changes its subgradient by `stiffness` times as much, besides what its curvature does.
     """
     rows, columns, sizes = test.rows, test.columns, test.sizes
     r, d, g = rows.residual, columns.residual, vectors.subgradient
@@ -86,7 +87,7 @@ def measure(test: Test, vectors: Vectors, stiffness: Array, count: int) -> tuple
     subtract(test.b, r)
     clear(d)
     add_product(test.A, VALUES, ADJOINT, y, d)
-    dual_error(g, x, stiffness, d)
+    dual_error(g, x, stiffness, test.curvature, d)
 
     # Sizes from a much larger point would flatter this one, and it could be kept as the best.
     length = norm(x)

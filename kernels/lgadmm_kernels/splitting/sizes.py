@@ -1,7 +1,12 @@
 """What the residuals are relative to: the terms that they are sums of, in the balanced units of the scaling.
 
-Terms grow with the iterates, and that must not make a test easier. So their size is capped by one that the
-iterates cannot inflate: for r, that of the data; for d, the objective's value per unit of x.
+Terms grow with the iterates, even while their sum does not, and that must not make a test easier. So each
+kind is capped at `MAX_GROWTH` times a size that such growth cannot inflate:
+
+    A_kj x_j, in r     the data: b, the functions' minimisers, and the bounds near x.
+                       If those are all zero, the objective's value per unit of y
+    A_kj y_k, in d     the objective's value per unit of x
+    P_jk x_k, in d     the gradient that they sum to, and the gradient at the origin
 """
 
 import math
@@ -30,6 +35,7 @@ SIZES = np.dtype(
         ("tol", np.float64),
         ("zero", np.float64),  # what tends to zero must reach this multiple of `tol`, of the whole problem
         ("at_origin", np.float64),  # ‖r‖ at the point of the domains that is nearest to the origin
+        ("data", np.float64),  # their size, in the rows
         ("row_cap", np.float64),
         ("typical_row", np.float64),
         ("blocks", np.float64),  # what ‖r‖ is relative to
@@ -60,8 +66,8 @@ class Test(NamedTuple):
     objective: Any
     curvature: Array  # the Hessian's diagonal where f is quadratic, and zero elsewhere
     entrywise_curvature: Array  # the part of that which couples no entries
-    slopes: Array  # the sizes of the linear coefficients there
-    minimiser: Array  # of each function by itself, where it has one
+    slopes: Array  # the sizes of the gradient at the origin there
+    minimiser: Array  # of each function by itself; failing that, its domain's point nearest the origin
     units: Array  # of x, equal where entries must share a step
     vanishing_steps: Array  # with which a prox is the projection on the domain
     rows: Side
@@ -93,7 +99,7 @@ def add_gradient_terms(x: Array, g: Array, curvature: Array, slopes: Array, term
     """terms = √terms + those of a quadratic's gradient. Returns the terms of the objective, Σ|x·g|."""
     total = 0.0
     for j in range(len(terms)):
-        own = curvature[j] * abs(x[j]) + slopes[j]
+        own = slopes[j] + min(curvature[j] * abs(x[j]), MAX_GROWTH * (abs(g[j]) + slopes[j]))
         terms[j] = math.sqrt(terms[j]) + own
         total += abs(x[j]) * (own + abs(g[j]))
     return total
@@ -158,9 +164,18 @@ def scatter(size: float, units: Array, out: Array) -> None:
         out[j] = size * units[j] * (2 * ((j + 1.0) ** 2 * _GOLDEN % 1) - 1)
 
 
+@kernel
+def per_unit_of(y: Array, units: Array, objective: float) -> float:
+    """objective/‖y/units‖, or inf if y is zero."""
+    squared = 0.0
+    for i in range(len(y)):
+        squared += (y[i] / units[i]) ** 2
+    return objective / math.sqrt(squared) if squared > 0 else math.inf
+
+
 @outer
-def find_row_sizes(test: Test, x: Array, y: Array) -> None:
-    """The terms of row k are b_k and each A_kj x_j. The data are b, the minimisers, and the bounds near x."""
+def find_row_sizes(test: Test, x: Array, y: Array, without_data: float) -> None:
+    """The terms of row k are b_k and each A_kj x_j. If the data are zero, `without_data` stands for them."""
     rows, sizes, scratch, spare = test.rows, test.sizes, test.scratch, test.columns.terms
     square(test.b, rows.terms)
     square(x, scratch)
@@ -177,24 +192,29 @@ def find_row_sizes(test: Test, x: Array, y: Array) -> None:
         clear(rows.inverses)
         add_product(test.A, SQUARES, FORWARD, scratch, rows.inverses)
         data = max(data, take_roots(rows.inverses, rows.units, y)[0])
-    sizes["row_cap"] = MAX_GROWTH * data if data else math.inf
+    sizes["data"], sizes["row_cap"] = data, MAX_GROWTH * (data if data else without_data)
     sizes["typical_row"] = find_inverses(rows, y, sizes["row_cap"], sizes["zero"], test.sums)[1]
 
 
 @outer
 def find_sizes(test: Test, x: Array, y: Array, g: Array) -> None:
     """The terms of column j are each A_kj y_k, and those of a quadratic's gradient."""
-    find_row_sizes(test, x, y)
-    columns, sizes, scratch, cap = test.columns, test.sizes, test.scratch, math.inf
+    columns, sizes, scratch = test.columns, test.sizes, test.scratch
+    objective = without_data = cap = math.inf
+    if sizes["with_objective"]:
+        objective = abs(evaluate(test.objective, x, scratch))
+        without_data = per_unit_of(y, test.rows.units, objective)
+    find_row_sizes(test, x, y, without_data)
     square(y, test.rows.terms)
     clear(columns.terms)
     add_product(test.A, SQUARES, ADJOINT, test.rows.terms, columns.terms)
     terms = add_gradient_terms(x, g, test.curvature, test.slopes, columns.terms)
 
     if sizes["with_objective"]:
-        # Its size is |f(x)|, unless that is zero beside both its terms and its value at another point.
-        objective, negligible = abs(evaluate(test.objective, x, scratch)), sizes["zero"] * sizes["tol"]
-        if objective <= negligible * terms:
+        # Its size is |f(x)|, unless that is zero beside both its terms and its value at a point of the data's
+        # size.
+        negligible = sizes["zero"] * sizes["tol"]
+        if sizes["data"] and objective <= negligible * terms:
             scatter(sizes["typical_row"], test.units, scratch)
             probe(test.objective, scratch, test.vanishing_steps, columns.inverses)
             elsewhere = abs(evaluate(test.objective, columns.inverses, scratch))

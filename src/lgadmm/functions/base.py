@@ -11,6 +11,7 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from . import table
+from .asymptotics import Ray, Support, box_support
 from .form import Form, Shape
 from .layout import Layout, joined
 
@@ -31,6 +32,7 @@ class Convex:
     _entrywise = False  # a sum of functions of single entries, whose prox takes a step for each
     _any_steps = False  # not such a sum, yet its prox takes a step for each entry too
     _constant = False  # the same throughout its domain
+    _bounds: tuple[Any, Any] = -math.inf, math.inf  # of a box that holds the domain
     _layout = Layout()
 
     def __call__(self, x: Any) -> float:
@@ -54,6 +56,14 @@ class Convex:
     def _attained(self, x: Array) -> float:
         """The value at a result of the prox, which only rounding can put outside the domain."""
         return 0.0 if self._constant else self(x)
+
+    def _recession(self, v: Array) -> Ray:
+        """The recession function, near v. A function on a bounded set has only the ray of length zero."""
+        return Ray()
+
+    def _support(self, u: Array) -> Support | None:
+        """The support function of the domain, near u. None if only the prox can tell."""
+        return box_support(u, *self._bounds)
 
     def _times(self, factor: float) -> "Convex":
         return self if self._constant else Scaled(self, factor)
@@ -107,7 +117,7 @@ class Scaled(Convex):
 
     def __init__(self, f: Convex, factor: float) -> None:
         self._f, self._factor = f, factor
-        self._entrywise, self._constant = f._entrywise, not factor
+        self._entrywise, self._constant, self._bounds = f._entrywise, not factor, f._bounds
 
     def __call__(self, x: Any) -> float:
         value = self._f(x)
@@ -130,11 +140,19 @@ class Scaled(Convex):
     def _attained(self, x: Array) -> float:
         return self._factor * self._f._attained(x) if self._factor else 0.0
 
+    def _recession(self, v: Array) -> Ray:
+        return self._f._recession(v).times(self._factor)
+
+    def _support(self, u: Array) -> Support | None:
+        return self._f._support(u)
+
 
 class Foreign(Convex):
     """Any other object with a value and a prox. A bool for a value means membership of a set.
 
     PyProximal's operators work on flat vectors, unless they were built with parameters of x's shape.
+
+    It has no ray. Whatever finite number of values and proxes show it falling, it may turn further out.
     """
 
     def __init__(self, f: Function) -> None:
@@ -152,6 +170,9 @@ class Foreign(Convex):
     def _attained(self, x: Array) -> float:
         value = self._value(x)
         return 0.0 if value.dtype == bool else float(value.sum())
+
+    def _support(self, u: Array) -> None:
+        return None
 
     def _value(self, x: Array) -> Array:
         if self._flat:

@@ -1,7 +1,6 @@
 """The coefficients of a quadratic function, from which the solver builds exact updates."""
 
 import dataclasses
-import functools
 import math
 from typing import Any
 
@@ -12,11 +11,12 @@ from scipy.linalg.blas import dgemv
 from lgadmm_kernels.jit import Array
 
 from ..linalg.tiles import Shape
+from ..runtime.lazy import lazy
 
 
 @dataclasses.dataclass(frozen=True)
 class Form:
-    """½ Σ curvature·x² − pullᵀx + ½ xᵀ matrix x + ½‖root x − target‖², for flat x, up to a constant."""
+    """½ Σ curvature·x² − linearᵀx + ½ xᵀ matrix x + ½‖root x − target‖², for flat x, up to a constant."""
 
     curvature: Array
     linear: Array
@@ -46,26 +46,20 @@ class Form:
             out += _product(self.root.T, _product(self.root, x) - self.target)
         return out
 
-    def bend(self, direction: Array) -> float:
-        """The second derivative along a direction."""
-        total = np.sum(self.curvature * direction**2)
-        if self.matrix is not None:
-            total += direction @ (self.matrix @ direction)
-        if self.root is not None:
-            total += np.sum((self.root @ direction) ** 2)
-        return float(total)
-
-    @functools.cached_property
+    @lazy
     def diagonal(self) -> Array:
         """Of the Hessian."""
         out = self.curvature
         if self.matrix is not None:
             out = out + self.matrix.diagonal()
         if self.root is not None:
-            is_dense = isinstance(self.root, np.ndarray)
-            squares = np.einsum("ij,ij->j", self.root, self.root) if is_dense else (self.root**2).sum(axis=0)
-            out = out + squares
+            out = out + column_squares(self.root)
         return out
+
+
+def column_squares(A: Any) -> Array:
+    """The diagonal of AᵀA."""
+    return np.einsum("ij,ij->j", A, A) if isinstance(A, np.ndarray) else (A**2).sum(axis=0)
 
 
 def _product(matrix: Any, x: Array) -> Array:

@@ -4,7 +4,7 @@ Entries are always paired by position. Labels serve to refuse arguments whose po
 """
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,14 +71,23 @@ def joined(layouts: Iterable[Layout]) -> Layout:
 
 def check_order(axes: Iterable[Axis]) -> None:
     """Refuse axes that are paired by position, if their labels say that they should not be."""
-    distinct = {(axis.position, axis.labels): axis for axis in axes}
-    for first, second in itertools.combinations(distinct.values(), 2):
+    distinct = list({(axis.position, axis.labels): axis for axis in axes}.values())
+    for first, second in _sharing_a_label(distinct) if len(distinct) > 1 else ():
         if _disagree(first, second):
             k = next(k for k, label in enumerate(first.labels) if label != second.labels[k])
             raise ValueError(
                 f"{first.owner} and {second.owner} are paired by position, but their labels differ: "
                 f"{first.labels[k]!r} would meet {second.labels[k]!r}. Put them in one order"
             )
+
+
+def _sharing_a_label(axes: list[Axis]) -> Iterator[tuple[Axis, Axis]]:
+    holders: dict[Any, list[int]] = {}
+    for k, axis in enumerate(axes):
+        for earlier in sorted({j for label in axis.labels for j in holders.get(label, ())}):
+            yield axes[earlier], axis
+        for label in set(axis.labels):
+            holders.setdefault(label, []).append(k)
 
 
 def _disagree(first: Axis, second: Axis) -> bool:

@@ -13,6 +13,7 @@ from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import norm
 
 from ..linalg.spectrum import Eigensolver
+from .asymptotics import Ray, Support, cone_support
 from .base import ROUNDING, Convex, indicator, length
 from .parameters import amount
 
@@ -40,7 +41,24 @@ def _eigenvalues(x: ArrayLike) -> Array:
     return scipy.linalg.eigvalsh(x) if length(x - x.T) <= ROUNDING * length(x) else np.array([-np.inf])
 
 
-class PSD(Convex):
+def _semidefinite_part(v: ArrayLike) -> Array:
+    symmetric = _symmetric_part(v)
+    eigen = Eigensolver(len(symmetric))
+    eigen.decompose_positive(symmetric)
+    return eigen.part(1.0)
+
+
+class _OnTheCone(Convex):
+    """A function whose domain's closure is the semidefinite cone, and whose slope tends to zero within it."""
+
+    def _recession(self, v: Array) -> Ray:
+        return Ray(_semidefinite_part(v))
+
+    def _support(self, u: Array) -> Support:
+        return cone_support(u, _semidefinite_part(u))
+
+
+class PSD(_OnTheCone):
     """The set of symmetric positive semidefinite matrices."""
 
     _constant = True
@@ -49,13 +67,10 @@ class PSD(Convex):
         return indicator(_eigenvalues(x)[0] >= -ROUNDING * length(np.asarray(x)))
 
     def prox(self, v: ArrayLike, step: Any) -> Array:
-        symmetric = _symmetric_part(v)
-        eigen = Eigensolver(len(symmetric))
-        eigen.decompose_positive(symmetric)
-        return eigen.part(1.0)
+        return _semidefinite_part(v)
 
 
-class NegLogDet(Convex):
+class NegLogDet(_OnTheCone):
     """−weight·log det x, on the symmetric positive definite matrices."""
 
     def __init__(self, weight: float = 1.0) -> None:
@@ -107,3 +122,6 @@ class NuclearNorm(Convex):
         right, squares = eigen.vectors[first:], eigen.values[first:] + threshold**2
         shrunk = right.T * np.maximum(1 - threshold / np.sqrt(squares), 0.0)
         return dgemm(1.0, shrunk, dgemm(1.0, right.T, v.T, trans_a=1)).T
+
+    def _recession(self, v: Array) -> Ray:
+        return Ray(v, self(v), self._weight)

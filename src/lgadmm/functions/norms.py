@@ -1,4 +1,4 @@
-"""Norms of a variable's entries."""
+"""Norms of a variable's entries. A norm is its own recession function."""
 
 from typing import Any
 
@@ -8,18 +8,18 @@ from numpy.typing import ArrayLike
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.splitting import proxes
 
+from .asymptotics import Ray
 from .base import Compiled, Convex
 from .form import Shape
 from .layout import layout_of
+from .losses import Kink
 from .parameters import amount, nonnegative
 from .sets import water_level
 from .table import Parts
 
 
-class L1Norm(Compiled):
+class L1Norm(Kink):
     """Σ weight·|x|."""
-
-    _entrywise = True
 
     def __init__(self, weight: ArrayLike = 1.0) -> None:
         self._layout = layout_of(weight=weight)
@@ -32,6 +32,9 @@ class L2Norm(Compiled):
 
     def __init__(self, weight: float = 1.0) -> None:
         self._core = Parts(proxes.GROUP_NORM, (amount("weight", weight),))
+
+    def _recession(self, v: Array) -> Ray:
+        return Ray(v, self(v), self._core.parameters[0])
 
 
 class LinfNorm(Convex):
@@ -48,6 +51,9 @@ class LinfNorm(Convex):
     def prox(self, v: ArrayLike, step: Any) -> Array:
         level = max(water_level(np.abs(v), 1 / step, self._weight), 0.0)
         return np.clip(v, -level, level)
+
+    def _recession(self, v: Array) -> Ray:
+        return Ray(v, self(v), self._weight)
 
 
 class GroupNorm(Compiled):
@@ -76,3 +82,6 @@ class GroupNorm(Compiled):
 
     def _ties(self, shape: Shape) -> Array:
         return np.full(shape, self._core.groups).ravel()
+
+    def _recession(self, v: Array) -> Ray:
+        return Ray(v, self(v), self._core.parameters[0])

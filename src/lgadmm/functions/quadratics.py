@@ -1,8 +1,6 @@
 """Quadratic functions that couple the entries of x."""
 
-import functools
 import math
-import threading
 from typing import Any
 
 import numpy as np
@@ -16,8 +14,10 @@ from ..linalg.cholesky import STRIP
 from ..linalg.ldl import is_semidefinite
 from ..linalg.spectrum import eigh
 from ..linalg.systems import System, system_of
+from ..runtime.lazy import lazy
+from .asymptotics import FLAT, Ray, quadratic_ray
 from .base import Convex, length
-from .form import Form, Shape, on_first_axis
+from .form import Form, Shape, column_squares, on_first_axis
 from .layout import Layout, joined, layout_of, layout_of_system, rows_and_columns, shape_of
 from .parameters import amount, dense_or_sparse, finite, linear_system
 from .table import Parts
@@ -28,24 +28,27 @@ _QR_BLOCK = 32  # columns. dgeqrt recurses within a block, which makes it twice 
 
 
 class _SparseProx:
-    """Solves (I/step + matrix + rootᵀroot) x = rhs, and keeps the last step's factorisation."""
+    """Solves (I/step + matrix + rootᵀroot) x = rhs, and keeps the last step's factorisation.
+
+    One function may serve several blocks, each on its own thread. So a call takes a system for itself.
+    """
 
     def __init__(self, matrix: Any = None, root: Any = None) -> None:
-        self._matrices, self._lock = (matrix, root), threading.Lock()
+        self._matrices, self._idle = (matrix, root), list[System]()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _SparseProx, self._matrices
 
-    @functools.cached_property
-    def _system(self) -> System:
-        return system_of(*self._matrices)
-
     def solve(self, step: float, rhs: Array) -> Array:
         columns = np.array(rhs.reshape(len(rhs), -1).T, order="C")
-        with self._lock:  # one function may serve several blocks, each on its own thread
-            factor = self._system.factorise(np.full(len(rhs), 1 / step))
-            for column in columns:
-                solve(factor, column)
+        try:
+            system = self._idle.pop()
+        except IndexError:
+            system = system_of(*self._matrices)
+        factor = system.factorise(np.full(len(rhs), 1 / step))
+        for column in columns:
+            solve(factor, column)
+        self._idle.append(system)
         return columns.T.reshape(rhs.shape)
 
 
@@ -75,10 +78,11 @@ class Quadratic(Convex):
     def __call__(self, x: ArrayLike) -> float:
         return float(np.sum((0.5 * (self._P @ x) + self._q) * x))
 
-    @functools.cached_property
+    @lazy
     def _spectrum(self) -> tuple[Array, Array]:
+        """Rounding must not bend a flat direction, which would give a falling line a minimum far out."""
         values, vectors = eigh(self._P)
-        return np.maximum(values, 0.0), vectors
+        return np.where(values > FLAT * (self._diagonal @ vectors**2), values, 0.0), vectors
 
     def prox(self, v: ArrayLike, step: Any) -> Array:
         shifted = np.asarray(v) - step * self._q
@@ -92,7 +96,10 @@ class Quadratic(Convex):
     def _curvature(self, shape: Shape) -> Array:
         """P's diagonal, along the variable's first axis."""
         _check_rows("P", self._P, shape)
-        return self._diagonal.reshape(-1, *[1] * (len(shape) - 1))
+        return _along_first_axis(self._diagonal, shape)
+
+    def _recession(self, v: Array) -> Ray:
+        return quadratic_ray(v, self._P @ v, self._curvature(v.shape), self._q)
 
     def _parts(self, shape: Shape) -> Parts:
         return Parts(tilt=(self._curvature(shape) if self._any_steps else 0.0, 0.0, self._q))
@@ -118,11 +125,11 @@ class LeastSquares(Convex):
     def __call__(self, x: ArrayLike) -> float:
         return 0.5 * length(self._A @ x - self._b) ** 2
 
-    @functools.cached_property
+    @lazy
     def _pull(self) -> Array:
         return self._A.T @ self._b
 
-    @functools.cached_property
+    @lazy
     def _spectrum(self) -> tuple[Array, Array]:
         """One SVD serves every step."""
         _, singular, rows = np.linalg.svd(self._A, full_matrices=False)
@@ -134,6 +141,10 @@ class LeastSquares(Convex):
         squares, rows = self._spectrum
         gradient = squares * (rows @ v).T - (rows @ self._pull).T
         return v - rows.T @ (gradient * (step / (1 + step * squares))).T
+
+    def _recession(self, v: Array) -> Ray:
+        diagonal = _along_first_axis(column_squares(self._A), v.shape)
+        return quadratic_ray(v, self._A.T @ (self._A @ v), diagonal, 0.0)
 
     def _parts(self, shape: Shape) -> Parts | None:
         """A dense A's prox shares one SVD among b's columns, which a flat form cannot."""
@@ -160,6 +171,10 @@ def _triangular(A: Array, b: Array) -> tuple[Array, Array]:
         reflected = dgeqrt(min(_QR_BLOCK, strip.shape[1]), np.vstack([triangle, strip]))[0]
         triangle = np.triu(reflected[: strip.shape[1]])
     return triangle[:, :-1].copy(), triangle[:, -1].copy()
+
+
+def _along_first_axis(vector: Array, shape: Shape) -> Array:
+    return vector.reshape(-1, *[1] * (len(shape) - 1))
 
 
 def _check_rows(name: str, matrix: Any, shape: Shape) -> None:

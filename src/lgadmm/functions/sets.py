@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.splitting import proxes
 
+from .asymptotics import Ray, Support, cone_support, entrywise_ray, vertex
 from .base import ROUNDING, Compiled, Convex, indicator, length, name_of
 from .form import Shape
 from .layout import layout_of, layout_of_system
@@ -40,6 +41,7 @@ class Box(_Set):
 
     def __init__(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
         self._lower, self._upper = np.array(lower, dtype=float), np.array(upper, dtype=float)
+        self._bounds = self._lower, self._upper
         self._layout = layout_of(lower=lower, upper=upper)
         crossed = np.atleast_1d(
             ~(self._lower <= self._upper) | (self._lower == np.inf) | (self._upper == -np.inf)
@@ -53,6 +55,11 @@ class Box(_Set):
     def _parts(self, shape: Shape) -> Parts:
         return Parts(box=(self._lower, self._upper))
 
+    def _recession(self, v: Array) -> Ray:
+        left = np.where(self._lower > -np.inf, -np.inf, 0.0)
+        right = np.where(self._upper < np.inf, np.inf, 0.0)
+        return entrywise_ray(v, left, right)
+
     def _added_to(self, other: Convex) -> Convex | None:
         return _Boxed(other, self) if other._entrywise else None
 
@@ -64,6 +71,7 @@ class _Boxed(Convex):
 
     def __init__(self, f: Convex, box: Box) -> None:
         self._f, self._box, self._constant = f, box, f._constant
+        self._bounds = np.maximum(f._bounds[0], box._lower), np.minimum(f._bounds[1], box._upper)
         if f(self.prox(0.0, 1.0)) == np.inf:
             raise ValueError(f"the sum is nowhere finite: the box lies outside the domain of {name_of(f)}")
 
@@ -79,6 +87,9 @@ class _Boxed(Convex):
 
     def _attained(self, x: Array) -> float:
         return self._f._attained(x)
+
+    def _recession(self, v: Array) -> Ray:
+        return self._f._recession(self._box._recession(v).direction)
 
     def _times(self, factor: float) -> Convex:
         return _Boxed(self._f._times(factor), self._box)
@@ -101,6 +112,10 @@ class Ball(_Set, Compiled):
         self._core = Parts(proxes.BALL, (amount("radius", radius), finite("center", center)))
         self._layout = layout_of(center=center)
 
+    def _support(self, u: Array) -> Support:
+        radius, center = self._core.parameters
+        return Support(u, center + radius * u / (length(u) or 1.0))
+
 
 class L1Ball(_Set):
     """Σ |x − center| ≤ radius."""
@@ -117,6 +132,9 @@ class L1Ball(_Set):
             return np.broadcast_to(v, offset.shape).astype(float)
         return self._center + np.sign(offset) * self._surface.prox(np.abs(offset), step)
 
+    def _support(self, u: Array) -> Support:
+        return Support(u, self._center + np.sign(u) * vertex(np.abs(u), self._surface._total))
+
 
 class SecondOrderCone(_Set, Compiled):
     """‖x[1:]‖₂ ≤ x[0]. Each column of a matrix is a cone of its own."""
@@ -125,6 +143,12 @@ class SecondOrderCone(_Set, Compiled):
 
     def _ties(self, shape: Shape) -> Array:
         return np.full(shape, columns_of(shape)).ravel()
+
+    def _recession(self, v: Array) -> Ray:
+        return Ray(self.prox(v, 1.0))
+
+    def _support(self, u: Array) -> Support:
+        return cone_support(u, self.prox(u, 1.0))
 
 
 class Simplex(_Set):
@@ -140,6 +164,9 @@ class Simplex(_Set):
         heights = np.divide(v, step)
         heights = heights - heights.max()  # so that large entries do not round the total away
         return step * np.maximum(heights - water_level(heights, step, self._total), 0.0)
+
+    def _support(self, u: Array) -> Support:
+        return Support(u, vertex(u, self._total))
 
 
 class Affine(_Set):
@@ -160,3 +187,9 @@ class Affine(_Set):
 
     def prox(self, v: ArrayLike, step: Any) -> Array:
         return v - self._rows.T @ (self._rows @ v - self._levels)
+
+    def _recession(self, v: Array) -> Ray:
+        return Ray(v - self._rows.T @ (self._rows @ v))
+
+    def _support(self, u: Array) -> Support:
+        return Support(self._rows.T @ (self._rows @ u), self._rows.T @ self._levels)

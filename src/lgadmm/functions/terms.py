@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from lgadmm_kernels.jit import Array
 
+from .asymptotics import Ray, Support, entrywise_ray
 from .base import Convex, name_of
 from .form import Form, Shape
 from .layout import layout_of
@@ -38,6 +39,10 @@ class Tilt(Convex):
 
     def _parts(self, shape: Shape) -> Parts:
         return Parts(tilt=(self._curvature, self._center, self._slope))
+
+    def _recession(self, v: Array) -> Ray:
+        steepness = np.where(self._curvature > 0, np.inf, 0.0)
+        return entrywise_ray(v, self._slope - steepness, self._slope + steepness)
 
     def _times(self, factor: float) -> "Tilt":
         return Tilt(factor * self._curvature, self._center, factor * self._slope)
@@ -75,6 +80,7 @@ class Tilted(Convex):
     def __init__(self, f: Convex, tilt: Tilt) -> None:
         self._f, self._tilt = f, tilt
         self._entrywise, self._constant = f._entrywise, f._constant and tilt._constant
+        self._bounds = f._bounds
         if np.ndim(tilt._curvature) and not f._entrywise:
             raise ValueError(
                 f"a squared distance with a weight for each entry has no closed-form prox together with "
@@ -100,6 +106,13 @@ class Tilted(Convex):
 
     def _attained(self, x: Array) -> float:
         return self._f._attained(x) + self._tilt(x)
+
+    def _recession(self, v: Array) -> Ray:
+        ray = self._f._recession(self._tilt._recession(v).direction)
+        return ray.plus(self._tilt._recession(ray.direction))
+
+    def _support(self, u: Array) -> Support | None:
+        return self._f._support(u)
 
     def _times(self, factor: float) -> Convex:
         return Tilted(self._f._times(factor), self._tilt._times(factor))

@@ -151,14 +151,12 @@ class Solver:
             b: A new right-hand side of the same shape. With named constraints, new values or sets for some.
             functions: New functions for some blocks, by their positions.
         """
-        if not self._busy.acquire(blocking=False):
+        if self._busy.locked():
             raise RuntimeError("this Solver is already solving; give each thread its own")
-        try:
+        with self._busy:  # unlike `acquire` and then `try`, this leaves no gap for an interrupt
             self._controls = dataclasses.replace(self._controls, started=clock())
             self._workers.reopen()
             return self._solve(b, functions)
-        finally:
-            self._busy.release()
 
     def _solve(self, b: Any, functions: Any) -> Solution:
         with contextlib.closing(self._workers):

@@ -1,6 +1,5 @@
 """Σ f_i, on the blocks' variables laid end to end."""
 
-import functools
 import math
 from collections.abc import Callable, Iterable
 
@@ -13,6 +12,7 @@ from lgadmm_kernels.splitting import proxes
 from ...functions.form import Form
 from ...functions.table import table_of
 from ...linalg.tiles import Matrix, Placed, Tiles
+from ...runtime.lazy import lazy
 from ...runtime.workers import Workers
 from .terms import Term
 
@@ -51,7 +51,7 @@ class Objective:
         """Of those of the blocks that the kernels can take."""
         return table_of([(entry, i, self._parts[i].start) for i in blocks if (entry := self._terms[i].entry)])
 
-    @functools.cached_property
+    @lazy
     def _plain(self) -> tuple[Array, list[int]]:
         """The table of the functions that are all in it, and the other blocks."""
         plain = [i for i, term in enumerate(self._terms) if term.is_plain]

@@ -58,4 +58,4 @@ def _check(name: str, block: Any, keys: Collection[Any] | None) -> None:
         raise ValueError(f"{name} has a part in no constraint")
     for key in block.A:
         if key not in keys:
-            raise ValueError(f"{name}: there is no constraint {key!r}; b has {keys}")
+            raise ValueError(f"{name}: there is no constraint {key!r}; b has {list(keys)}")

@@ -1,6 +1,5 @@
 """From what the user gave as A to a piece of the constraint's matrix."""
 
-import functools
 import math
 from typing import Any
 
@@ -13,6 +12,7 @@ from lgadmm_kernels.splitting.matrices import SQUARES, VALUES
 
 from ...functions.parameters import dense_or_sparse, finite
 from ...linalg.tiles import Identities, Matrix, Opaque, Shape
+from ...runtime.lazy import lazy
 
 # An operator is written out if that takes about as few products as estimating its scales and norm would.
 _MOST_PRODUCTS, _MOST_ENTRIES = 256, 4e6
@@ -31,7 +31,7 @@ class Operator(Opaque):
         star = np.r_[np.zeros(n, int), 1:m], np.r_[:n, np.zeros(m - 1, int)]
         self.links = Matrix(scipy.sparse.csr_array((np.ones(m + n - 1), star), (m, n)))
 
-    @functools.cached_property
+    @lazy
     def _scales(self) -> tuple[Array, Array]:
         rng, A = np.random.default_rng(0), self._A
 

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from lgadmm_kernels.splitting.sizes import EPS
 
 from ...functions.terms import Zero
 from ...linalg.tiles import Placed, Tiles
+from ...runtime.lazy import lazy
 from ...runtime.workers import Workers
 from .objective import Objective
 from .rows import slices
@@ -71,7 +71,7 @@ class BlockProblem:
                 labels[part] = part.start + term.ties
         return labels
 
-    @functools.cached_property
+    @lazy
     def ties(self) -> Array | None:
         """Labels of the entries that must share a step, if any must."""
         return self.labels(lambda term: term.is_tied) if any(term.is_tied for term in self.terms) else None

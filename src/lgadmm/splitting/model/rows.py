@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,9 +14,10 @@ from lgadmm_kernels.jit import Array
 
 from ...functions.base import Function
 from ...functions.form import Shape
-from ...functions.layout import Layout, axes_of, check_order, shape_of
+from ...functions.layout import Axis, Layout, axes_of, check_order, shape_of
 from ...functions.parameters import finite
 from .outline import Outline, layout_of_function
+from .shapes import infer_shapes
 
 
 def slices(sizes: Iterable[int]) -> list[slice]:
@@ -64,15 +66,16 @@ def _read_side(key: Any, side: Any, named: bool) -> tuple[Array, Function | None
 
 def read_rows(b: Mapping[Any, Any], outlines: Sequence[Outline], named: bool) -> dict[Any, Rows]:
     values, sets, layouts = {}, {}, {}
+    used = {key for outline in outlines for key in outline.maps}
     for key, side in b.items():
         values[key], sets[key], layouts[key] = _read_side(key, side, named)
-        if not any(key in outline.maps for outline in outlines):
+        if key not in used:
             raise ValueError(f"no block has a part in the constraint {key!r}")
     shapes = {key: value.shape for key, value in values.items() if value.ndim}
     heights = [shape[:1] for outline in outlines for shape in outline.maps.values() if len(shape) == 2]
     if not named and not shapes and heights:
         shapes = dict.fromkeys(b, heights[0])
-    _infer(shapes, outlines, layouts, named)
+    infer_shapes(shapes, outlines, layouts, named)
     for key in b:
         if not math.prod(shapes.get(key, (0,))):
             raise ValueError(
@@ -103,49 +106,8 @@ def check_labels(constraints: Mapping[Any, Rows], outlines: Sequence[Outline]) -
         for key, shape in outline.maps.items():
             if len(shape) < 2 and math.prod(constraints[key].shape) > 1:
                 paired.merge(("variable", i), ("rows", key))
-    for members in paired.subsets():
-        check_order(axis for member in axes if member in members for axis in axes[member])
-
-
-def _infer(
-    shapes: dict[Any, Shape], outlines: Sequence[Outline], layouts: dict[Any, Layout], named: bool
-) -> None:
-    """Add the shapes of constraints that a number or a set leaves open, by way of the variables' shapes."""
-    variables = {i: outline.shape for i, outline in enumerate(outlines) if outline.shape is not None}
-    # What a multiple of the identity implies is certain, so it goes before what a matrix suggests.
-    parts = [(i, key, form) for i, outline in enumerate(outlines) for key, form in outline.maps.items()]
-    parts.sort(key=lambda part: len(part[2]))
-    # The parameters of functions and sets may broadcast, so they come last, and those with most axes first.
-    hints: list[tuple[dict[Any, Shape], Any, Shape]] = [
-        (shapes, key, each.shape) for key, each in layouts.items()
-    ]
-    hints += [(variables, i, outline.variable.shape) for i, outline in enumerate(outlines)]
-    hints = sorted((hint for hint in hints if hint[2]), key=lambda hint: (len(hint[2]), hint[2]))
-    while len(shapes) < len(layouts):
-        for i, key, form in parts:
-            if i not in variables and key in shapes:
-                variables[i] = _variable_shape(form, shapes[key])
-                break
-            if key not in shapes and (i in variables or (form and named)):
-                shapes[key] = _constraint_shape(form, variables.get(i, ()), named)
-                break
-        else:
-            if not hints:
-                return
-            known, key, shape = hints.pop()
-            known.setdefault(key, shape)
-
-
-def _variable_shape(form: Shape, constraint: Shape) -> Shape:
-    if len(form) == 2:
-        return (form[1], *(constraint[1:] if constraint[:1] == form[:1] else ()))
-    if not form or constraint in ((), (1,)):
-        return form or constraint or (1,)
-    stacked = constraint[0] == form[0] and len(constraint) > 1
-    return constraint[1:] if stacked else (constraint[0] // max(form[0], 1), *constraint[1:])
-
-
-def _constraint_shape(form: Shape, variable: Shape, named: bool) -> Shape:
-    if len(form) == 2:
-        return (form[0], *(variable[1:] if variable[:1] == form[1:] else ()))
-    return () if form and named else form + variable
+    together = defaultdict[Any, list[Axis]](list)
+    for member, own in axes.items():
+        together[paired[member]] += own
+    for group in together.values():
+        check_order(group)

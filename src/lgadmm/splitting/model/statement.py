@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ class Blocks:
     def __init__(self, blocks: Sequence[Any], workers: Workers, copy: bool) -> None:
         self.items, self.workers, self._copy = blocks, workers, copy
 
-    def outlines(self, keys: list[Any] | None) -> list[Outline]:
+    def outlines(self, keys: Collection[Any] | None) -> list[Outline]:
         return [outline_of(keys, i, block) for i, block in enumerate(self.items)]
 
     def term(self, i: int, constraints: Mapping[Any, Rows]) -> Term:
@@ -49,7 +49,7 @@ class Statement:
         if not blocks.items:
             raise ValueError("solve needs at least one block")
         self._blocks, self._named = blocks, isinstance(b, Mapping)
-        self._outlines = outlines = blocks.outlines(list(b) if self._named else None)
+        self._outlines = outlines = blocks.outlines(dict.fromkeys(b) if self._named else None)
         self._rows = read_rows(b if self._named else {UNNAMED: b}, outlines, self._named)
 
         def term_of(i: int) -> Term:
@@ -66,14 +66,15 @@ class Statement:
             if rows.within is not None
         ]
         terms, self._targets = self._given + self._sets, list[Array]()
+        height = len(self._b())
         for i, term in enumerate(self._given):
             if not self.literal and term.form and scipy.sparse.issparse(term.form.root):
-                terms[i], slack = _with_residual(term, len(self._b()))
+                terms[i], slack = _with_residual(term, height)
+                height += slack.size
                 terms.append(slack)
                 self._targets.append(term.form.target)
-        b = self._b()
-        last = _first_of_last(terms, len(self._given), len(b))
-        self.problem = BlockProblem(terms, b, last, self._blocks.workers)
+        last = _first_of_last(terms, len(self._given), height)
+        self.problem = BlockProblem(terms, self._b(), last, self._blocks.workers)
 
     def _b(self) -> Array:
         return np.concatenate([*(rows.value.ravel() for rows in self._rows.values()), *self._targets])
@@ -86,7 +87,7 @@ class Statement:
             new._given, new._outlines = list(self._given), list(self._outlines)
         for i, f in functions.items():
             block = dataclasses.replace(self._blocks.items[i], f=f)
-            new._outlines[i] = outline_of(list(self._rows) if self._named else None, i, block)
+            new._outlines[i] = outline_of(self._rows if self._named else None, i, block)
             new._given[i] = self._given[i].with_function(f)
         if functions or any(new._rows[key].layout.axes for key in sides):
             check_labels(new._rows, new._outlines)

@@ -20,7 +20,7 @@ from ...iteration.driver import check_positive
 from ...linalg.tiles import Identities, Placed, Shape, Tiles
 from .block import Block, is_named, maps_of
 from .pieces import as_piece
-from .rows import Rows
+from .rows import Rows, slices
 
 
 class NumericalFailure(ArithmeticError):
@@ -75,6 +75,15 @@ class Term:
     def map(self, height: int) -> Tiles:
         """A_i alone."""
         return Tiles([Placed(0, row, 0, piece) for row, piece in self.pieces], height, self.size)
+
+    def own_rows(self) -> tuple[Tiles, Array]:
+        """A_i without the constraints that it has no part in, and the rows that are left."""
+        spans = slices(piece.height for _, piece in self.pieces)
+        pieces = [
+            Placed(0, span.start, 0, piece) for span, (_, piece) in zip(spans, self.pieces, strict=True)
+        ]
+        rows = np.concatenate([np.arange(row, row + piece.height) for row, piece in self.pieces])
+        return Tiles(pieces, len(rows), self.size), rows
 
     def touched(self) -> Array:
         """The rows in which it has an entry, if it `selects`."""

@@ -1,6 +1,5 @@
 """A problem as scheme (6) takes it: leading blocks, a last block, and the metric of each one's update."""
 
-import functools
 import math
 
 import numpy as np
@@ -11,6 +10,7 @@ from lgadmm_kernels.splitting.matrices import SQUARES
 from ...linalg.lanczos import spectrum_ends
 from ...linalg.systems import System, system_of
 from ...linalg.tiles import Tiles
+from ...runtime.lazy import lazy
 from ..model.problem import BlockProblem, Point, largest
 from .scaling import filled
 
@@ -74,13 +74,14 @@ class Direct(Formulation):
         term = self._problem.terms[i]
         if term.selects:  # then AᵀW A is diagonal, and at most D
             return 1.0, 1.0
-        A, roots = term.map(self.height), np.sqrt(diagonal[self._problem.parts[i]])
-        ends = spectrum_ends(lambda x: A.adjoint(self.weights * A.apply(x / roots)) / roots, term.size)
+        A, rows = term.own_rows()
+        weights, roots = self.weights[rows], np.sqrt(diagonal[self._problem.parts[i]])
+        ends = spectrum_ends(lambda x: A.adjoint(weights * A.apply(x / roots)) / roots, term.size)
         if not 0 < ends[1] < math.inf:
             raise ValueError(f"{term.name}: A is zero, or its products are not finite")
         return ends
 
-    @functools.cached_property
+    @lazy
     def coupling(self) -> float:
         """θ = ‖Σ √W A_j M_j⁻¹ A_jᵀ √W‖ over the leading blocks. Multiples of M_j beyond θ make G₁ ≻ 0."""
         if len(self.first) <= 1:
@@ -88,7 +89,7 @@ class Direct(Formulation):
         A, roots = self.leading, np.sqrt(self.weights)
         return spectrum_ends(lambda y: roots * A.apply(A.adjoint(roots * y) / self.metric), self.height)[1]
 
-    @functools.cached_property
+    @lazy
     def systems(self) -> dict[int, System]:
         """For the update of each local quadratic that couples its entries."""
         return {

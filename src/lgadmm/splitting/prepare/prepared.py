@@ -1,9 +1,8 @@
 """What preparing hands over."""
 
-import functools
-
 import numpy as np
 
+from ...runtime.lazy import lazy
 from ..model.problem import BlockProblem
 from ..model.terms import Term
 from .formulation import Direct
@@ -20,12 +19,12 @@ class Prepared:
     def __init__(self, problem: BlockProblem, literal: bool) -> None:
         self._problem, self.literal, self.scaling = problem, literal, Scaling(problem)
 
-    @functools.cached_property
+    @lazy
     def direct(self) -> Direct:
         weights = np.ones(self._problem.height) if self.literal else self.scaling.penalties
         return Direct(self._problem, weights, self.literal)
 
-    @functools.cached_property
+    @lazy
     def lifted(self) -> Lifting:
         return Lifting(self._problem, self.scaling)
 

@@ -19,17 +19,20 @@ _EXTREME = VANISHING**-0.25
 class Probes:
     """`nearest` is the point of the domains that is nearest to the origin, and `minimiser` each f_i's own.
 
-    That is zero where there is none.
+    Where f_i has no minimiser, `nearest` stands for it. `slopes` are the sizes of the quadratics' gradients
+    at the origin.
     """
 
     def __init__(self, objective: Objective, scaling: Scaling) -> None:
         self.objective, self.scaling = objective, scaling
         self.row_units, self.units, self.steps = scaling.row_units, scaling.units, scaling.steps
         self.vanishing_steps, origin = VANISHING * self.steps, np.zeros(len(self.steps))
-        nearest, minimiser = self.project(origin), self.towards_minimiser(origin)
+        gradient = objective.gradient(origin)
+        nearest, minimiser = self.project(origin), self.towards_minimiser(origin, gradient)
         self.nearest = np.where(_EXTREME * abs(nearest) > self.units, nearest, 0.0)
         sizes = abs(minimiser) / self.units
-        self.minimiser = np.where((sizes < _EXTREME) & (sizes > 1 / _EXTREME), minimiser, 0.0)
+        self.minimiser = np.where((sizes < _EXTREME) & (sizes > 1 / _EXTREME), minimiser, self.nearest)
+        self.slopes = abs(gradient)
 
     def prox(self, x: Array, steps: Array) -> Array:
         """Of the functions that are not quadratic; x elsewhere. NaN if one refuses extreme arguments."""
@@ -40,7 +43,7 @@ class Probes:
         return self.prox(x, self.vanishing_steps)
 
     @np.errstate(all="ignore")
-    def towards_minimiser(self, x: Array) -> Array:
+    def towards_minimiser(self, x: Array, gradient: Array) -> Array:
         """The move to each f_i's own minimum; for a quadratic, of each entry with the others held."""
-        gradient, move = self.objective.gradient(x), self.prox(x, np.full(len(x), 1 / VANISHING)) - x
+        move = self.prox(x, np.full(len(x), 1 / VANISHING)) - x
         return np.where(gradient == 0, move, -gradient / self.objective.curvature)

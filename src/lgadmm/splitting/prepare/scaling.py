@@ -4,13 +4,12 @@ A weight is the square of a row's scale. It enters the method as that row's shar
 column's scale as its entry of a diagonal P_i, so the iterates never leave the user's units.
 """
 
-import functools
-
 import numpy as np
 
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.splitting.matrices import PATTERN, SQUARES
 
+from ...runtime.lazy import lazy
 from ..model.problem import BlockProblem, pooled
 
 _MOST_PASSES = 200  # a sparse matrix in wild units takes a few for each order of magnitude
@@ -64,7 +63,7 @@ class Scaling:
             if np.abs(np.log(self.weights / before)).max() < _SETTLED:
                 break
 
-    @functools.cached_property
+    @lazy
     def penalties(self) -> Array:
         """Weights for the iteration: rows of equal norm, as far as entries that share a step allow."""
         problem, weights = self._problem, self.weights
@@ -79,14 +78,14 @@ class Scaling:
     def _tie(self, weights: Array) -> Array:
         """Give tied entries columns of one norm where that makes their update exact: if AᵀA is diagonal."""
         for term in self._problem.terms:
-            if term.is_tied and term.selects and len(rows := term.touched()) >= term.size:
-                own = term.map(len(weights))
-                logs = np.log(filled(own.adjoint(weights, SQUARES)))
+            if term.is_tied and term.selects and len(term.touched()) >= term.size:
+                own, rows = term.own_rows()
+                logs = np.log(filled(own.adjoint(weights[rows], SQUARES)))
                 changes = pooled(logs, np.full(term.size, term.ties)) - logs
-                weights[rows] *= np.exp(own.apply(changes, PATTERN)[rows])
+                weights[rows] *= np.exp(own.apply(changes, PATTERN))
         return weights
 
-    @functools.cached_property
+    @lazy
     def groups(self) -> tuple[Array, Array]:
         """Labels for the rows and the columns, by the independent problem they are in. Empty if just one."""
         rows, columns = self._problem.A.components(self._problem.labels(lambda term: term.ties is not None))

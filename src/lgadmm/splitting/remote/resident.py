@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import functools
 import pickle
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,8 +11,10 @@ import scipy.sparse
 
 from lgadmm_kernels.jit import Array
 
+from ...functions.asymptotics import Ray, Support
 from ...linalg.systems import System, system_of
 from ...linalg.tiles import Matrix, Placed, Tiles
+from ...runtime.lazy import lazy
 from ..model.block import Block
 from ..model.terms import Term
 from ..schemes.updates import quadratic_update
@@ -48,22 +49,22 @@ class Resident:
         """Dask pickles what it moves off a worker, or spills to disk. All but the block can be made again."""
         return Resident, (self._block, self._recipe)
 
-    @functools.cached_property
+    @lazy
     def _term(self) -> Term:
         return self._recipe(self._block)
 
-    @functools.cached_property
+    @lazy
     def _system(self) -> System:
         form: Any = self._term.form
         return system_of(form.matrix, form.root)
 
-    @functools.cached_property
+    @lazy
     def _pieces(self) -> list[Tiles]:
         return [
             Tiles([Placed(0, 0, 0, piece)], piece.height, self._term.size) for _, piece in self._term.pieces
         ]
 
-    @functools.cached_property
+    @lazy
     def _links(self) -> list[Matrix]:
         return [_links(tiles) for tiles in self._pieces]
 
@@ -88,8 +89,15 @@ class Resident:
     def attained(self, x: Array) -> float:
         return self._term.f._attained(x)
 
-    def of_form(self, method: str, x: Array) -> Any:
-        return getattr(self._term.form, method)(x)
+    def recession(self, v: Array) -> Ray:
+        return self._term.f._recession(v)
+
+    def support(self, u: Array) -> Support | None:
+        return self._term.f._support(u)
+
+    def gradient(self, x: Array) -> Array:
+        form: Any = self._term.form
+        return form.gradient(x)
 
     def quadratic_update(self, x: Array, linear: Array, metric: Array) -> tuple[Array, Array]:
         form: Any = self._term.form

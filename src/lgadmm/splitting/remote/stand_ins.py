@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from lgadmm_kernels.jit import Array
 
+from ...functions.asymptotics import Ray, Support
 from ...functions.base import Convex
 from ...functions.form import Form
 from ...linalg.tiles import Opaque, Shape
@@ -25,7 +26,7 @@ class RemoteBlocks(Blocks):
 
     workers: Lockstep
 
-    def outlines(self, keys: list[Any] | None) -> list[Outline]:
+    def outlines(self, keys: Collection[Any] | None) -> list[Outline]:
         remote = self.workers.cluster.inspect(functools.partial(outline_of, keys))
         return [remote.get(i) or outline_of(keys, i, block) for i, block in enumerate(self.items)]
 
@@ -62,6 +63,12 @@ class _Function(Convex):
     def _attained(self, x: Array) -> float:
         return 0.0 if self._constant else self._line("attained", x)
 
+    def _recession(self, v: Array) -> Ray:
+        return self._line("recession", v)
+
+    def _support(self, u: Array) -> Support | None:
+        return self._line("support", u)
+
 
 class _Form(Form):
     """A quadratic whose matrices stay on the worker."""
@@ -73,10 +80,7 @@ class _Form(Form):
         self._line, self.__dict__["diagonal"] = line, diagonal
 
     def gradient(self, x: Array) -> Array:
-        return self._line("of_form", "gradient", x)
-
-    def bend(self, direction: Array) -> float:
-        return self._line("of_form", "bend", direction)
+        return self._line("gradient", x)
 
 
 class _Matrix(Opaque):

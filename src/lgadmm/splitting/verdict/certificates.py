@@ -1,86 +1,136 @@
-"""Proofs that there is no solution, by Farkas' lemma (as in Banjac et al., J. Optim. Theory Appl. 183, 2019).
+"""Proofs that there is no solution (Banjac et al., J. Optim. Theory Appl. 183, 2019).
 
-    infeasible   some w has wᵀA z < wᵀb for every z in the domains
-    unbounded    some ray v has A v = 0, and the objective falls along it for ever
+    infeasible   some w has Σ σ_i(A_iᵀw) < bᵀw, where σ_i is the support function of f_i's domain
+    unbounded    some v has A v = 0 and Σ f_i∞(v_i) < 0, where f_i∞ is f_i's recession function
 
-The iterates only suggest w and v, so neither is exact. What one misses by is charged at the worst that it
-could do within `_RADIUS` times the size of the iterates. Larger iterates therefore make a proof harder.
+The functions state σ and f∞; see `functions/asymptotics.py`. The iterates only suggest w and v, so Aᵀw misses
+the cone on which σ is finite, and A v misses zero. A proof must bear that miss in two ways.
+
+1. The inequality holds with the miss charged at the worst that it could do, for any x (or y) up to `_RADIUS`
+   times the present size. Larger iterates therefore make a proof harder.
+2. Each entry of the miss is what is left of terms that cancel. Then a small relative change in the entries of
+   A makes the proof exact (Oettli and Prager, Numer. Math. 6, 1964). Without this, a chain x_{k+1} ≥ 2 x_k
+   would pass for a conflict, once it is long enough to lead beyond the radius.
 """
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.splitting.matrices import SQUARES
+from lgadmm_kernels.splitting.sizes import EPS
 from lgadmm_kernels.updates import dot
 
-from ..model.problem import ROUNDING, BlockProblem, Point
+from ...functions.asymptotics import Ray, Support
+from ...functions.base import VANISHING
+from ..model.problem import ROUNDING, BlockProblem, Point, largest
 from ..prepare.probes import Probes
 
-_RADIUS = 1e7
-_SIGNIFICANT = 1e-9  # a share of the terms below which their sum may be what convergence or rounding has left
-# How far out the functions are probed, as a multiple of the present size. The first is past any bound that is
-# meant to be finite. The second is for a prox that mixes entries, whose rounding grows with the distance.
-_FAR, _FAR_IF_MIXING = 1e30, 1e10
+_RADIUS = 1e7  # rounding, charged at this radius, still leaves a proof nine digits to work with
+_CANCELLED = 1e-5  # the most that an entry of the miss may be of its terms
+# Entries that should be zero hold what convergence has left, and that cancels against nothing. So a direction
+# is tried without those below each of these shares of its largest.
+_CUTS = 1e-5, 1e-10
+# How far out a point is projected on the domains, as a multiple of the present size. Its rounding stays below
+# what the radius charges for.
+_REACH = 1e5
 
 
 def proves_infeasible(problem: BlockProblem, probes: Probes, x: Array, w: Array) -> bool:
-    """With u = Aᵀw: project a point far along u on the domains, and call that z.
-
-    The projection's move is a normal n to the domains at z, so nᵀz is the most that nᵀ· reaches there. The
-    proof holds if wᵀb − nᵀz exceeds the charge for u − n.
-    """
-    w = _normalised(w, probes.row_units)
-    size, u = _size(problem, probes, x), problem.A.adjoint(w)
+    w, size = _normalised(w, probes.row_units), _size(problem, probes, x)
     if not (size and w.any()):
         return False
-    far = problem.per_entry([_FAR if term.f._entrywise else _FAR_IF_MIXING for term in problem.terms])
-    steps = probes.steps * far * size
-    pushed = x + steps * u
-    z = probes.project(pushed)
-    normal = np.where(abs(pushed - z) > _SIGNIFICANT * abs(pushed), (pushed - z) / steps, 0.0)
-    miss = np.where(normal != 0, (z - x) / steps, u)
-
-    margin = dot(w, problem.b) - dot(normal, z)
-    charge = _RADIUS * size * dot(abs(miss), probes.units)
-    terms = dot(abs(w), abs(problem.b)) + dot(abs(normal), abs(x))
-    rounding_of_z = ROUNDING * dot(abs(normal), np.where(far < _FAR, abs(pushed), 0.0))
-    return margin > charge + _SIGNIFICANT * terms + rounding_of_z
-
-
-def proves_unbounded(problem: BlockProblem, probes: Probes, point: Point, direction: Array) -> bool:
-    """Project a point far along the direction on the domains, which gives a ray v within them.
-
-    The proof holds if the objective's fall out to there, for each unit of v, exceeds the charge for A v, at
-    the price that y or the linear terms put on the rows. It shows unboundedness only beside a feasible point.
-    """
-    x, units = point.x, probes.units
-    direction = _normalised(direction, units)
-    direction[abs(direction) < _SIGNIFICANT * units] = 0.0
-    if np.abs(probes.row_units * problem.A.apply(direction)).max() > _RADIUS**-0.5:
-        return False  # which spares the proxes
-    size, linear = _size(problem, probes, x), problem.objective.linear
-    price = max(np.abs(point.y / probes.row_units).max(), np.abs(linear * units).max())
-    if not (size and price and direction.any()):
+    # σ(u) ≥ uᵀz for any z of the domains. One that lies far along u refutes most w, in one compiled call.
+    u, steps = problem.A.adjoint(w), _REACH * size * probes.steps
+    z = probes.project(x + steps * u)
+    if dot(u, z) >= dot(w, problem.b):
         return False
-    reach = _FAR * size
-    far = probes.project(x + reach * direction)
-    ray = (far - x) / reach
-    # A short prox gives the size of the terms of each slope, to which its rounding is relative.
-    steps = probes.steps * (_SIGNIFICANT**0.5 * reach / price)
-    gradient = (far - probes.prox(far, steps)) / steps - linear
+    z = np.where(np.isnan(z), x, z)
+    return any(_separates(problem, probes, each, z, size) for each in _trimmed(w, probes.row_units))
 
-    def slope(i: int) -> float:
-        term, part = problem.terms[i], problem.parts[i]
-        try:
-            if not term.form:
-                return term.value(far[part]) / reach
-            is_flat = term.form.bend(ray[part]) <= ROUNDING * dot(term.form.diagonal, ray[part] ** 2)
-        except (ArithmeticError, ValueError):
-            return np.nan
-        return -dot(term.form.linear, ray[part]) if is_flat else np.inf
 
-    charge = _RADIUS * price * np.abs(probes.row_units * problem.A.apply(ray)).sum()
-    terms = dot(abs(gradient), abs(ray)) + price * np.abs(direction / units).sum()
-    return bool(-sum(problem.each(slope)) > charge + _SIGNIFICANT * terms)
+def _separates(problem: BlockProblem, probes: Probes, w: Array, z: Array, size: float) -> bool:
+    u, terms = problem.A.adjoint(w), np.sqrt(problem.A.adjoint(w**2, SQUARES))
+    normal, point, rounding = _support(problem, probes, u, z, size)
+    miss = abs(u - normal)
+    # A projection mixes the entries that it ties, and so their terms.
+    terms = np.maximum(terms, largest(abs(normal), problem.ties))
+    margin = dot(w, problem.b) - dot(normal, point)
+    charge = dot(miss + rounding * terms, _RADIUS * size * probes.units + abs(point))
+    return bool(
+        margin > charge + ROUNDING * dot(abs(w), abs(problem.b)) and (miss <= _CANCELLED * terms).all()
+    )
+
+
+def _support(
+    problem: BlockProblem, probes: Probes, u: Array, z: Array, size: float
+) -> tuple[Array, Array, float]:
+    """The normal and the point of `Support` for all the blocks, and the relative rounding of that normal.
+
+    A function from outside states none. But if its domain's nearest point to p is z, then p − z is a normal
+    there, whatever p is. That projection is the prox with a vanishing step. The step here is far shorter than
+    the one that gave z, so a function that is merely steep moves on, and that counts as a miss.
+    """
+    terms, parts = problem.terms, problem.parts
+    found = problem.each(lambda i: terms[i].f._support(u[parts[i]].reshape(terms[i].shape)))
+    stated = [each or Support() for each in found]
+    normal = _joined(problem, [each.normal for each in stated])
+    point = _joined(problem, [each.point for each in stated])
+    if all(found):
+        return normal, point, EPS
+    steps = _REACH * size * probes.steps
+    pushed = z + steps * u
+    nearest = probes.prox(pushed, VANISHING * probes.vanishing_steps)
+    is_probed = problem.per_entry([each is None for each in found]) & np.isfinite(nearest)
+    return (
+        np.where(is_probed, (pushed - nearest) / steps, normal),
+        np.where(is_probed, nearest, point),
+        ROUNDING,
+    )
+
+
+def proves_unbounded(problem: BlockProblem, probes: Probes, point: Point, v: Array) -> bool:
+    """That is, if there is a feasible point."""
+    v, reach = _normalised(v, probes.units), _REACH * _size(problem, probes, point.x)
+
+    def leaves_the_rows(direction: Array) -> bool:
+        return np.abs(probes.row_units * problem.A.apply(direction)).max() > _RADIUS**-0.5
+
+    # Two compiled tests refute most v: as it is, and with the part that the domains stop taken out.
+    if not (reach and v.any()) or leaves_the_rows(v):
+        return False
+    if leaves_the_rows((probes.project(point.x + reach * v) - point.x) / reach):
+        return False
+    return any(_descends(problem, probes, point.y, each) for each in _trimmed(v, probes.units))
+
+
+def _descends(problem: BlockProblem, probes: Probes, y: Array, v: Array) -> bool:
+    """The rows are charged at the price that y puts on them, or that the functions' slopes could."""
+    terms, parts, units = problem.terms, problem.parts, probes.units
+    rays: list[Ray] = problem.each(lambda i: terms[i].f._recession(v[parts[i]].reshape(terms[i].shape)))
+    fall = -sum(each.slope for each in rays)
+    if not fall > 0:
+        return False
+    ray = _joined(problem, [each.direction for each in rays])
+    coefficients = _joined(problem, [each.coefficients for each in rays])
+    error = _joined(problem, [each.error for each in rays]) + EPS * abs(v)
+    miss = abs(problem.A.apply(ray))
+    # A projection mixes the entries that it ties, and so their sizes.
+    sizes = np.where(ray == v, ray, largest(abs(ray), problem.ties))
+    row_terms = np.sqrt(problem.A.apply(sizes**2, SQUARES))
+    price = max(np.abs(y / probes.row_units).max(), (coefficients * units).max())
+    charge = _RADIUS * price * (dot(miss, probes.row_units) + dot(error, 1 / units))
+    return bool(fall > charge and (miss <= _CANCELLED * row_terms).all())
+
+
+def _joined(problem: BlockProblem, arrays: list[Any]) -> Array:
+    """One flat array, from one for each term that broadcasts to its shape."""
+    out = np.empty(problem.width)
+    for term, part, array in zip(problem.terms, problem.parts, arrays, strict=True):
+        out[part].reshape(term.shape)[...] = array
+    return out
 
 
 def _size(problem: BlockProblem, probes: Probes, x: Array) -> float:
@@ -90,5 +140,15 @@ def _size(problem: BlockProblem, probes: Probes, x: Array) -> float:
 
 def _normalised(direction: Array, units: Array) -> Array:
     """With a largest entry of 1 in these units; or zero."""
-    largest = np.abs(direction / units).max()
-    return direction / largest if 0 < largest < np.inf else np.zeros(len(direction))
+    top = np.abs(direction / units).max()
+    return direction / top if 0 < top < np.inf else np.zeros(len(direction))
+
+
+def _trimmed(direction: Array, units: Array) -> Iterator[Array]:
+    """A normalised direction without its entries below each of `_CUTS`, as far as those differ."""
+    count = 0
+    for cut in _CUTS:
+        is_kept = abs(direction) >= cut * units
+        if is_kept.sum() > count:
+            count = is_kept.sum()
+            yield np.where(is_kept, direction, 0.0)

@@ -35,7 +35,7 @@ class Residuals:
             objective.arrays if objective.is_compiled else objective,
             objective.curvature,
             objective.entrywise_curvature,
-            np.abs(objective.linear),
+            probes.slopes,
             probes.minimiser,
             probes.units,
             probes.vanishing_steps,
@@ -49,7 +49,7 @@ class Residuals:
     @np.errstate(all="ignore")
     def infeasibility(self, point: Point, r: Array) -> float:
         """The primal measure, of any residual at this point."""
-        find_row_sizes(self.test, *point)
+        find_row_sizes(self.test, *point, math.inf)
         return max(primal_errors(r, self.test.rows.units, self.test.rows.inverses, self.test.sizes))
 
 

@@ -1,9 +1,15 @@
-"""Where all of y or all of x tends to zero, relative residuals cannot fall. So zero itself is tried."""
+"""Where all of y or all of x tends to zero, relative residuals cannot fall. So zero itself is tried.
+
+These tests are relative to the data alone, and never to the size of the iterates.
+"""
 
 import numpy as np
 
+from lgadmm_kernels.jit import Array
 from lgadmm_kernels.splitting.matrices import SQUARES
+from lgadmm_kernels.splitting.sizes import EPS, MAX_GROWTH
 
+from ...functions.base import VANISHING
 from ..model.problem import BlockProblem, Point
 from ..prepare.probes import Probes
 from .residuals import Residuals
@@ -13,15 +19,25 @@ from .residuals import Residuals
 def without_multiplier(
     problem: BlockProblem, probes: Probes, residuals: Residuals, point: Point, tol: float
 ) -> Point | None:
-    """(x, 0), if x is feasible and minimises every f_i by itself."""
+    """(x, 0), if x is feasible and minimises every f_i by itself.
+
+    The move to those minima must be negligible in each entry, and in what it would do to each row. The rows
+    alone would not see a variable that is in none of them.
+    """
     answer = Point(point.x, np.zeros(len(point.y)))
     infeasibility = residuals.infeasibility(point, problem.A.apply(point.x) - problem.b)
     if all(term.f._constant for term in problem.terms):  # then any feasible point will do
         return answer if infeasibility <= tol else None
-    if not infeasibility <= residuals.zero * tol:
+    negligible = residuals.zero * tol
+    if not infeasibility <= negligible:
         return None
-    effect_on_rows = np.sqrt(problem.A.apply(probes.towards_minimiser(point.x) ** 2, SQUARES))
-    return answer if residuals.infeasibility(point, effect_on_rows) <= residuals.zero * tol else None
+    move = probes.towards_minimiser(point.x, problem.objective.gradient(point.x))
+    hidden = EPS * abs(point.x) * (problem.objective.curvature > 0)  # by the rounding of a gradient
+    data = abs(probes.minimiser) + residuals.test.sizes["data"] * probes.units
+    if not (abs(move) + hidden <= negligible * data).all():
+        return None
+    effect_on_rows = np.sqrt(problem.A.apply(move**2, SQUARES))
+    return answer if residuals.infeasibility(point, effect_on_rows) <= negligible else None
 
 
 @np.errstate(all="ignore")
@@ -30,17 +46,27 @@ def at_origin(
 ) -> Point | None:
     """(0, y), if the origin is feasible and Aᵀy ∈ ∂f(0), for this point's y or for zero.
 
-    The distance from u to ∂f(0) is the limit of ‖prox_{t f}(t u)‖/t as t falls to zero.
+    The distance from u to ∂f(0) is the limit of ‖prox_{t f}(t u)‖/t, which rises as t falls to zero. So a
+    vanishing t is the strictest, unless the prox rounds its argument away. A t on the scale of x shows that.
+    The distance is relative to the terms of Aᵀy. Redundant rows let those grow, so they are capped by the
+    objective's own slope, which is the distance from zero.
     """
     if residuals.at_origin or problem.b.any():
         return None
     origin, size = np.zeros(len(point.x)), np.abs(point.x / probes.units).max()
-    for y in point.y, np.zeros(len(point.y)):
-        u, terms = problem.A.adjoint(y), np.sqrt(problem.A.adjoint(y**2, SQUARES)) * probes.units
-        steps = probes.steps * (residuals.zero * tol * size / terms.max() if terms.any() else 1.0)
-        if not steps.all():
-            continue
-        miss = probes.prox(steps * u, steps) / steps - problem.objective.gradient(origin)
-        if (abs(miss) * probes.units <= tol * (terms + residuals.zero * terms.mean())).all():
-            return Point(origin, y)
+    gradient = problem.objective.gradient(origin)
+
+    def distances(u: Array, step: float) -> Array:
+        steps = step * probes.steps
+        return abs(probes.prox(steps * u, steps) / steps - gradient) * probes.units
+
+    slope = distances(origin, VANISHING).max()
+    if slope == 0 and not distances(origin, 1.0).any():
+        return Point(origin, np.zeros(len(point.y)))
+    u, terms = problem.A.adjoint(point.y), np.sqrt(problem.A.adjoint(point.y**2, SQUARES)) * probes.units
+    capped = np.minimum(terms, MAX_GROWTH * slope)
+    allowed = tol * (capped + residuals.zero * capped.mean()) - EPS * terms
+    lengths = (VANISHING, residuals.zero * tol * size) if size else (VANISHING,)
+    if all((distances(u, length / terms.max()) <= allowed).all() for length in lengths):
+        return Point(origin, point.y)
     return None
