@@ -15,7 +15,7 @@ import lgadmm
 from examples import sharded_lasso
 from lgadmm import functions as fn
 
-from .compare import heading, row
+from .printing import heading, row
 
 
 class Slow:

@@ -8,8 +8,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,34 +20,13 @@ import lgadmm
 from lgadmm import functions as fn
 from lgadmm.correlation.engines import choice
 
-from . import everyday, models, paper, peers, structured
-from .workloads import NAMES, SIZES, best_time, error, in_units, make, nudged, optimum
+from . import models, peers
+from .printing import heading, multiple, row
+from .suite import everyday, paper, structured
+from .suite.workloads import NAMES, SIZES, best_time, error, in_units, make, nudged, optimum, peak_doubles
 
 TOLERANCES = 1e-4, 1e-5, 1e-6, 1e-7, 1e-8  # at matched accuracy, each side gets the loosest that reaches 1e-6
 SCS_SECONDS = 10  # on an everyday problem
-
-
-def heading(*columns: str) -> None:
-    print()
-    row(*columns)
-    row(*["---"] * len(columns))
-
-
-def row(*cells: Any) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def multiple(ratio: float) -> str:
-    return f"{ratio:.1f}×" if ratio < 10 else f"{ratio:.0f}×"
-
-
-def peak_doubles(task: Callable[[], Any], n: int) -> float:
-    """The most memory that the task allocates, in n² doubles. Every array is NumPy's, so all are traced."""
-    tracemalloc.start()
-    task()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / (8 * n * n)
 
 
 def matched_scs(C: np.ndarray, options: dict[str, Any], reference: np.ndarray) -> peers.Timed:

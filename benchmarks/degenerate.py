@@ -9,7 +9,7 @@ import lgadmm
 from lgadmm import Block
 from lgadmm import functions as fn
 
-from .compare import heading, row
+from .printing import heading, row
 
 COUNT, MAX_ITER = 150, 3000
 

@@ -17,8 +17,8 @@ from sklearn import datasets
 import lgadmm
 from lgadmm import functions as fn
 
-from .compare import heading, row
-from .workloads import best_time
+from .printing import heading, row
+from .suite.workloads import best_time
 
 SECONDS, ACCURACY = 20, 1e-4
 

@@ -12,10 +12,10 @@ from scipy.spatial.distance import pdist, squareform
 
 import lgadmm
 
-from .compare import heading, row
-from .everyday import Request, broken, curve, lags, markers
 from .mixes import is_proven
-from .workloads import best_time, correlations, factor_returns
+from .printing import heading, row
+from .suite.everyday import Request, broken, curve, lags, markers
+from .suite.workloads import best_time, correlations, factor_returns
 
 SECONDS = 40  # for each
 

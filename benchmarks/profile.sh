@@ -5,7 +5,7 @@ cd "$(dirname "$0")/.."
 data=$(mktemp)
 trap 'rm -f "$data" "$data.old"' EXIT
 for name in box plain pairwise weighted fixed; do
-    code="import time, lgadmm; from benchmarks.workloads import make
+    code="import time, lgadmm; from benchmarks.suite.workloads import make
 C, options = make('$name', 500); end = time.time() + 9
 while time.time() < end: lgadmm.calibrate(C, **options)"
     perf record -q -D 3000 -o "$data" python -c "$code" 2> /dev/null

@@ -14,8 +14,8 @@ from lgadmm.files.read import read_table
 from lgadmm.files.table import Dialect, Table, Wanted
 from lgadmm.files.write import render
 
-from .compare import heading, multiple, row
-from .workloads import best_time, uniform_matrix
+from .printing import heading, multiple, row
+from .suite.workloads import best_time, uniform_matrix
 
 
 def observations(noise: float, rows: int = 2500, n: int = 600) -> pd.DataFrame:

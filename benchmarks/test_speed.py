@@ -9,7 +9,7 @@ import scipy.linalg
 
 import lgadmm
 
-from . import problems, stacks, workloads
+from .suite import problems, stacks, workloads
 
 
 @pytest.mark.parametrize("n", workloads.SIZES)

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
-from benchmarks import everyday, programs
+from benchmarks.suite import everyday, programs
 from lgadmm.cli import main
 
 from ..helpers import ROOT, assert_valid, broken_matrix, load_case, needs_cases, pinning

@@ -7,7 +7,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
-from benchmarks import workloads
+from benchmarks.suite import workloads
 
 from ..helpers import (
     CASES,

@@ -18,7 +18,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numpy.testing import assert_array_equal
 
 import lgadmm
-from benchmarks import compare, workloads
+from benchmarks.suite import workloads
 from lgadmm.runtime.compiling import clock
 from lgadmm.runtime.threads import serial_blas
 
@@ -101,7 +101,7 @@ def test_an_iteration_allocates_no_matrix():
         growth.append(peak - current)
         tracemalloc.reset_peak()
 
-    compare.peak_doubles(lambda: lgadmm.calibrate(C, **options, callback=watch), 200)
+    workloads.peak_doubles(lambda: lgadmm.calibrate(C, **options, callback=watch), 200)
     assert np.median(growth) < 200 * 200
 
 

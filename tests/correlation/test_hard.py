@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
-from benchmarks import everyday, mixes, workloads
+from benchmarks import mixes
+from benchmarks.suite import everyday, workloads
 from lgadmm.correlation.engines import choice
 from lgadmm.correlation.engines.interior import iterative
 from lgadmm.correlation.engines.interior.program import Program

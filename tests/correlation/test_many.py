@@ -13,7 +13,7 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 import lgadmm
-from benchmarks import workloads
+from benchmarks.suite import workloads
 
 from ..helpers import assert_certified, assert_valid, broken_matrix, random_request, relative, symmetric
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import lgadmm
-from benchmarks import everyday, workloads
+from benchmarks.suite import everyday, workloads
 
 from ..helpers import pinning, symmetric, valid_matrix
 

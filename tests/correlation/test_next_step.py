@@ -7,7 +7,7 @@ import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
-from benchmarks import everyday, workloads
+from benchmarks.suite import everyday, workloads
 
 from ..helpers import assert_valid, broken_matrix, far_apart, pinning, relative, valid_matrix
 

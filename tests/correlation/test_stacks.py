@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
-from benchmarks import stacks
+from benchmarks.suite import stacks
 from lgadmm.correlation import stages
 from lgadmm.correlation.many import small
 from lgadmm.correlation.many.answers import StackAnswers

@@ -1,4 +1,4 @@
-"""What asv tracks from commit to commit."""
+"""What asv tracks from commit to commit. A result is kept under its benchmark's name, so the names stay."""
 
 import importlib
 import subprocess
@@ -11,11 +11,22 @@ from pathlib import Path
 import numpy as np
 
 import lgadmm
-from lgadmm.files.read import read_table
-from lgadmm.files.table import Dialect, Table, Wanted
-from lgadmm.files.write import render
 
-from . import applications, compare, everyday, paper, problems, stacks, structured, workloads
+from . import contests, everyday, paper, problems, stacks, structured, workloads
+
+
+def _since(release: str) -> None:
+    """Skip, as asv understands this error, on a release before the one that brought the feature."""
+    if _numbers(lgadmm.__version__) < _numbers(release):
+        raise NotImplementedError(f"needs lgadmm {release}")
+
+
+def _numbers(version: str) -> list[int]:
+    return [int(part) for part in version.split(".")[:2]]
+
+
+def _command(*words: object) -> None:
+    subprocess.run([sys.executable, "-m", "lgadmm", *map(str, words)], capture_output=True, check=True)
 
 
 def _unit(name: str) -> Callable[[Callable], Callable]:
@@ -42,7 +53,7 @@ class Calibrate:
 
     @_unit("n² doubles")
     def track_peak_memory(self, *_: object) -> float:
-        return compare.peak_doubles(self.task, len(self.C))
+        return workloads.peak_doubles(self.task, len(self.C))
 
     @_unit("iterations")
     def track_iterations(self, *_: object) -> int:
@@ -78,6 +89,7 @@ class Structured:
     rounds, repeat, number, timeout = 1, 3, 1, 300
 
     def setup(self, name: str, n: int) -> None:
+        _since("0.2")
         self.task = structured.TASKS[name](n)
         self.task()
 
@@ -107,6 +119,7 @@ class Examples:
     param_names = ("example",)
 
     def setup(self, name: str) -> None:
+        _since("0.2" if name == "portfolio" else "0.1")
         example = importlib.import_module(f"examples.{name}")
         self.task = partial(example.fit, *example.make_data(100))
         self.task()
@@ -120,6 +133,7 @@ class Solve:
     param_names = ("problem",)
 
     def setup(self, name: str) -> None:
+        _since("0.2")  # which first took data in any units
         self.task = partial(lgadmm.solve, *problems.PROBLEMS[name](np.random.default_rng(0)))
         self.solution = self.task()
         assert self.solution.converged
@@ -137,7 +151,8 @@ class Applications:
     param_names = ("problem",)
 
     def setup(self, name: str) -> None:
-        self.task = applications.CONTESTS[name](np.random.default_rng(0)).ours
+        _since("0.3" if name.startswith("controller") else "0.2")
+        self.task = contests.CONTESTS[name](np.random.default_rng(0)).ours
         self.solutions = self.task()
         assert all(solution.converged for solution in self.solutions)
 
@@ -150,19 +165,26 @@ class Applications:
 
 
 class Files:
+    """Through the command. The matrix is valid, so nearly all the time goes to its text."""
+
     rounds, repeat, number, warmup_time, timeout = 1, 2, 1, 0, 300
 
     def setup(self) -> None:
         self.folder = tempfile.TemporaryDirectory()
-        self.path, labels = Path(self.folder.name, "in.csv"), [f"v{i}" for i in range(3000)]
-        C = workloads.uniform_matrix(3000, np.random.default_rng(0))
-        self.path.write_bytes(render(Table(C, labels, Dialect()), ".csv"))
+        self.source, self.target = Path(self.folder.name, "in.csv"), Path(self.folder.name, "out.csv")
+        for n in 100, 3000:
+            C = workloads.uniform_matrix(n, np.random.default_rng(0)) / n
+            np.fill_diagonal(C, 1.0)
+            header = ",".join(f"v{i}" for i in range(n))
+            np.savetxt(self.source, C, "%.17g", ",", header=header, comments="")
+            if n == 100:  # so that no compiling is timed
+                self.time_read_and_write_order_3000()
 
     def teardown(self) -> None:
         self.folder.cleanup()
 
     def time_read_and_write_order_3000(self) -> None:
-        self.path.with_name("out.csv").write_bytes(render(read_table(str(self.path), [], Wanted()), ".csv"))
+        _command("calibrate", self.source, "-o", self.target)
 
 
 class Stacks:
@@ -171,6 +193,7 @@ class Stacks:
     rounds, repeat, number = 1, 5, 1
 
     def setup(self, kind: str, n: int) -> None:
+        _since("0.3")
         calibrate, C, options = stacks.make(kind, n)
         self.task = partial(calibrate, C, **options)
         self.task()
@@ -190,6 +213,9 @@ class Stacks:
 @_unit("multiples of the input")
 def track_memory_of_a_million() -> float:
     return stacks.peak_memory("plain", 5, 1_000_000)
+
+
+track_memory_of_a_million.setup = partial(_since, "0.3")
 
 
 class Many:
@@ -218,5 +244,7 @@ def track_paper_iteration() -> float:
 
 
 def time_command_line() -> None:
-    example = Path(__file__).parents[1] / "examples" / "portfolio.csv"
-    subprocess.run([sys.executable, "-m", "lgadmm", "calibrate", example], capture_output=True, check=True)
+    _command("calibrate", Path(__file__).parents[2] / "examples" / "portfolio.csv")
+
+
+time_command_line.setup = time_command_line  # so that no compiling is timed

@@ -1,6 +1,7 @@
 """The seeded problems that every benchmark shares, and the unit in which their time is counted."""
 
 import time
+import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
@@ -90,3 +91,12 @@ def in_units(task: Callable[[], Any], C: np.ndarray, runs: int = 7) -> tuple[flo
         (best_time(task, 1), best_time(lambda: scipy.linalg.eigh(C, driver="evd"), 2)) for _ in range(runs)
     ]
     return min(seconds for seconds, _ in rounds), min(unit for _, unit in rounds)
+
+
+def peak_doubles(task: Callable[[], Any], n: int) -> float:
+    """The most memory that the task allocates, in n² doubles. Every array is NumPy's, so all are traced."""
+    tracemalloc.start()
+    task()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / (8 * n * n)
