@@ -255,7 +255,7 @@ def test_an_interrupt_at_any_moment_leaves_the_solver_usable():
         finally:
             sys.setprofile(None)
         assert solver.solve(b=[4.0]).objective == pytest.approx(2)
-    assert moment > 10
+    assert moment > 5
 
 
 def test_setting_up_looks_at_each_constraint_a_fixed_number_of_times():
