@@ -48,11 +48,15 @@ def folders() -> list[Path]:
     return candidates
 
 
+def _checksum(name: str, content: bytes) -> bytes:
+    return hashlib.sha256(name.encode() + content).digest()
+
+
 def read(name: str) -> bytes | None:
     for folder in folders():
         with contextlib.suppress(OSError):
             stored = (folder / name).read_bytes()
-            if hashlib.sha256(content := stored[_CHECKSUM:]).digest() == stored[:_CHECKSUM]:
+            if _checksum(name, content := stored[_CHECKSUM:]) == stored[:_CHECKSUM]:
                 return content
     return None
 
@@ -61,7 +65,7 @@ def write(name: str, content: bytes) -> None:
     """By way of a draft, since other processes may be writing the same file."""
     draft = folders()[-1] / f"{name}.{secrets.token_hex(8)}"
     try:
-        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        draft.write_bytes(_checksum(name, content) + content)
         draft.replace(draft.with_name(name))
     except OSError as error:
         failures.append(error)

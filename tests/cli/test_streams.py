@@ -65,9 +65,10 @@ def test_a_warning_that_nobody_reads_does_not_stop_the_work(tmp_path, unread):
         ["--help"],
     ],
 )
-def test_a_full_device_is_an_error(words):
+@pytest.mark.parametrize("buffered", [True, False])
+def test_a_full_device_is_an_error(words, buffered):
     with open("/dev/full", "wb") as full:
-        done = run(*words, stdout=full, stderr=subprocess.PIPE)
+        done = run(*words, buffered=buffered, stdout=full, stderr=subprocess.PIPE)
     assert (done.returncode, done.stderr) == (2, b"lgadmm: error: standard output: No space left on device\n")
 
 
@@ -75,6 +76,12 @@ def test_so_is_a_closed_output():
     command = ["sh", "-c", '"$0" -m lgadmm calibrate "$1" >&-', sys.executable, PORTFOLIO]
     done = subprocess.run(command, stderr=subprocess.PIPE)
     assert (done.returncode, done.stderr) == (2, b"lgadmm: error: standard output: Bad file descriptor\n")
+
+
+def test_and_a_closed_input():
+    done = subprocess.run(["sh", "-c", '"$0" -m lgadmm check - <&-', sys.executable], stderr=subprocess.PIPE)
+    assert done.returncode == 2
+    assert b"standard input is closed" in done.stderr
 
 
 def test_a_named_output_that_nobody_reads_is_an_error(unread):

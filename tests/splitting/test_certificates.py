@@ -102,3 +102,37 @@ def test_a_function_from_outside_is_never_said_to_fall_for_ever():
 @pytest.mark.parametrize("f", [fn.Ball(1), fn.Simplex(), fn.Box(-1, 1), fn.Entropy()])
 def test_the_domain_of_a_function_from_outside_can_be_in_conflict(f):
     assert lgadmm.solve([Block(Opaque(f), [[1, 2, 3]])], [-7]).status == "infeasible"
+
+
+@pytest.mark.parametrize("length", [22, 25, 32])
+def test_nor_is_such_a_chain_inside_a_function(length):
+    growth, (first, *_, last) = np.eye(length - 1, length, 1) - 2 * np.eye(length - 1, length), np.eye(length)
+    chain, rows = fn.Affine(growth, np.zeros(length - 1)), np.vstack([growth, first])
+    for sign, side in (1, 1), (-1, fn.Box(0, 1)):
+        block = Block(chain + fn.Linear(sign * last), {"first": first})
+        solution = lgadmm.solve([block], {"first": side}, max_iter=2000)
+        assert solution.status in LIMITS or solution.objective == pytest.approx(
+            sign * 2 ** (length - 1), rel=1e-4
+        )
+    blocks = [Block(fn.LeastSquares(rows, np.zeros(length)) + fn.Linear(-last)), Block(fn.Zero(), -1)]
+    assert lgadmm.solve(blocks, np.zeros(length), max_iter=500).status in ("converged", *LIMITS)
+
+
+@pytest.mark.parametrize("unit", [1e4, 1e6, 1e8])
+def test_entries_that_share_a_step_may_be_in_units_far_apart(unit):
+    """Maximise x₁ with x₀ = x₁/unit and x₀ ≤ 1. And x₀ − x₁/unit = −1 has a solution x ≥ 0."""
+    block = Block(fn.Affine([[1, -1 / unit]], [0]) + fn.Linear([0, -1]), {"first": [1, 0]})
+    solution = lgadmm.solve([block], {"first": fn.Box(upper=1)}, max_iter=2000)
+    assert solution.status in LIMITS or solution.objective == pytest.approx(-unit, rel=1e-4)
+    solution = lgadmm.solve([Block(Opaque(fn.NonNegative()), [[1, -1 / unit]])], [-1], max_iter=2000)
+    assert solution.status in ("converged", *LIMITS)
+
+
+@pytest.mark.parametrize(
+    ("f", "b", "optimum"),
+    [(fn.Simplex() + fn.Linear(1), 0.3, 1), (fn.Affine(np.eye(2, 3), [1, 1]) + fn.Linear([1, 1, 0]), 1, 2)],
+)
+def test_a_cost_that_is_constant_on_its_set_needs_no_multiplier(f, b, optimum):
+    solution = lgadmm.solve([Block(f, [[0, 0, 1]])], [b], max_iter=500)
+    assert solution.converged
+    assert solution.objective == pytest.approx(optimum)

@@ -18,6 +18,7 @@ class _Guarded:
 
     def __init__(self, stream: Any, name: str, ignored: type[OSError]) -> None:
         self._stream, self._name, self._ignored = stream, name, ignored
+        self._failure: OSError | None = None
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
@@ -40,6 +41,8 @@ class _Guarded:
         if self._stream is not None:
             with self._guard():
                 self._stream.flush()
+        if self._failure:  # once more, since argparse swallows the failure of a write
+            raise self._failure
 
     @contextlib.contextmanager
     def _guard(self) -> Iterator[None]:
@@ -50,7 +53,8 @@ class _Guarded:
                 with open(os.devnull, "wb") as null:
                     os.dup2(null.fileno(), self._stream.fileno())
             if not isinstance(error, self._ignored):
-                raise OSError(error.errno, error.strerror, self._name) from error
+                self._failure = OSError(error.errno, error.strerror, self._name)
+                raise self._failure from error
 
 
 @contextlib.contextmanager

@@ -16,6 +16,7 @@ from lgadmm_kernels.jit import Array
 
 # A second derivative below this share of its terms is what the rounding of their sum could leave of zero.
 FLAT = 32 * float(np.finfo(float).eps)
+CANCELLED = 1e-5  # the most that a sum which should be zero may be of its own terms
 
 
 class Ray(NamedTuple):
@@ -58,12 +59,18 @@ def entrywise_ray(v: Array, left: Any, right: Any) -> Ray:
     return Ray(direction, float(np.sum(slopes * direction)), np.maximum(*sizes))
 
 
-def quadratic_ray(v: Array, product: Array, diagonal: Array, q: Any) -> Ray:
-    """Of ½ xᵀP x + qᵀx, given the `product` P v and P's `diagonal`: f∞(v) = qᵀv where P v = 0.
+def is_null(M: Any, v: Array) -> bool:
+    """Whether each entry of M v is what is left of terms that cancel."""
+    return bool((np.abs(M @ v) <= CANCELLED * (abs(M) @ np.abs(v))).all())
 
-    If P v is not zero, the ray keeps those entries of v in which P has no part.
+
+def quadratic_ray(v: Array, product: Array | None, diagonal: Array, q: Any) -> Ray:
+    """Of ½ xᵀP x + qᵀx, for which f∞(v) = qᵀv where P v = 0. `diagonal` is P's.
+
+    `product` is P v, or None if that is plainly not zero. Unless it is zero, the ray keeps those entries of v
+    in which P has no part.
     """
-    if np.sum(v * product) <= FLAT * np.sum(diagonal * v**2):
+    if product is not None and np.sum(v * product) <= FLAT * np.sum(diagonal * v**2):
         error = np.abs(product) / np.where(diagonal > 0, diagonal, 1.0)
     else:
         v, error = np.where(diagonal > 0, 0.0, v), np.zeros(v.shape)

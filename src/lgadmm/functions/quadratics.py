@@ -15,7 +15,7 @@ from ..linalg.ldl import is_semidefinite
 from ..linalg.spectrum import eigh
 from ..linalg.systems import System, system_of
 from ..runtime.lazy import lazy
-from .asymptotics import FLAT, Ray, quadratic_ray
+from .asymptotics import FLAT, Ray, is_null, quadratic_ray
 from .base import Convex, length
 from .form import Form, Shape, column_squares, on_first_axis
 from .layout import Layout, joined, layout_of, layout_of_system, rows_and_columns, shape_of
@@ -99,7 +99,8 @@ class Quadratic(Convex):
         return _along_first_axis(self._diagonal, shape)
 
     def _recession(self, v: Array) -> Ray:
-        return quadratic_ray(v, self._P @ v, self._curvature(v.shape), self._q)
+        product = self._P @ v if is_null(self._P, v) else None
+        return quadratic_ray(v, product, self._curvature(v.shape), self._q)
 
     def _parts(self, shape: Shape) -> Parts:
         return Parts(tilt=(self._curvature(shape) if self._any_steps else 0.0, 0.0, self._q))
@@ -144,7 +145,8 @@ class LeastSquares(Convex):
 
     def _recession(self, v: Array) -> Ray:
         diagonal = _along_first_axis(column_squares(self._A), v.shape)
-        return quadratic_ray(v, self._A.T @ (self._A @ v), diagonal, 0.0)
+        product = self._A.T @ (self._A @ v) if is_null(self._A, v) else None
+        return quadratic_ray(v, product, diagonal, 0.0)
 
     def _parts(self, shape: Shape) -> Parts | None:
         """A dense A's prox shares one SVD among b's columns, which a flat form cannot."""

@@ -186,7 +186,9 @@ class Affine(_Set):
             raise ValueError("the set is empty: A x = b has no solution")
 
     def prox(self, v: ArrayLike, step: Any) -> Array:
-        return v - self._rows.T @ (self._rows @ v - self._levels)
+        """A far point lands beside the set, by the rounding of its own size, and so is projected again."""
+        x = v - self._rows.T @ (excess := self._rows @ v - self._levels)
+        return x - self._rows.T @ (self._rows @ x - self._levels) if length(excess) > length(x) else x
 
     def _recession(self, v: Array) -> Ray:
         return Ray(v - self._rows.T @ (self._rows @ v))

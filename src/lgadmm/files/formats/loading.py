@@ -28,6 +28,8 @@ def load(path: Path) -> tuple[bytes, str]:
     """The content, and the suffix of its name, which for x.csv.gz is .csv."""
     suffix = path.suffix.lower()
     if str(path) == "-":
+        if sys.stdin is None:
+            raise ValueError("standard input is closed")
         data = _read(sys.stdin.buffer, suffix, 0)
     else:
         with path.open("rb") as file:

@@ -141,7 +141,7 @@ def as_term(name: str, constraints: Mapping[Any, Rows], block: Block, copy: bool
                 raise ValueError(f"shape is {shape}, but {source} {implied} entries")
         largest = max(piece.largest() for _, piece in pieces)
         if not 0 < largest * largest < math.inf:
-            raise ValueError("A is zero, or its products are not finite")
+            raise ValueError("A is zero" if largest == 0 else "A is too small or too large to be squared")
         P = _proximal(block, shape)
     return Term(name, adopt(block.f), pieces, shape, P, block.tau)
 

@@ -43,7 +43,7 @@ class Probes:
         return self.prox(x, self.vanishing_steps)
 
     @np.errstate(all="ignore")
-    def towards_minimiser(self, x: Array, gradient: Array) -> Array:
+    def towards_minimiser(self, x: Array, gradient: Array, steps: Array | None = None) -> Array:
         """The move to each f_i's own minimum; for a quadratic, of each entry with the others held."""
-        move = self.prox(x, np.full(len(x), 1 / VANISHING)) - x
+        move = self.prox(x, np.full(len(x), 1 / VANISHING) if steps is None else steps) - x
         return np.where(gradient == 0, move, -gradient / self.objective.curvature)

@@ -112,7 +112,7 @@ class Iterated(Linearized):
             probe, old = new + run / (run + 3) * (new - old), new.copy()
             self._descend(prox, probe, linear - self.times_metric(probe - x), steps, new)
         raise NumericalFailure(
-            f"the exact subproblem of {self.term.name} is too ill-conditioned; leave its P unset"
+            f'the exact subproblem of {self.term.name} is too ill-conditioned; use method="lgadmm" with no P'
         )
 
 

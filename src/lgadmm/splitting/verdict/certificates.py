@@ -23,13 +23,12 @@ from lgadmm_kernels.splitting.matrices import SQUARES
 from lgadmm_kernels.splitting.sizes import EPS
 from lgadmm_kernels.updates import dot
 
-from ...functions.asymptotics import Ray, Support
+from ...functions.asymptotics import CANCELLED, Ray, Support
 from ...functions.base import VANISHING
 from ..model.problem import ROUNDING, BlockProblem, Point, largest
 from ..prepare.probes import Probes
 
 _RADIUS = 1e7  # rounding, charged at this radius, still leaves a proof nine digits to work with
-_CANCELLED = 1e-5  # the most that an entry of the miss may be of its terms
 # Entries that should be zero hold what convergence has left, and that cancels against nothing. So a direction
 # is tried without those below each of these shares of its largest.
 _CUTS = 1e-5, 1e-10
@@ -55,13 +54,11 @@ def _separates(problem: BlockProblem, probes: Probes, w: Array, z: Array, size: 
     u, terms = problem.A.adjoint(w), np.sqrt(problem.A.adjoint(w**2, SQUARES))
     normal, point, rounding = _support(problem, probes, u, z, size)
     miss = abs(u - normal)
-    # A projection mixes the entries that it ties, and so their terms.
-    terms = np.maximum(terms, largest(abs(normal), problem.ties))
-    margin = dot(w, problem.b) - dot(normal, point)
-    charge = dot(miss + rounding * terms, _RADIUS * size * probes.units + abs(point))
-    return bool(
-        margin > charge + ROUNDING * dot(abs(w), abs(problem.b)) and (miss <= _CANCELLED * terms).all()
-    )
+    # A projection spreads its rounding over the entries that it ties.
+    noise = rounding * np.maximum(terms, largest(abs(normal), problem.ties))
+    margin = dot(w, problem.b) - dot(normal, point) - ROUNDING * dot(abs(w), abs(problem.b))
+    charge = dot(miss + noise, _RADIUS * size * probes.units + abs(point))
+    return bool(margin > charge and (miss <= CANCELLED * terms + noise).all())
 
 
 def _support(
@@ -117,12 +114,11 @@ def _descends(problem: BlockProblem, probes: Probes, y: Array, v: Array) -> bool
     coefficients = _joined(problem, [each.coefficients for each in rays])
     error = _joined(problem, [each.error for each in rays]) + EPS * abs(v)
     miss = abs(problem.A.apply(ray))
-    # A projection mixes the entries that it ties, and so their sizes.
-    sizes = np.where(ray == v, ray, largest(abs(ray), problem.ties))
-    row_terms = np.sqrt(problem.A.apply(sizes**2, SQUARES))
+    # A projection spreads its rounding over the entries that it ties.
+    allowed = CANCELLED * abs(ray) + ROUNDING * np.where(ray == v, 0.0, largest(abs(v), problem.ties))
     price = max(np.abs(y / probes.row_units).max(), (coefficients * units).max())
     charge = _RADIUS * price * (dot(miss, probes.row_units) + dot(error, 1 / units))
-    return bool(fall > charge and (miss <= _CANCELLED * row_terms).all())
+    return bool(fall > charge and (miss**2 <= problem.A.apply(allowed**2, SQUARES)).all())
 
 
 def _joined(problem: BlockProblem, arrays: list[Any]) -> Array:

@@ -31,13 +31,28 @@ def without_multiplier(
     negligible = residuals.zero * tol
     if not infeasibility <= negligible:
         return None
-    move = probes.towards_minimiser(point.x, problem.objective.gradient(point.x))
     hidden = EPS * abs(point.x) * (problem.objective.curvature > 0)  # by the rounding of a gradient
     data = abs(probes.minimiser) + residuals.test.sizes["data"] * probes.units
+    move = probes.towards_minimiser(point.x, problem.objective.gradient(point.x), _long_steps(problem, data))
     if not (abs(move) + hidden <= negligible * data).all():
         return None
     effect_on_rows = np.sqrt(problem.A.apply(move**2, SQUARES))
     return answer if residuals.infeasibility(point, effect_on_rows) <= negligible else None
+
+
+def _long_steps(problem: BlockProblem, data: Array) -> Array:
+    """Endless, unless a prox mixes its entries and f has a slope. Such a step would then round x away.
+
+    There the slope moves x by the size of the data instead, so a negligible move is a negligible subgradient.
+    """
+
+    def step(i: int) -> float:
+        term = problem.terms[i]
+        slope = 0.0 if term.f._entrywise else np.max(term.f._recession(np.zeros(term.shape)).coefficients)
+        size = data[problem.parts[i]].max()
+        return size / slope if slope and size else 1 / VANISHING
+
+    return problem.per_entry(problem.each(step))
 
 
 @np.errstate(all="ignore")
