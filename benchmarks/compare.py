@@ -18,7 +18,8 @@ import scipy.io
 
 import lgadmm
 from lgadmm import functions as fn
-from lgadmm.correlation.engines import choice
+from lgadmm.correlation import plan
+from lgadmm.correlation.engines.interior.engine import Interior
 
 from . import models, peers
 from .printing import heading, multiple, row
@@ -85,7 +86,8 @@ def _band(n: int, width: int) -> everyday.Request:
 
 
 def _by_interior(request: everyday.Request) -> None:
-    with mock.patch.dict(choice.METHODS, auto=(choice.INTERIOR, choice.ADMM)):
+    routes = [route for route in plan.ROUTES if route.way is Interior or not isinstance(route.way, type)]
+    with mock.patch.object(plan, "ROUTES", routes):
         lgadmm.calibrate(request[0], **request[1])
 
 

@@ -11,8 +11,8 @@ import scipy.linalg
 from scipy.spatial.distance import pdist, squareform
 
 import lgadmm
+from lgadmm.correlation.result import answer_of
 
-from .mixes import is_proven
 from .printing import heading, row
 from .suite.everyday import Request, broken, curve, lags, markers
 from .suite.workloads import best_time, correlations, factor_returns
@@ -118,7 +118,7 @@ def _measure(name: str, n: int) -> float:
     except lgadmm.ConvergenceError as error:
         result = error.result
     seconds = time.perf_counter() - started
-    finish = "proof" if is_proven(result) else "estimate" if result.converged else "unfinished"
+    finish = "unfinished" if not result.converged else "proof" if answer_of(result).by_proof else "estimate"
     gap = 1 - result.lower_bound / result.distance
     row(name, f"{seconds:.1f}", f"{seconds / unit:.0f}", result.method, finish, f"{gap:.0e}")
     return seconds / unit

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import lgadmm
+from lgadmm.correlation.result import answer_of
 
 TOL = 1e-6
 
@@ -77,27 +78,44 @@ def make(seed: int, n: int | None = None) -> tuple[np.ndarray, dict[str, Any], b
     return C, options, feasible
 
 
+def _box(C: np.ndarray, options: dict[str, Any]) -> list[np.ndarray]:
+    held = np.eye(len(C), dtype=bool) | options.get("fixed", False)
+    sides = ("lower", -np.inf), ("upper", np.inf)
+    return [np.where(held, C, none if options.get(key) is None else options[key]) for key, none in sides]
+
+
 def _is_valid(X: np.ndarray, C: np.ndarray, options: dict[str, Any]) -> bool:
-    off, held = ~np.eye(len(C), dtype=bool), options.get("fixed", np.zeros(C.shape, bool))
-    lower, upper = (
-        sign * np.inf if options.get(key) is None else options[key]
-        for key, sign in (("lower", -1), ("upper", 1))
-    )
-    exact = (X == X.T).all() and (X == C)[held | ~off].all() and ((lower <= X) & (upper >= X))[off].all()
-    return (
-        exact and np.linalg.eigvalsh(X)[0] >= options.get("min_eig", 0) - 3e-15 * len(C) * X.diagonal().max()
-    )
+    lower, upper = _box(C, options)
+    least = options.get("min_eig", 0) - 3e-15 * len(C) * X.diagonal().max()
+    return ((X == X.T) & (lower <= X) & (upper >= X)).all() and np.linalg.eigvalsh(X)[0] >= least
 
 
-def is_proven(result: lgadmm.Calibration) -> bool:
-    """Whether it finished on the proof of its distance."""
-    return "the distance is proven" in str(result)
+def _weights(C: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+    weights = options.get("weights", np.ones(len(C)))
+    return ~np.isnan(C) * (weights if weights.ndim == 2 else np.sqrt(np.outer(weights, weights)))
+
+
+def distance_and_bound(
+    result: lgadmm.Calibration, C: np.ndarray, options: dict[str, Any]
+) -> tuple[float, float]:
+    """From its matrix and its dual alone, by weak duality. A dual's negative eigenvalue counts against it."""
+    H, target, S, floor = _weights(C, options), np.nan_to_num(C), result.dual, options.get("min_eig", 0)
+    above = C.diagonal() - floor
+    reach = np.sqrt(np.outer(above, above))
+    lower, upper = _box(C, options)
+    X = np.clip(
+        target + S / np.maximum(H**2, 1e-200), np.clip(-reach, lower, upper), np.clip(reach, lower, upper)
+    )
+    value = np.sum(H**2 * (X - target) ** 2 / 2 - S * X) + floor * np.trace(S)
+    value += min(np.linalg.eigvalsh(S)[0] + 1e-15 * len(S) * abs(S).max(), 0.0) * above.sum()
+    return np.linalg.norm(H * (result.matrix - target)), np.sqrt(2 * max(value, 0.0))
 
 
 def judge(seed: int, n: int | None = None) -> tuple[str, str]:
     """The outcome, and its details: whether a result is what the manual says of a converged one.
 
-    The error is measured from the exact optimum, solved 30 times tighter.
+    Its distance is judged by its own dual bound, computed here. After a finish on the estimate, its entries
+    are also compared with a solve that is 30 times tighter.
     """
     C, options, feasible = make(seed, n)
     try:
@@ -108,23 +126,26 @@ def judge(seed: int, n: int | None = None) -> tuple[str, str]:
         return "unfinished", str(error)
     if not _is_valid(result.matrix, C, options):
         return "invalid", result.method
-    gap = result.distance - result.lower_bound
-    if is_proven(result):
-        return "solved" if gap <= TOL * result.distance else "unproven", f"a gap of {gap:.1e}"
+    H, (distance, bound) = _weights(C, options), distance_and_bound(result, C, options)
+    gap, size = distance - bound, np.linalg.norm(H * result.matrix)
+    # An error of tol·size in the entries can add as much to the distance.
+    is_by_proof = answer_of(result).by_proof
+    if not abs(gap) <= TOL * (1.01 * distance if is_by_proof else 5 * distance + size):
+        return "unproven", f"a gap of {gap:.1e} at a distance of {distance:.1e}, by {result.method}"
+    if is_by_proof:
+        return "solved", f"a gap of {gap:.1e}"
     try:
         tight = lgadmm.calibrate(C, **{"min_eig": 0} | options, tol=TOL / 30, max_iter=3000)
     except lgadmm.ConvergenceError:
         return "solved, but with no reference", result.method
 
-    weights = options.get("weights", np.ones(len(C)))
-    H = ~np.isnan(C) * (weights if weights.ndim == 2 else np.sqrt(np.outer(weights, weights)))
     difference = result.matrix - tight.matrix
     weighted = np.linalg.norm(H * difference) / (np.linalg.norm(H * tight.matrix) or 1.0)
     plain = np.linalg.norm(difference[H > 0]) / np.linalg.norm(tight.matrix)
     details = f"{weighted:.1e} ({plain:.1e} unweighted) by {result.method}, against {tight.method}"
     if max(weighted, plain) <= TOL:
         return "solved", details
-    if is_proven(tight) and gap <= TOL * result.distance:  # its entries may be the less accurate
+    if answer_of(tight).by_proof and gap <= TOL * distance:  # its entries may be the less accurate
         return "solved, but with no reference", details
     return "beyond tol" if weighted > TOL else "solved, but with light entries beyond tol", details
 

@@ -7,6 +7,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from lgadmm.correlation import plan
+
 ROOT = Path(__file__).parents[1]
 CASES = ROOT.parent / "shared" / "cases"
 needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="the public matrices are not beside the checkout")
@@ -134,3 +136,21 @@ def assert_certified(result, C, gap=1e-5, slack=1e-7, **options):
     assert (
         bound - 1e-7 * (1 + distance) <= result.lower_bound <= result.distance
     )  # a false one is not clamped
+
+
+def only_engine(kind, monkeypatch):
+    """Leave the plan no other engine."""
+    routes = [route for route in plan.ROUTES if route.way is kind or not isinstance(route.way, type)]
+    monkeypatch.setattr(plan, "ROUTES", routes)
+
+
+def results_of(owner, name, monkeypatch):
+    """A list that receives what each call of that function returns, to show that a branch was reached."""
+    function, results = getattr(owner, name), []
+
+    def watched(*arguments, **options):
+        results.append(result := function(*arguments, **options))
+        return result
+
+    monkeypatch.setattr(owner, name, watched)
+    return results

@@ -98,5 +98,5 @@ def test_no_engine_knows_another():
         return name.split(".")[3] if name.startswith("lgadmm.correlation.engines.") else None
 
     for name in GRAPH:
-        if engine(name) not in (None, "choice"):
+        if engine(name) is not None:
             assert {engine(other) for other in GRAPH[name]} <= {None, engine(name), *SHARED_BY_ENGINES}, name

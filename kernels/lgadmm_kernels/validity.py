@@ -2,7 +2,9 @@
 
 import math
 
-from .jit import Array, kernel
+import numpy as np
+
+from .jit import Array, borrowed, inner, kernel
 from .lapack import LOWER, potrf, succeeded
 from .packed import STRIP
 
@@ -56,6 +58,50 @@ def exceeds(matrix: Array, shift: Array, scratch: Array, info: Array) -> bool:
         row[0] -= shift[i]
     potrf(LOWER, n, scratch, n, info)
     return succeeded(info) and math.isfinite(scratch[n - 1, n - 1])
+
+
+@kernel
+def checksum(entries: Array) -> int:
+    """The sum of their bits, which a change to any one of them changes."""
+    total = np.int64(0)
+    for i in range(len(entries)):
+        total += np.float64(entries[i]).view(np.int64)
+    return int(total)
+
+
+@inner
+def _is_between(matrix: Array, lower: Array, upper: Array) -> bool:
+    """Whether it is symmetric, and within the bounds off its diagonal. A 1×1 bound serves for all."""
+    n, holds = len(matrix), True
+    for strip in range(0, n, STRIP):
+        for i in range(strip + 1, n):
+            for j in range(strip, min(strip + STRIP, i)):
+                k, m = min(i, len(lower) - 1), min(i, len(upper) - 1)
+                holds &= matrix[i, j] == matrix[j, i]
+                holds &= lower[k, min(j, k)] <= matrix[i, j]
+                holds &= matrix[i, j] <= upper[m, min(j, m)]
+    return holds
+
+
+@kernel
+def is_in_box(matrix: Array, lower: Array, upper: Array, least: Array, most: Array) -> bool:
+    """`least` and `most` bound the diagonal. NaN lies in no box."""
+    for i in range(len(matrix)):
+        if not least[i] <= matrix[i, i] <= most[i]:
+            return False
+    return _is_between(matrix, lower, upper)
+
+
+@kernel
+def are_in_box(stack: Array, lower: Array, upper: Array, out: Array) -> None:
+    """The same for each matrix, with bounds that hold its diagonal too. A stack of one serves for all."""
+    stack, lower, upper = borrowed((stack, lower, upper))
+    for k in range(len(stack)):
+        matrix, least, most = stack[k], lower[min(k, len(lower) - 1)], upper[min(k, len(upper) - 1)]
+        holds = _is_between(matrix, least, most)
+        for i in range(len(matrix)):
+            holds &= least[i, i] <= matrix[i, i] <= most[i, i]
+        out[k] = holds
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Problems on which first-order methods crawl, and structure that makes others easy."""
 
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -9,19 +10,26 @@ from numpy.testing import assert_allclose, assert_array_equal
 import lgadmm
 from benchmarks import mixes
 from benchmarks.suite import everyday, workloads
-from lgadmm.correlation.engines import choice
-from lgadmm.correlation.engines.interior import iterative
+from lgadmm.correlation.completion import Completion
+from lgadmm.correlation.engines import lanes
+from lgadmm.correlation.engines.admm.estimate import ErrorEstimate
+from lgadmm.correlation.engines.interior import iterative, program
+from lgadmm.correlation.engines.interior.engine import Interior
 from lgadmm.correlation.engines.interior.program import Program
+from lgadmm.correlation.finisher import Finisher, steps_to_fall
 from lgadmm.correlation.problem.chordal import Elimination
+from lgadmm.iteration.driver import Stall
 
 from ..helpers import (
     assert_certified,
     assert_valid,
     broken_matrix,
     by_scs,
+    only_engine,
     pinning,
     random_request,
     relative,
+    results_of,
     symmetric,
     valid_matrix,
 )
@@ -29,7 +37,7 @@ from ..helpers import (
 
 @pytest.fixture
 def interior_only(monkeypatch, no_lanes):
-    monkeypatch.setitem(choice.METHODS, "auto", (choice.INTERIOR,))
+    only_engine(Interior, monkeypatch)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -158,46 +166,69 @@ def test_harsh_mixes_finish_within_the_tolerance(batch):
         assert mixes.judge(seed)[0] in ("solved", "infeasible"), seed
 
 
-def test_an_iterate_that_drifts_along_a_flat_valley_has_not_converged():
+def calibrate_mix(seed, **more):
+    C, options, _ = mixes.make(seed)
+    return lgadmm.calibrate(C, **more | options)
+
+
+def test_an_iterate_that_drifts_along_a_flat_valley_has_not_converged(monkeypatch):
     assert mixes.judge(216747)[0] == "solved"
+    count, ratio_so_far = calibrate_mix(216747).iterations, ErrorEstimate._ratio_so_far
+
+    def but_for_the_drift(self):
+        """At a checkpoint κ is measured as ever."""
+        return 0.0 if "error" in sys._getframe(1).f_locals else ratio_so_far(self)
+
+    monkeypatch.setattr(ErrorEstimate, "_ratio_so_far", but_for_the_drift)
+    assert calibrate_mix(216747).iterations != count
 
 
 @pytest.mark.parametrize("seed", [311700, 300411, 319558, 205188])
-def test_rounding_in_the_newton_matrix_hides_no_error(seed):
+def test_rounding_in_the_newton_matrix_hides_no_error(seed, monkeypatch):
     """Weights 10,000 times apart, where the assembled equations lose the lightest entries."""
     assert mixes.judge(seed)[0] == "solved"
+    refinements = results_of(program, "conjugate_gradients", monkeypatch)
+    assert calibrate_mix(seed).method == "interior"
+    assert refinements
 
 
 @pytest.mark.parametrize("seed", [537915, 569851])
-def test_room_above_zero_stays_within_tol_in_a_thin_feasible_set(seed):
+def test_room_above_zero_stays_within_tol_in_a_thin_feasible_set(seed, monkeypatch):
+    doubts = results_of(Finisher, "_is_room_in_doubt", monkeypatch)
     assert mixes.judge(seed)[0] == "solved"
+    assert any(doubts)
 
 
-def test_a_nearly_singular_block_whose_gap_crawls_goes_on_to_the_interior_method():
+def test_a_nearly_singular_block_whose_gap_crawls_goes_on_to_the_interior_method(monkeypatch):
     assert mixes.judge(725334)[0] == "solved"
+    verdicts = results_of(Finisher, "_is_gap_too_slow", monkeypatch)
+    assert calibrate_mix(725334).method == "interior"
+    assert verdicts[-1]
 
 
-def test_known_entries_with_no_completion_whose_inverse_blows_up():
+def test_known_entries_with_no_completion_whose_inverse_blows_up(monkeypatch):
+    ascents = results_of(Completion, "_by_the_inverse", monkeypatch)
     assert mixes.judge(509029)[0] == "solved"
+    assert ascents[0][1] is Stall.STALLED
 
 
 def test_a_refined_newton_step_is_that_of_exact_arithmetic():
     rng, n = np.random.default_rng(0), 4
     whole = Elimination.of(np.ones((n, n), bool)).cliques()
-    program = Program(whole, ~np.eye(n, dtype=bool), np.eye(n))
+    equations = Program(whole, ~np.eye(n, dtype=bool), np.eye(n))
     G = (np.linalg.qr(rng.normal(size=(n, n)))[0] * [[1e4], [1e-2], [1e-2], [1e-2]])[None]
-    weights, r = np.geomspace(1e-2, 1, program.count), rng.normal(size=program.count)
+    weights, r = np.geomspace(1e-2, 1, equations.count), rng.normal(size=equations.count)
 
     exact = np.vectorize(Fraction)
     K = exact(G[0]).T @ exact(G[0])
-    units = [exact(program.spread(unit)[0]) for unit in np.eye(program.count)]
+    units = [exact(equations.spread(unit)[0]) for unit in np.eye(equations.count)]
     rows = np.array([[np.sum(a * (K @ b @ K)) for b in units] for a in units]) + np.diag(exact(weights))
     rows = np.column_stack([rows, exact(r)])
-    for k in range(program.count):  # Gauss and Jordan's elimination
+    for k in range(equations.count):  # Gauss and Jordan's elimination
         pivot = rows[k] / rows[k, k]
         rows -= np.outer(rows[:, k], pivot)
         rows[k] = pivot
-    assert_allclose(program.factorise(weights, G)(r), rows[:, -1].astype(float), rtol=1e-4)
+    assert_allclose(equations.factorise(weights, G)(r), rows[:, -1].astype(float), rtol=1e-4)
 
 
 @pytest.mark.parametrize("extra", [{}, {"weights": np.linspace(1, 4, 70)}, {"min_eig": 0.01}])
@@ -236,15 +267,18 @@ def test_unconnected_groups_are_solved_apart():
 
 def test_an_iteration_that_stands_exactly_still_is_no_division_by_zero():
     C, options, _ = mixes.make(13670)
-    assert_valid(lgadmm.calibrate(C, **{"min_eig": 0} | options, tol=1e-9), C, **{"min_eig": 0} | options)
+    assert_valid(calibrate_mix(13670, min_eig=0, tol=1e-9), C, **{"min_eig": 0} | options)
+    for later in (20, 0.0), (20, 1e-9):  # whether or not rounding lets that seed stand still
+        assert steps_to_fall(2.0, (10, 1e-9), later) == np.inf
 
 
-@pytest.mark.parametrize("seed", [12107, 15645, 17075])
-def test_a_slow_iteration_in_the_lanes_does_not_stop_short(seed):
-    """Each has entries of no weight, beside weights a thousandfold apart."""
+@pytest.mark.parametrize("seed", [12107, 15645, 17075, 110265])
+def test_a_slow_iteration_in_the_lanes_does_not_stop_short(seed, monkeypatch):
+    """Each has entries of no weight, beside weights a thousandfold apart.
+
+    In the last, a force on an unknown entry balances a light known one, which then seems to be settled.
+    """
     assert mixes.judge(seed)[0] == "solved"
-
-
-def test_a_force_on_an_unknown_entry_counts_as_error():
-    """It balances a light known entry, which then seems to be settled far from its place."""
-    assert mixes.judge(110265)[0] == "solved"
+    answers = results_of(lanes, "new_answers", monkeypatch)
+    calibrate_mix(seed)
+    assert answers[0].iterations[0] > 100

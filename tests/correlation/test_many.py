@@ -229,3 +229,20 @@ def test_a_cluster_that_closes_keeps_what_it_finished(closed, few_in_flight):
         Client(cluster.scheduler_address, timeout=3) as client,
     ):
         interrupted(client.get_executor(), client.close if closed == "client" else cluster.close)
+
+
+def test_small_matrices_use_their_warm_starts_as_a_stack_does():
+    stack = workloads.invalid_stack(40)
+    cold, whole = lgadmm.calibrate_many(stack, upper=0.3), lgadmm.calibrate(stack, upper=0.3)
+    warm = lgadmm.calibrate_many(list(stack + 1e-6), upper=0.3, warm_start=cold)
+    expected = lgadmm.calibrate(stack + 1e-6, upper=0.3, warm_start=whole)
+    assert_array_equal([each.matrix for each in warm], expected.matrix)
+    assert sum(each.iterations for each in warm) < 0.7 * sum(each.iterations for each in cold)
+
+
+def test_it_warns_of_what_a_stack_warns_of():
+    deviations = np.logspace(-4, 4, 10)
+    stack = workloads.invalid_stack(5) * np.outer(deviations, deviations)
+    for calibrate in lgadmm.calibrate, lgadmm.calibrate_many:
+        with pytest.warns(UserWarning, match="5 of 5 matrices raised a warning.*so far apart"):
+            calibrate(stack, diagonal="keep")

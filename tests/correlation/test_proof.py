@@ -5,14 +5,16 @@ import pytest
 
 import lgadmm
 from benchmarks import hard, mixes
-from lgadmm.correlation.engines import choice
-from lgadmm.correlation.engines.admm import engine as admm
+from lgadmm.correlation import finisher, plan
+from lgadmm.correlation.engines.admm.whitened import Whitened
+from lgadmm.correlation.engines.interior.engine import Interior
 from lgadmm.correlation.engines.interior.path import Path
 from lgadmm.correlation.problem.checks import Request, check
+from lgadmm.correlation.result import answer_of
 from lgadmm.correlation.validity.floor import Floor
 from lgadmm.correlation.validity.proof import Prover
 
-from ..helpers import assert_certified, assert_valid, broken_matrix, relative, statement
+from ..helpers import assert_certified, assert_valid, broken_matrix, only_engine, relative, statement
 
 PROVEN, ESTIMATED = "the distance is proven within tol", "the estimated error is within tol"
 
@@ -22,7 +24,7 @@ def assert_is_what_the_proof_promises(result, C, options, tol, monkeypatch):
     assert PROVEN in str(result)
     assert_valid(result, C, **options)
     assert_certified(result, C, gap=1.01 * tol, slack=0, **options)
-    monkeypatch.setitem(choice.METHODS, "auto", (choice.INTERIOR,))
+    monkeypatch.setattr(plan, "ROUTES", [plan.Route(Interior, Interior.features)])
     optimum, H = lgadmm.calibrate(C, **options).matrix, statement(C, **options)[2]
     assert np.linalg.norm(H * (result.matrix - optimum)) <= np.sqrt(2 * tol) * result.distance
 
@@ -30,9 +32,9 @@ def assert_is_what_the_proof_promises(result, C, options, tol, monkeypatch):
 @pytest.mark.parametrize("tol", [1e-4, 1e-6])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_slow_solve_finishes_on_the_proof(seed, tol, monkeypatch):
-    monkeypatch.setattr(admm, "QUICK_SECONDS", 0.0)  # as if the matrix were large
-    monkeypatch.setattr(admm.Admm, "_iterations_left", lambda *_: np.inf)
-    monkeypatch.setattr(admm, "_USUAL", 0)
+    monkeypatch.setattr(finisher, "QUICK_SECONDS", 0.0)  # as if the matrix were large
+    monkeypatch.setattr(finisher, "steps_to_fall", lambda *_: np.inf)
+    monkeypatch.setattr(finisher, "_USUAL", 0)
     C, options = hard.make("plane_zeros", 50, seed)
     options["weights"] = hard.make("uneven_weights", 50, seed)[1]["weights"] ** 0.5
     result = lgadmm.calibrate(C, **options, method="lgadmm", tol=tol)
@@ -43,7 +45,7 @@ def test_a_slow_solve_finishes_on_the_proof(seed, tol, monkeypatch):
 @pytest.mark.parametrize("name", ["weighted_curve", "three_curves"])
 def test_whitening_takes_weights_bounds_and_several_blocks(name, bounds, monkeypatch):
     C, options = hard.make(name, 42, seed=3)
-    monkeypatch.setitem(choice.METHODS, "auto", (choice.WHITENED,))
+    only_engine(Whitened, monkeypatch)
     result = lgadmm.calibrate(C, **options | bounds)
     assert result.iterations < 1000
     assert_is_what_the_proof_promises(result, C, options | bounds, 1e-6, monkeypatch)
@@ -53,6 +55,8 @@ def test_whitening_takes_weights_bounds_and_several_blocks(name, bounds, monkeyp
 def test_an_interior_path_that_ends_in_rounding_has_still_proved_its_distance(seed):
     C, options, _ = mixes.make(seed)
     result = lgadmm.calibrate(C, **options, min_eig=0, tol=1e-9, max_iter=1000)
+    assert result.method == "interior"
+    assert answer_of(result).by_proof
     assert_certified(result, C, gap=1.01e-9, slack=0, **options, min_eig=0)
 
 
@@ -61,7 +65,7 @@ def test_newton_equations_that_fail_at_the_end_are_a_stall(no_lanes, monkeypatch
         raise np.linalg.LinAlgError
 
     monkeypatch.setattr(Path, "response", fail)
-    monkeypatch.setitem(choice.METHODS, "auto", (choice.INTERIOR,))
+    only_engine(Interior, monkeypatch)
     C = broken_matrix(10)
     assert_certified(lgadmm.calibrate(C), C)
 
@@ -69,7 +73,7 @@ def test_newton_equations_that_fail_at_the_end_are_a_stall(no_lanes, monkeypatch
 def test_the_best_matrix_and_the_best_dual_may_come_from_different_iterates():
     C = broken_matrix(10)
     problem, optimum = check(C, Request(min_eig=0), []), lgadmm.calibrate(C, min_eig=1e-12, tol=1e-9)
-    prover = Prover(problem, floor := Floor(problem))
+    prover, floor = Prover(problem, lambda: np.eye(10)), Floor(problem)
     assert prover.attempt(optimum.matrix, 0.5 * optimum.dual, floor).gap > 0.01
     assert prover.attempt(C.clip(-1, 1), optimum.dual, floor).gap < 1e-8
     best = prover.attempt(np.eye(10), np.zeros((10, 10)), floor)

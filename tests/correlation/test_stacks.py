@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
 from benchmarks.suite import stacks
-from lgadmm.correlation import stages
+from lgadmm.correlation import plan
 from lgadmm.correlation.many import small
 from lgadmm.correlation.many.answers import StackAnswers
 
@@ -37,7 +37,8 @@ FIGURES = "matrix", "dual", "distance", "lower_bound", "iterations", "converged"
 
 @pytest.fixture
 def lanes_only(monkeypatch):
-    monkeypatch.setattr(stages, "solve", lambda *_: pytest.fail("a matrix took the general path"))
+    failing = plan.Route(lambda job: pytest.fail("a matrix took the general path"), plan.ROUTES[1].features)
+    monkeypatch.setattr(plan, "ROUTES", [plan.ROUTES[0], failing])
 
 
 def broken_stack(count, n):

@@ -7,13 +7,14 @@ import pytest
 
 import lgadmm
 from lgadmm import InfeasibleError, calibrate
-from lgadmm.correlation.engines import choice
+from lgadmm.correlation.engines.interior.engine import Interior
 
 from ..helpers import (
     assert_valid,
     broken_matrix,
     conic_constraints,
     far_apart,
+    only_engine,
     pinning,
     relative,
     statement,
@@ -97,7 +98,7 @@ def test_random_mixes_agree_with_a_conic_solver(seed):
 
 @pytest.mark.parametrize("seed", [seed for seed in range(16) if "max_cond" not in mix(seed)[1]])
 def test_the_interior_point_engine_keeps_ties(seed, monkeypatch):
-    monkeypatch.setitem(choice.METHODS, "auto", (choice.INTERIOR,))
+    only_engine(Interior, monkeypatch)
     C, options = mix(seed)
     result, reference, known = calibrate(C, **options), by_conic_solver(C, **options), ~np.isnan(C)
     assert_valid(result, C, **options)

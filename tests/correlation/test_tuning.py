@@ -58,13 +58,16 @@ def test_rho_changes_at_the_ends_of_growing_windows_and_within_its_range():
 def test_the_aim_only_falls_and_ends_at_a_singular_matrix():
     problem = check(np.eye(3), Request(), [])
     aim = Aim(problem, Floor(problem, room=1e-8), 1e-7)
-    assert not aim.lower_if_costly(affordable_height(1e-6, 10.0, 2.0, 4.0))
-    assert aim.lower_if_costly(5e-8)
-    assert (aim.floor.room, aim.margin) == pytest.approx((1e-8, 3e-8))
-    assert not aim.retreat_from_stall(1e-3)
-    heights = [aim.height]
-    while not aim.floor.singular:
-        assert aim.retreat_from_stall(0.0)
-        heights.append(aim.height)
-    assert heights == sorted(heights, reverse=True)
+    assert not aim.lower(affordable_height(1e-6, 10.0, 2.0, 4.0))
+    assert aim.lower(5e-8)
+    assert (aim.floor.room, aim.margin) == pytest.approx((1e-8, 3e-8))  # the margin gives way first
+    assert aim.lower(1e-8)
+    assert (aim.floor.room, aim.margin) == pytest.approx((4e-9, 4e-9))
+    assert not aim.lower(1e-3)
+    assert aim.lower(1e-16)
+    assert (aim.height, aim.floor.singular) == (0, False)
+    assert not aim.lower(0.0)
+    assert aim.lower(-1.0)
+    assert aim.floor.singular
     assert not aim.shift().any()
+    assert not aim.lower(-1.0)

@@ -178,8 +178,8 @@ def test_symmetrise_stack():
 def test_the_lanes_give_the_same_answers_elsewhere(setting, kind, tmp_path):
     code = """import sys, numpy as np
 from benchmarks.suite import stacks
-from lgadmm.correlation import stages
-stages.solve = None  # there is no general path to fall back on
+from lgadmm.correlation import plan
+plan.solve = None  # there is no general path to fall back on
 calibrate, C, _ = stacks.make(sys.argv[2], 4, 21)
 np.save(sys.argv[1], calibrate(C).matrix)"""
     command = [sys.executable, "-W", "ignore", "-c", code, tmp_path / "out.npy", kind]

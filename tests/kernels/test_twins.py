@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
-from lgadmm_kernels import anderson, graphs, lapack, spectral
+from lgadmm_kernels import anderson, graphs, lapack, spectral, validity
 from lgadmm_kernels.splitting import factors, objective, sizes
 
 from ..helpers import ROOT, broken_matrix, symmetric
@@ -141,3 +141,19 @@ def test_what_each_entry_of_a_residual_is_relative_to(vectors):
     side = sizes.Side(units, np.empty(0, np.int64), partner, np.empty(len(units)), terms)
     assert_allclose(sizes.find_inverses(side, partner, 2.0, 0.0, np.empty((4, 1))), [2.0, typical])
     assert_allclose(side.inverses, units / (len(units) ** 0.5 / 2 * (capped + 0.1 * typical)))
+
+
+@pytest.mark.parametrize("n", [1, 5, 150])
+def test_the_last_check_sees_any_one_entry(n):
+    rng, X = np.random.default_rng(n), broken_matrix(n)
+    lower, upper, ones, out = X - 0.1, X + 0.1, np.ones(n), np.empty(2, bool)
+    assert validity.checksum(X.ravel()) == X.view(np.int64).sum()
+    assert validity.is_in_box(X, -np.ones((1, 1)), upper, ones, ones)
+    for i, j in rng.integers(n, size=(20, 2)):
+        for change, is_mirrored in (0.2, True), (-0.2, True), (np.nan, True), (1e-9 if i != j else 1, False):
+            Y = X.copy()
+            Y[i, j] += change
+            Y[j, i] = Y[i, j] if is_mirrored else Y[j, i]
+            assert not validity.is_in_box(Y, lower, upper, ones, ones)
+            validity.are_in_box(np.array([X, Y]), lower[None], np.array([upper, upper]), out)
+            assert out.tolist() == [True, False]

@@ -13,12 +13,10 @@ from scipy.linalg import block_diag
 import lgadmm
 from lgadmm import Block
 from lgadmm import functions as fn
-from lgadmm.correlation.engines.admm.engine import Admm
-from lgadmm.correlation.engines.admm.scheme import GAMMA
-from lgadmm.correlation.engines.engine import Task
+from lgadmm.correlation.engines.admm.cones import Semidefinite
+from lgadmm.correlation.engines.admm.packing import PackedProblem
+from lgadmm.correlation.engines.admm.scheme import GAMMA, TwoBlockScheme
 from lgadmm.correlation.problem.checks import Request, check
-from lgadmm.correlation.problem.structure import analyse
-from lgadmm.correlation.validity.floor import Floor
 
 from ..helpers import ROOT, broken_matrix, symmetric
 
@@ -124,7 +122,8 @@ def test_tadmm():
 def test_calibrate_and_solve_make_the_same_iterates():
     C, unit = 0.5 * broken_matrix(12), np.eye(12, dtype=bool)
     problem = check(C, Request(lower=-0.4, upper=0.4, min_eig=0), [])
-    engine = Admm(Task(problem, analyse(problem), Floor(problem), 1e-15), accelerate=False)
+    packed = PackedProblem(problem, np.zeros(12))
+    scheme = TwoBlockScheme(packed, Semidefinite(12), packed.nearest_in_box())
     box = fn.Box(np.where(unit, 1, -0.4), np.where(unit, 1, 0.4))
     blocks, start, seen = (
         [Block(fn.PSD(), P=0), Block(box + fn.SquaredDistance(C), -1, P=0)],
@@ -132,15 +131,15 @@ def test_calibrate_and_solve_make_the_same_iterates():
         [],
     )
     # The folded state starts at the box's nearest point, which means X = prox(state) and y = ρ(X − state).
-    rho = engine.penalty.rho
+    rho = 1.7
     X = blocks[1].f.prox(start, 1 / rho)
     options = {"rho": rho, "gamma": GAMMA, "accelerate": False, "max_iter": 20, "tol": 1e-15}
     lgadmm.solve(blocks, 0 * C, **options, warm_start=([X, X], rho * (X - start)), callback=seen.append)
     assert len(seen) == 20
     for step in seen:
-        engine.step()
-        assert_allclose(engine.packed.unpack(engine.scheme.Y), step.x[0], atol=1e-11)
-        engine.advance()
+        scheme.step(rho, exact=True)
+        assert_allclose(packed.unpack(scheme.Y), step.x[0], atol=1e-11)
+        scheme.state[:] = scheme.image
 
 
 @dataclasses.dataclass

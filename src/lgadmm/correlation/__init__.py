@@ -1,6 +1,7 @@
 """Calibration: minimise ‖H ∘ (X − C)‖_F over the X ⪰ min_eig·I within entrywise bounds.
 
-A call passes through `api` → `pipeline` → `stages` → an engine, and comes back as a `result`.
+A call passes through `api` → `pipeline` → `plan`, which tries its routes in order and checks what they reach.
+A route is one of the `shortcuts`, or an engine under the `finisher`. The answer comes back as a `result`.
 
     problem/    what is asked, checked
     engines/    the methods

@@ -16,7 +16,7 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ..iteration.driver import Stall, Status, ended
+from ..iteration.driver import Stall, Status
 from .engines.determinant import LARGEST_DIRECT, Ascent
 from .engines.engine import Drive
 from .problem.chordal import Elimination, complete
@@ -26,12 +26,16 @@ from .validity.floor import Floor, impose, least_eigenvalue
 from .validity.room import room_for
 
 _DOUBLES = 16  # of memory, for each entry
-# At the edge of validity only a factorisation gets anywhere. So the ascent is tried for few unknowns and
-# steps.
-_UNKNOWNS_AT_THE_EDGE, _STEPS_AT_THE_EDGE = 500, 30
+# At the edge of validity only a factorisation gets anywhere. So the ascent is tried for few unknowns.
+_UNKNOWNS_AT_THE_EDGE = 500
+_MOST_STEPS = 30  # where there may be no maximum. Each gains at least a constant, so that this many show it
 # A start with a smaller least eigenvalue than this gets, on its diagonal, that multiple of what it lacks.
 _WELL_INSIDE, _FIRST_RELAXATION = 1e-3, 1.5
-_MOST_DUAL_STEPS = 60  # each gains at least a constant, so this many mean that there is no maximum
+
+
+def _unless_stalled(verdict: Status | Stall) -> Status:
+    """An ascent from a valid matrix stalls if every completion is nearly singular. Any will then do."""
+    return Status.CONVERGED if verdict is Stall.STALLED else verdict
 
 
 class Completion:
@@ -45,7 +49,7 @@ class Completion:
         self._elimination = Elimination.of(~self._open)
         self.is_chordal = self._elimination.chordal
         self._cliques = self._elimination.cliques() if self.is_chordal else []
-        self._units = np.sqrt(np.outer(problem.sizes(), problem.sizes()))
+        self._units = np.sqrt(np.outer(problem.sizes, problem.sizes))
 
     def of_unmoved(self, X: Array, floor: Floor) -> tuple[Array, Status] | None:
         """The answer, if the known entries of X are found to have a valid completion."""
@@ -86,7 +90,7 @@ class Completion:
             if is_valid := self._allows(completed, floor):
                 X = completed
             if is_valid or verdict != Status.CONVERGED:
-                return X, ended(verdict)
+                return X, _unless_stalled(verdict)
         return X, Status.CONVERGED
 
     def _at_the_edge(self, X: Array, floor: Floor) -> tuple[Array, Status]:
@@ -95,10 +99,10 @@ class Completion:
         if self._count > _UNKNOWNS_AT_THE_EDGE:
             completed = complete(X, self._cliques or self._elimination.cliques(), floor.accepted)
         else:
-            completed, verdict = self._improve(X, floor.accepted, floor, _STEPS_AT_THE_EDGE)
+            completed, verdict = self._improve(X, floor.accepted, floor, _MOST_STEPS)
         if completed is not None and self._allows(completed, floor):
             X = completed
-        return X, Status.CONVERGED if verdict is Stall.STALLED else verdict
+        return X, _unless_stalled(verdict)
 
     def _improve(self, X: Array, shift: Array, floor: Floor, steps: float) -> tuple[Array, Status | Stall]:
         completed = self._by_formula(X, shift)
@@ -115,10 +119,10 @@ class Completion:
         """Ties that hold to within the tolerance, as they do by symmetry, are first made exact."""
         if X is None:
             return False
-        clipped = self._problem.clip(X.copy())
-        if self._problem.ties and (np.abs(clipped - X) <= self._tol * self._units).all():
-            X[:] = clipped
-        return bool((clipped == X).all()) and floor.admits(X)
+        if self._problem.ties:
+            clipped = self._problem.clip(X.copy())
+            np.copyto(X, clipped, where=np.abs(clipped - X) <= self._tol * self._units)
+        return self._problem.is_met(X) and floor.admits(X)
 
     def _by_formula(self, X: Array, shift: Array) -> Array | None:
         return complete(X, self._cliques, shift) if self.is_chordal else None
@@ -148,6 +152,6 @@ class Completion:
         """The inverse K maximises log det K − ⟨X, K⟩ over the known entries (Dempster, 1972)."""
         where = np.nonzero(np.triu(~self._open))
         cost = self._scaled(X, shift)[where]
-        ascent = Ascent(np.eye(len(X)), where, self._tol, cost=cost, most_steps=_MOST_DUAL_STEPS, direct=True)
+        ascent = Ascent(np.eye(len(X)), where, self._tol, cost=cost, most_steps=_MOST_STEPS, direct=True)
         verdict = self._drive(ascent)
         return np.where(self._open, ascent.inverse() * self._units, X), verdict

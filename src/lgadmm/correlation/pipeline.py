@@ -5,9 +5,7 @@ from typing import Any, Literal
 from lgadmm_kernels.jit import Array
 
 from ..iteration.driver import Controls, Status, check_choice, ended
-from ..runtime.threads import serial_blas
-from . import stages
-from .engines import choice, lanes
+from . import plan
 from .engines.engine import Drive
 from .errors import ConvergenceError
 from .notes import Note, Semidefinite
@@ -15,21 +13,17 @@ from .problem.answer import Answer
 from .problem.checks import Request, check
 from .problem.covariance import to_correlation, to_covariance
 from .problem.model import Problem
-from .problem.start import Start, read_start
+from .problem.start import read_start
 from .result import Calibration, answer_of, caveat_of
-from .validity.floor import Floor, is_definite
+from .validity.floor import Floor, is_definite, is_valid
 from .validity.units import notes_on_units
 
 MAX_ITER, TOL = 20_000, 1e-6
 MethodName = Literal["auto", "lgadmm", "newton"]
 
-# Below this order BLAS threads gain nothing, and double the time while NumPy's own are still spinning.
-_LEAST_THREADED = 384
-_LEAST_LIMITED = 16  # and below this one BLAS seldom uses them
-
 
 def check_method(method: Any) -> None:
-    check_choice("method", method, tuple(choice.METHODS))
+    check_choice("method", method, plan.METHODS)
 
 
 def pose(matrix: Any, request: Request, notes: list[Note], covariance: bool) -> tuple[Problem, Array | None]:
@@ -55,32 +49,31 @@ def calibrate_one(
     problem, given = pose(matrix, request, notes, covariance)
     earlier = answer_of(warm_start) if isinstance(warm_start, Calibration) else warm_start
     start = read_start(earlier, problem, covariance)
-    answer, singular = lanes.solve(problem, method, start, controls) if use_lanes else None, False
-    if answer is None:
-        answer, singular = _by_the_general_path(problem, method, start, controls)
+    drive = Drive(controls)
+    reached = plan.solve(problem, method, start, drive, use_lanes)
+    history, singular = reached.history or drive.history, reached.floor.singular
+    answer = Answer(problem, reached.X, reached.S, reached.method, len(history), history=history)
+    answer.status, answer.loadings, answer.by_proof = (
+        ended(reached.status),
+        reached.loadings,
+        reached.by_proof,
+    )
+    answer.distance, answer.bound = reached.distance, reached.bound
     if given is not None:
         answer.covariances = given, to_covariance(problem.target, answer.X, given)
     if answer.status != Status.CONVERGED:
         raise _not_converged(answer, singular, controls)
     may_be_singular = singular or (given is not None and not given.diagonal().all())
-    if may_be_singular and problem.min_eig is None and not problem.rank and not is_definite(answer.matrix):
+    if (
+        may_be_singular
+        and problem.spectral.min_eig is None
+        and not problem.spectral.rank
+        and not is_definite(answer.matrix)
+    ):
         notes.append(Semidefinite())
     elif not singular:
         notes += notes_on_units(answer)
     return answer
-
-
-def _by_the_general_path(
-    problem: Problem, method: str, start: Start | None, controls: Controls
-) -> tuple[Answer, bool]:
-    """With whether the constraints force a singular matrix."""
-    drive = Drive(controls)
-    with serial_blas(_LEAST_LIMITED <= problem.n < _LEAST_THREADED):
-        reached = stages.solve(problem, method, start, drive)
-    answer = Answer(problem, reached.X, reached.S, reached.method, len(drive.history))
-    answer.history, answer.status = tuple(drive.history), ended(reached.status)
-    answer.loadings, answer.bound, answer.by_proof = reached.loadings, reached.bound, reached.by_proof
-    return answer, reached.floor.singular
 
 
 def _not_converged(answer: Answer, singular: bool, controls: Controls) -> ConvergenceError:
@@ -92,7 +85,7 @@ def _not_converged(answer: Answer, singular: bool, controls: Controls) -> Conver
         Status.STOPPED_BY_CALLBACK: ("the callback stopped it", "pass that result as warm_start"),
     }.get(answer.status, failure)
     result = Calibration(answer)
-    if Floor(answer.problem, singular).admits(answer.X):
+    if is_valid(answer.problem, answer.X, Floor(answer.problem, singular), answer.loadings):
         state = f"is valid, at a distance of {result.distance:.6g}; {caveat_of(result)}"
     else:
         state = "is NOT valid, as no point strictly within the constraints is known; they may be too tight"

@@ -1,6 +1,7 @@
 """The methods that find an answer. None imports another, and each docstring gives its formulas.
 
-`engine` says what they have in common. `choice` runs those that solve a problem as it is stated:
-`truncation`, `subspace`, `newton`, `admm` and `interior`. The others restate it: `lanes` for small matrices,
-`blocks` for tied groups, `loadings` for a rank or factors, and `determinant` for the unknown entries.
+`subspace`, `newton`, `admm` and `interior` iterate on a problem as it is stated. `engine` says what they have
+in common, and the finisher ends their solves. The others are routes of their own: `truncation` is a formula,
+`lanes` is for small matrices, `blocks` for tied groups, `loadings` for a rank or factors, and `determinant`
+for unknown entries.
 """

@@ -20,21 +20,15 @@ from lgadmm_kernels.jit import Array
 
 from ...iteration.driver import Status
 from ..errors import InfeasibleError
+from ..problem.features import BOUNDS, TIES, WEIGHTS
 from ..problem.model import TINY, Problem
-from ..validity.floor import Floor
+from ..problem.spectral import Spectral
+from ..validity.floor import Floor, exceeds
 from ..validity.room import greatest_span, room_for
 from .engine import Reached
 
+FEATURES = WEIGHTS | {BOUNDS, TIES}
 _SAME = 1e-9  # relative. A block whose mean is this near to one of its entries may be constant already
-
-
-def applies(problem: Problem) -> bool:
-    """To ties by groups, each of which has one stated diagonal."""
-    groups, diagonal = problem.ties.groups if problem.ties else None, problem.diagonal_upper
-    if groups is None or problem.max_cond or problem.unknown is not None:
-        return False
-    of_groups = diagonal[np.unique(groups, return_index=True)[1]]
-    return bool((problem.diagonal_lower == diagonal).all() and (diagonal == of_groups[groups]).all())
 
 
 class _Blocks:
@@ -93,7 +87,7 @@ class _Blocks:
         H = np.sqrt(self._weight) / self._factors
         H[~self._is_filled] = H.max()
         diagonals = lower.diagonal().copy(), upper.diagonal().copy()
-        return Problem(self._M(self._means), *diagonals, lower, upper, H, min_eig=floor)
+        return Problem(self._M(self._means), *diagonals, lower, upper, H, spectral=Spectral(floor))
 
     def expanded(self, small: Problem, reached: Reached) -> tuple[Array, Array]:
         """The whole matrix and its dual."""
@@ -108,21 +102,32 @@ class _Blocks:
         X = self._spread(b, self._problem.diagonal_upper)
         return X, self._spread(dual, (dual.diagonal() + own)[self._groups])
 
+    def exceeds(self, X: Array, shift: Array) -> bool:
+        """Whether X − diag(shift) is definite, for an X that meets the ties, by factorising its M."""
+        b, shift = self._one_of_each(X), shift[self._sample[0].ravel()]
+        return bool((self._diagonal - b.diagonal() > shift).all()) and exceeds(self._M(b), shift)
+
 
 def solve(problem: Problem, tol: float, solve_small: Callable[[Problem], Reached]) -> Reached | None:
-    """None if the constraints leave no room above the floor, or conflict."""
+    """None unless the ties are groups, each with one diagonal, and the constraints leave some room."""
+    groups, diagonal = problem.ties.groups if problem.ties else None, problem.diagonal_upper
+    if groups is None or (diagonal != diagonal[np.unique(groups, return_index=True)[1]][groups]).any():
+        return None
     blocks, floor = _Blocks(problem), Floor(problem)
     try:
         small = blocks.reduced(float(floor.accepted.max()))
         M = small.nearest()
         is_at_ceiling = (M.diagonal() < small.target.diagonal()).any()
-        definite = Floor(dataclasses.replace(small, min_eig=None))
+        definite = Floor(dataclasses.replace(small, spectral=Spectral()))
         if not is_at_ceiling and definite.admits(M - small.floor * np.eye(len(M))):
             reached = Reached(M, np.zeros(M.shape), floor, Status.CONVERGED, "direct")
         else:
             room = room_for(problem.n, greatest_span(problem.units()), tol)
-            floor = Floor(problem, room=room if problem.min_eig is None else 0.0)
+            floor = Floor(problem, room=room if problem.spectral.min_eig is None else 0.0)
             reached = solve_small(small := blocks.reduced(float(floor.aimed.max())))
     except InfeasibleError:
         return None
-    return Reached(*blocks.expanded(small, reached), floor, reached.status, reached.method)
+    X, S = blocks.expanded(small, reached)
+    if blocks.exceeds(X, floor.accepted):
+        floor.note_factorised(X)
+    return Reached(X, S, floor, reached.status, reached.method, by_proof=reached.by_proof)

@@ -31,10 +31,8 @@ _MOST_CG_STEPS, _TRIAL_CG_STEPS = 300, 40  # the second, where a factorisation i
 _LOOSEST_CG, _TIGHTEST_CG = 0.2, 1e-3  # relative residuals: far from the answer, and near it
 _SINGLE_CONDITION = 1e3  # float32 products serve while K's diagonal is below this
 
-# Newton decrements. Above the first a longer step may gain more. Below the second a step that gains nothing
-# is put down to rounding. Below the third the gain is less than the rounding of log det, n times the last
-# figure.
-_FAR, _NEAR, _VERY_NEAR, _ROUNDING = 0.5, 1e-2, 1e-4, 1e-13
+_NEAR = 1e-2  # a Newton decrement below which a step that gains nothing is put down to rounding
+_ROUNDING = 1e-13  # of log det, for each variable
 _LENGTHS = 1e12  # the line search keeps within this factor of Newton's step
 
 _LOWERING = 0.8  # the share of the least eigenvalue that μ gives up after each step
@@ -90,8 +88,11 @@ class Ascent(Stepwise):
         direction = alone.clip(*self._box) - x
         if free.any():
             direction[free] = self._newton(K, rows[free], columns[free], gradient[free], diagonal[free])
+        value, decrement = self._value, self._decrement
         self._decrement = math.sqrt(max(dot(gradient, direction), 0.0) / 2)
         self._search(direction)
+        # A gain that rounding could explain counts only while the decrement keeps falling.
+        self._has_gained = self._value > value + _ROUNDING * len(K) or self._decrement < decrement / 2
         return Iteration(residual=self._decrement + self._relaxation)
 
     def _newton(self, K: Array, rows: Array, columns: Array, gradient: Array, diagonal: Array) -> Array:
@@ -116,17 +117,17 @@ class Ascent(Stepwise):
 
     def _search(self, direction: Array) -> None:
         """Halve the step until it gains; if the full step gained, double it while that gains more."""
-        start, length = self._x, 1.0
-        rounding = _ROUNDING * len(self.matrix) if self._decrement < _VERY_NEAR else 0.0
+        start, length, has_moved = self._x, 1.0, False
+        rounding = _ROUNDING * len(self.matrix) if self._decrement < _NEAR else 0.0
         while 1 / _LENGTHS < length < _LENGTHS:
             trial = (start + length * direction).clip(*self._box)
             value, factor = self._evaluate(trial)
             if value > self._value - rounding:
-                self._x, self._value, self._factor, self._has_gained = trial, value, factor, True
-                if length < 1 or self._decrement < _FAR:
+                self._x, self._value, self._factor, has_moved = trial, value, factor, True
+                if length < 1 or self._decrement < _NEAR:
                     break
                 length *= 2
-            elif self._has_gained:
+            elif has_moved:
                 break
             else:
                 length /= 2

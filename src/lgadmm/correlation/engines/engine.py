@@ -1,16 +1,20 @@
-"""What an engine is given, and what it hands back."""
+"""What an engine is given, what it does, and what a route hands back."""
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar
 
 from lgadmm_kernels.jit import Array
 
 from ...iteration.driver import Controls, Iteration, Method, Stall, Status, iterate
+from ...runtime.lazy import lazy
 from ..problem.model import Problem
 from ..problem.start import Start
 from ..problem.structure import Structure
+from ..validity.aim import SHARE_OF_TOL, Aim
 from ..validity.floor import Floor
+from ..validity.shrinking import inner_point
 
 LOOSEST = 1e-3  # no engine aims at a larger error, since its estimates of the error need some convergence
 # An estimate is a typical error, and in a small matrix little averages out. So there the goal is lower.
@@ -21,30 +25,122 @@ _SMALL_ORDER, _SMALL_FACTOR = 64, 3.0
 QUICK_SECONDS = 0.5
 
 
-def _unknown_seconds(*_: object) -> float:
-    return math.inf
-
-
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """`alternative_seconds` gives the time of the quickest engine to come, so that this one can give way."""
-
     problem: Problem
     structure: Structure
     floor: Floor
     tol: float  # at most LOOSEST
     start: Start | None = None
-    alternative_seconds: Callable[[], float] = _unknown_seconds
 
     @property
     def goal(self) -> float:
         """For an estimate of the relative error."""
         return self.tol / _SMALL_FACTOR if self.problem.n < _SMALL_ORDER else self.tol
 
+    @lazy
+    def inner(self) -> Array | None:
+        """A point strictly within the constraints, if one is at hand."""
+        return inner_point(self.problem, self.floor)
 
-@dataclasses.dataclass(frozen=True)
+
+@dataclasses.dataclass
+class Point:
+    """A matrix that meets the entrywise side, and what finds its dual `S`, until the engine's next step.
+
+    `affordable` is the largest height that the engine has found harmless there. A point `is_ready` unless the
+    engine knows more against it than its estimate of the error shows.
+    """
+
+    X: Array
+    find_dual: Callable[[], Array]
+    affordable: float = math.inf
+    is_ready: bool = True
+
+    @lazy
+    def S(self) -> Array:
+        return self.find_dual()
+
+
+class Engine:
+    """The state and the step of a method that solves for X ⪰ diag(aim.shift()). The finisher ends it."""
+
+    name: ClassVar[str]
+    features: ClassVar[frozenset[str]]  # those that it supports
+    margin: ClassVar[float] = SHARE_OF_TOL  # that it needs at first, as a share of the goal
+    estimates_error: ClassVar[bool] = True  # if not, only a proof ends its solve
+    # Whether `Point.affordable` allows for what the height does to the entries, and not to the distance
+    # alone.
+    measures_height: ClassVar[bool] = True
+
+    seconds_a_step = 0.0  # of a first-order method, whose rate foretells its time
+    is_stuck = False  # it can go no further
+    is_settled = False  # rounding allows it no better point, and this one may do
+    is_rough = False  # its point is too far off to keep, if it is stuck
+    is_drifting = False  # as it would if there were no answer
+
+    def __init__(self, task: Task, aim: Aim) -> None:
+        self._task, self._aim = task, aim
+
+    @staticmethod
+    def suits(task: Task) -> bool:
+        """Given that it supports the problem's features."""
+        return True
+
+    @staticmethod
+    def doubles(task: Task) -> float:
+        """A bound on the memory that it allocates, over n²."""
+        raise NotImplementedError
+
+    @staticmethod
+    def seconds(task: Task) -> float:
+        """For a whole solve, if that can be foreseen."""
+        return math.inf
+
+    def step(self, goal: float, exact: bool) -> Iteration:
+        """Its residual is the estimated relative error. `exact` asks for a step that has a `point`."""
+        raise NotImplementedError
+
+    def advance(self, goal: float) -> None:
+        """Choose the next iterate."""
+        raise NotImplementedError
+
+    def point(self) -> Point | None:
+        """That of the last step, unless the step was too inexact to end on."""
+        raise NotImplementedError
+
+    def last_point(self) -> Point:
+        """The best that it has, however its last step went."""
+        raise NotImplementedError
+
+    def follow_aim(self) -> None:
+        """The aim has fallen."""
+        raise NotImplementedError
+
+    def affordable_height(self) -> float:
+        """As in `Point`, if it can tell between points."""
+        return math.inf
+
+    def drifts(self) -> Iterable[Array]:
+        """Duals that may prove that there is no answer."""
+        return ()
+
+
+class Progress:
+    """Counts the steps since any of some figures last halved."""
+
+    def __init__(self, figures: int = 1) -> None:
+        self._least, self.idle_steps = [math.inf] * figures, 0
+
+    def note(self, *figures: float) -> None:
+        self.idle_steps += 1
+        if any(figure < least / 2 for figure, least in zip(figures, self._least, strict=True)):
+            self._least, self.idle_steps = list(map(min, figures, self._least)), 0
+
+
+@dataclasses.dataclass(slots=True)
 class Reached:
-    """A matrix in the box, and its dual. If `status` is convergence, `floor` admits the matrix."""
+    """A matrix and its dual. If `status` is convergence, it is valid and `floor` admits it."""
 
     X: Array
     S: Array
@@ -53,7 +149,9 @@ class Reached:
     method: str
     loadings: Array | None = None
     bound: float | None = None  # on the distance, where it does not follow from S
+    distance: float | None = None  # where it is already known
     by_proof: bool = False  # whether it finished on the proof of its distance, and not on an estimated error
+    history: Any = None  # of a route that does not run under the `Drive`
 
 
 class Drive:
@@ -66,16 +164,3 @@ class Drive:
         if len(self.history) >= self.controls.max_iter:
             return Status.ITERATION_LIMIT
         return iterate(method, self.controls, self.history)
-
-
-@dataclasses.dataclass(frozen=True)
-class Engine:
-    """`solve` returns None if it finds, before it has a point, that the problem does not suit it.
-
-    `doubles` bounds the memory that it allocates, over n². `seconds` is its time, if that can be foreseen.
-    """
-
-    applies: Callable[[Task], bool]
-    solve: Callable[[Task, Drive], Reached | None]
-    doubles: Callable[[Task], float]
-    seconds: Callable[[Task], float] = _unknown_seconds

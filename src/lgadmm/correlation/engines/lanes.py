@@ -25,15 +25,17 @@ from lgadmm_kernels.small.problems import (
     screen,
 )
 
-from ...iteration.driver import Controls, Iteration
+from ...iteration.driver import Controls, Iteration, Status
 from ...runtime.progress import progress_bar
 from ..problem.answer import Answer
+from ..problem.features import FREE_DIAGONAL, SEPARABLE
 from ..problem.model import Problem
 from ..problem.start import Start
-from ..validity.floor import heights
+from ..validity.floor import Floor, heights
 from ..validity.room import greatest_span, room_for
-from .engine import LOOSEST
+from .engine import LOOSEST, Reached
 
+FEATURES = SEPARABLE - {FREE_DIAGONAL}
 # Above these orders LAPACK takes over; docs/performance.md has the measurements. A matrix that comes alone
 # pays for all the lanes.
 LARGEST_ALONE, LARGEST_IN_A_STACK = 32, 48
@@ -91,10 +93,10 @@ def solve_all(
         completion.complete(problems, settings, answers, unknown)
 
 
-def solve(problem: Problem, method: str, start: Start | None, controls: Controls) -> Answer | None:
-    """None if the problem is not small and ordinary, a callback must see each step, or it proves hard."""
-    n, structured = problem.n, problem.ties or problem.max_cond or problem.rank or problem.factors
-    if n > LARGEST_ALONE or structured or controls.callback or controls.out_of_time():
+def solve(problem: Problem, method: str, start: Start | None, controls: Controls) -> Reached | None:
+    """None if the problem is not small, a callback must see each step, or it proves unusual or hard."""
+    n = problem.n
+    if n > LARGEST_ALONE or controls.callback or controls.out_of_time():
         return None
     weights = np.empty((1, n, n))
     weights[0] = problem.H()
@@ -107,16 +109,20 @@ def solve(problem: Problem, method: str, start: Start | None, controls: Controls
         answers.X[0], answers.S[0] = start.matrix, start.dual
 
     variances = problem.units()[None] if problem.holds_covariances else None
-    solve_all(arrays, unknown, has_weight_matrix, variances, problem.min_eig, method, controls, answers)
+    solve_all(
+        arrays, unknown, has_weight_matrix, variances, problem.spectral.min_eig, method, controls, answers
+    )
     if answers.methods.item(0) == DEFERRED:
         return None
-    answer = answer_at(answers, 0, problem)
-    rho = scaling.RHO if answer.method == "lgadmm" else None
-    answer.history = _History(answers.trace[: answer.iterations].copy(), rho, controls.elapsed())
+    X, name, floor = answers.X[0], _METHOD_NAMES[answers.methods.item(0)], Floor(problem)
+    floor.note_factorised(X)
+    residuals = answers.trace[: answers.iterations.item(0)].copy()
+    history = _History(residuals, scaling.RHO if name == "lgadmm" else None, controls.elapsed())
     if controls.progress:
         with progress_bar(True) as tick:
-            tick(answer.iterations)
-    return answer
+            tick(len(history))
+    bound, distance = answers.figures.item(0, BOUND), answers.figures.item(0, DISTANCE)
+    return Reached(X, answers.S[0], floor, Status.CONVERGED, name, None, bound, distance, history=history)
 
 
 def answer_at(answers: Answers, k: int, source: Any) -> Answer:
@@ -134,6 +140,9 @@ class _History:
     residuals: Array
     rho: float | None
     seconds: float
+
+    def __len__(self) -> int:
+        return len(self.residuals)
 
     def __iter__(self) -> Iterator[Iteration]:
         for count, residual in enumerate(self.residuals.tolist(), 1):

@@ -9,7 +9,7 @@ That is the method of alternating projections (Higham, 2002), here under Anderso
 Strabić, 2016). It needs just the few negative eigenpairs. Block Krylov steps carry them from one iteration to
 the next, for O(n²) each. The final Cholesky factorisation proves that none was missed.
 
-It gives way to Newton's method if there are more than 20 of them, or if it is slow.
+It is stuck if there are more than 20 of them, or if it is slow.
 """
 
 import math
@@ -19,15 +19,14 @@ import scipy.linalg
 from scipy.linalg.blas import dgemm, dsyrk
 
 from lgadmm_kernels import packed
-from lgadmm_kernels.jit import Array
 
 from ...iteration.anderson import Anderson
-from ...iteration.driver import Iteration, Stall, Status, Stepwise
+from ...iteration.driver import Iteration
 from ...linalg.spectrum import eigh
-from ..problem.model import Problem
-from ..problem.start import Start
-from ..validity.floor import Floor, impose
-from .engine import Drive, Engine, Reached, Task
+from ..problem.features import BOUNDS
+from ..validity.aim import Aim
+from ..validity.floor import impose
+from .engine import Engine, Point, Task
 
 _LEAST_ORDER = 800  # below this, finding out whether the engine suits costs too much of a full solve
 _WIDTH, _SPARE = 24, 4  # vectors carried, and how many of them must stay positive
@@ -35,19 +34,29 @@ _DEPTH = 4  # products with the matrix in one iteration
 _MOST_STEPS = 25  # about 6 are usual
 # Safety factors in the estimate of the error: on the fixed point's residual, and on the eigenpairs'.
 _SAFETY, _SAFETY_OF_PAIRS = 3, 10
-_MOST_ATTEMPTS, _TIGHTER = 3, 30  # to make the matrix valid, each at a tolerance this much tighter
 
 
-class Subspace(Stepwise):
-    def __init__(self, problem: Problem, floor: Floor, tol: float, start: Start | None) -> None:
-        self.problem, self.tol, self.floor = problem, tol, floor
-        self._diagonal = problem.diagonal_upper - self.floor.aimed
+class Subspace(Engine):
+    name = "subspace"
+    features = frozenset({BOUNDS})  # but only those that cannot be active
+
+    def __init__(self, task: Task, aim: Aim) -> None:
+        super().__init__(task, aim)
+        self.problem = problem = task.problem
+        self._diagonal = problem.diagonal_upper - aim.floor.aimed
         self._matrix = problem.target.copy()
-        self._y = np.zeros(problem.n) if start is None else -start.dual.diagonal()
+        self._y = np.zeros(problem.n) if task.start is None else -task.start.dual.diagonal()
         self._vectors = np.random.default_rng(0).standard_normal((_WIDTH, problem.n)).T
-        self._anderson = Anderson(problem.n)
-        self._steps = self._attempts = 0
-        self._answer: tuple[Array, Array] | None = None
+        self._anderson, self._steps = Anderson(problem.n), 0
+        self.is_stuck = self.is_rough = not (self.refine() and self.refine())
+
+    @staticmethod
+    def suits(task: Task) -> bool:
+        return task.problem.n >= _LEAST_ORDER and not task.structure.coupled and task.structure.null is None
+
+    @staticmethod
+    def doubles(task: Task) -> float:
+        return 5
 
     def refine(self) -> bool:
         """Rayleigh–Ritz on a Krylov space of the carried vectors. False if too many are negative."""
@@ -74,9 +83,10 @@ class Subspace(Stepwise):
         self._residual_of_pairs = math.sqrt(np.square(residuals).sum())
         return True
 
-    def step(self) -> Iteration:
+    def step(self, goal: float, exact: bool) -> Iteration:
         self._steps += 1
-        self._suits = self.refine()
+        self.is_rough = not self.refine()
+        self.is_stuck = self.is_rough or self._steps >= _MOST_STEPS
         self._image = -np.square(self._factor).sum(axis=1)
         relative = (self._y - self._image) / self._diagonal
         residual = math.sqrt(np.square(relative).mean())
@@ -85,39 +95,13 @@ class Subspace(Stepwise):
         error = of_rescaling + _SAFETY * residual + _SAFETY_OF_PAIRS * of_pairs
         return Iteration(residual=error, primal_residual=residual)
 
-    def verdict(self, record: Iteration) -> Status | Stall | None:
-        if self._suits and record.residual <= self.tol / _TIGHTER**self._attempts:
-            self._attempts += 1
-            X, S = self.answer()
-            if self.floor.admits(X):
-                self._answer = X, S
-                return Status.CONVERGED
-        failed = not self._suits or self._steps >= _MOST_STEPS or self._attempts >= _MOST_ATTEMPTS
-        return Stall.STALLED if failed else None
-
-    def advance(self) -> None:
+    def advance(self, goal: float) -> None:
         self._anderson.advance(self._y, self._image)
 
-    def answer(self) -> tuple[Array, Array]:
-        """The matrix and its dual."""
-        if self._answer:
-            return self._answer
+    def point(self) -> Point | None:
+        return None if self.is_rough else self.last_point()
+
+    def last_point(self) -> Point:
         S = dsyrk(1.0, self._factor, lower=1).T if self._factor.size else np.zeros_like(self._matrix)
         packed.mirror(S)
-        return impose(self.problem, self._matrix + S, self.floor.aimed, coupled=False), S
-
-
-def _applies(task: Task) -> bool:
-    plain = not (task.structure.beyond_equalities or task.structure.coupled) and task.problem.weights is None
-    return plain and task.problem.n >= _LEAST_ORDER
-
-
-def _solve(task: Task, drive: Drive) -> Reached | None:
-    subspace = Subspace(task.problem, task.floor, task.tol, task.start)
-    if not (subspace.refine() and subspace.refine()):
-        return None
-    status = drive(subspace)
-    return Reached(*subspace.answer(), subspace.floor, status, "subspace")
-
-
-ENGINE = Engine(_applies, _solve, lambda task: 5)
+        return Point(impose(self.problem, self._matrix + S, self._aim.floor.aimed, coupled=False), lambda: S)

@@ -1,7 +1,7 @@
 """The engine for a free diagonal and no other constraint: set the negative eigenvalues to zero.
 
 With D = diag(√w) for vector weights and F the floor, X = F + D⁻¹ [D (C − F) D]₊ D⁻¹ (Higham, 1988).
-It gives way if rounding leaves that below the floor.
+If rounding leaves that below the floor, the last check passes the problem on.
 """
 
 import numpy as np
@@ -12,22 +12,22 @@ from lgadmm_kernels import packed
 
 from ...iteration.driver import Status
 from ...linalg.spectrum import eigh
-from ..problem.model import EPS
-from .engine import Drive, Engine, Reached, Task
+from ..problem.features import FREE_DIAGONAL, WEIGHT_VECTOR
+from ..problem.memory import check_memory
+from ..problem.spectral import EPS
+from .engine import Reached, Task
+
+FEATURES = frozenset({FREE_DIAGONAL, WEIGHT_VECTOR})
+_DOUBLES = 7  # of memory, for each entry
 
 
-def _applies(task: Task) -> bool:
-    problem, weights = task.problem, task.problem.weights
-    is_constrained = problem.bounded or problem.ties or problem.max_cond
-    are_weights_separable = weights is None or (weights.ndim == 1 and weights.all())
-    is_free = np.isinf(problem.diagonal_upper).all() and not is_constrained
-    return bool(is_free and are_weights_separable and problem.unknown is None)
-
-
-def _solve(task: Task, drive: Drive) -> Reached | None:
+def solve(task: Task) -> Reached | None:
     problem, floor = task.problem, task.floor
+    if not np.isinf(problem.diagonal_upper).all():
+        return None
+    check_memory(problem.n, _DOUBLES)
     weights = np.ones(problem.n) if problem.weights is None else problem.weights
-    roots, sizes = np.sqrt(weights)[:, None], weights * floor.sizes
+    roots, sizes = np.sqrt(weights)[:, None], weights * problem.sizes
     # Divide and conquer errs by ε times the largest size in every entry. The slower QR algorithm keeps each
     # variable's own digits, if the matrix is graded from large to small.
     order = np.argsort(-sizes)
@@ -40,7 +40,4 @@ def _solve(task: Task, drive: Drive) -> Reached | None:
     S = dsyrk(1.0, vectors * np.sqrt((-values).clip(0)) * roots, lower=1).T
     packed.mirror(X)
     packed.mirror(S)
-    return Reached(X, S, floor, Status.CONVERGED, "direct") if floor.admits(X) else None
-
-
-ENGINE = Engine(_applies, _solve, lambda task: 7)
+    return Reached(X, S, floor, Status.CONVERGED, "direct")

@@ -43,8 +43,13 @@ class StackAnswers:
         """The positions that the lanes have not solved."""
         return np.flatnonzero(self.of_lanes.methods == DEFERRED)
 
-    def record(self, k: int, answer: Answer) -> None:
-        """Keep an answer of the general path."""
+    def record(self, k: int, answer: Answer | Exception, notes: list[Note]) -> None:
+        """Keep what the general path gave."""
+        if notes:
+            self.notes[k] = notes
+        if isinstance(answer, Exception):
+            self.errors[k] = answer
+            return
         result = Calibration(answer)
         self.X[k], self.S[k], self.matrices[k] = answer.X, answer.S, answer.matrix
         self.iterations[k] = answer.iterations

@@ -13,20 +13,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...iteration.driver import Controls
+from ...runtime.compiling import clock
 from ...runtime.labels import is_pandas
 from ...runtime.machine import core_count
 from ...runtime.progress import progress_bar
 from ...runtime.threads import serial_blas
 from ..engines import lanes
-from ..notes import Note
-from ..pipeline import MAX_ITER, TOL, MethodName, calibrate_one, check_method
+from ..notes import Note, UnitsFarApart
+from ..pipeline import MAX_ITER, TOL, MethodName, check_method
 from ..problem.checks import Request
-from ..problem.stack import read_stack, shape_of, stacked_options
+from ..problem.stack import Stack, read_stack, shape_of, stacked_options
 from ..result import Calibration
-from . import small
 from .answers import StackAnswers
 from .dispatch import dispatch
-from .sharing import CHUNK_SECONDS, local_threads, seconds_alone, seconds_in_lanes, summary
+from .sharing import CHUNK_SECONDS, local_threads, seconds_each, summary, summary_of_notes
+from .stacks import solve_alone, solve_stack
+from .warm import read_each
 
 _REMOTE_CHUNK_SECONDS = 10 * CHUNK_SECONDS  # to hide the cost of sending it
 _REMOTE_CHUNKS_IN_FLIGHT = 64
@@ -134,84 +136,55 @@ def _runs(matrices: Iterable[Any], seconds: float, most: int | None) -> Iterator
 
 
 def _seconds(n: int) -> float:
-    return seconds_in_lanes(n) + _WRAPPING_SECONDS if n <= lanes.LARGEST_IN_A_STACK else seconds_alone(n)
+    return seconds_each(n, n <= lanes.LARGEST_IN_A_STACK) + _WRAPPING_SECONDS
 
 
 def _solve_chunk(chunk: _Chunk, request: Request, method: str, controls: Controls) -> Outcome:
-    """What a worker runs."""
+    """What a worker runs. Small bare arrays of one shape and type are a stack. The rest get a call each."""
     items: list[Any] = [None] * len(chunk.matrices)
-    given_up: set[int] = set()  # by the lanes
     notes: dict[int, list[Note]] = {}
-    # The time limit is each matrix's own, and the call's clock says nothing of that.
-    untimed = Controls(controls.tol, controls.max_iter)
-    for positions, answers in _small_stacks(chunk.matrices, request, controls):
-        faulty = small.solve_run(range(len(positions)), answers, method, untimed)
-        deferred = set(answers.deferred().tolist())
-        for k, position in enumerate(positions):
-            if k not in deferred:
-                items[position] = answers.calibration(k)
-            elif not faulty[k]:
-                given_up.add(position)
+    starts = [None if isinstance(start, Exception) else start for start in chunk.warm_starts]
     with serial_blas(len(items) > 1):
-        for position in [position for position, item in enumerate(items) if item is None]:
-            matrix, earlier = chunk.matrices[position], chunk.warm_starts[position]
-            noted = notes[chunk.start + position] = []
-            fresh = Controls(controls.tol, controls.max_iter, controls.time_limit)
-            start = None if isinstance(earlier, Exception) else earlier
-            try:
-                use_lanes = position not in given_up
-                answer = calibrate_one(matrix, request, method, fresh, start, noted, use_lanes=use_lanes)
-                items[position] = Calibration(answer)
-            except Exception as error:
-                items[position] = error.with_traceback(None)  # its frames hold the solver's workspace
-    return items, notes
+        for positions, stack in _stacks(chunk.matrices, request):
+            answers = StackAnswers(stack)
+            solve_stack(answers, method, controls, read_each([starts[k] for k in positions], answers), None)
+            for k in answers.far_apart.nonzero()[0].tolist():
+                answers.notes[k] = [UnitsFarApart()]
+            notes |= {positions[k]: noted for k, noted in answers.notes.items()}
+            for k, position in enumerate(positions):
+                items[position] = answers.errors.get(k) or answers.calibration(k)
+        for k in [k for k, item in enumerate(items) if item is None]:
+            own = dataclasses.replace(controls, started=clock())
+            outcome, notes[k] = solve_alone(chunk.matrices[k], request, method, own, starts[k])
+            items[k] = outcome if isinstance(outcome, Exception) else Calibration(outcome)
+    return items, {chunk.start + k: noted for k, noted in notes.items() if noted}
 
 
-def _small_stacks(
-    matrices: Any, request: Request, controls: Controls
-) -> Iterator[tuple[Sequence[int], StackAnswers]]:
-    """The bare arrays that the lanes can take together, with their positions.
-
-    The rest get a call each, which also explains any mistake in the options.
-    """
-    if controls.time_limit == 0 or stacked_options(request):
-        return
-    for positions, arrays in _alike(matrices):
-        notes: list[Note] = []
-        if shape_of(arrays)[-1] <= lanes.LARGEST_IN_A_STACK:
-            try:
-                stack = read_stack(np.asarray(arrays), request, notes)
-            except ValueError:
-                continue
-            if small.suits(stack) and not notes:
-                yield positions, StackAnswers(stack)
-
-
-def _alike(matrices: Any) -> Iterator[tuple[Sequence[int], Any]]:
-    """Groups of bare numeric arrays of one shape and type."""
+def _stacks(matrices: Any, request: Request) -> Iterator[tuple[Sequence[int], Stack]]:
+    """With their positions. A group whose options draw an error or a warning is left for calls to explain."""
 
     def is_bare(array: Any, ndim: int) -> bool:
         return type(array) in (np.ndarray, np.memmap) and array.ndim == ndim and array.dtype.kind in "fiu"
 
-    if is_bare(matrices, 3):
-        yield range(len(matrices)), matrices
-        return
     groups: dict[tuple, dict[int, Any]] = {}
-    for position, matrix in enumerate(matrices):
-        with contextlib.suppress(ValueError):  # a ragged list is for the general path to explain
-            array = np.asarray(matrix) if isinstance(matrix, list) else matrix
-            if is_bare(array, 2):
+    for position, matrix in enumerate(() if is_bare(matrices, 3) else matrices):
+        with contextlib.suppress(ValueError):  # of a ragged list
+            if is_bare(array := np.asarray(matrix) if isinstance(matrix, list) else matrix, 2):
                 groups.setdefault((array.shape, array.dtype), {})[position] = array
-    for group in groups.values():
-        yield list(group), list(group.values())
+    alike = [(list(group), list(group.values())) for group in groups.values()]
+    for positions, arrays in [(range(len(matrices)), matrices)] if is_bare(matrices, 3) else alike:
+        notes: list[Note] = []
+        is_small = shape_of(arrays)[-1] <= lanes.LARGEST_IN_A_STACK and not stacked_options(request)
+        with contextlib.suppress(ValueError):
+            if is_small and (stack := read_stack(np.asarray(arrays), request, notes)) and not notes:
+                yield positions, stack
 
 
 def _report(items: list[Any], notes: dict[int, list[Note]]) -> None:
     texts, shape = [], (len(items),)
     if failed := [index for index, item in enumerate(items) if isinstance(item, Exception)]:
         texts.append(summary("failed", failed, shape, f"{items[failed[0]]}. The list holds their errors"))
-    if noted := sorted(index for index in notes if notes[index]):
-        texts.append(summary("raised a warning", noted, shape, "; ".join(map(str, notes[noted[0]]))))
+    texts += summary_of_notes(notes, shape)
     for index in failed:
         items[index].index = index
         items[index].args = (f"matrix {index}: {items[index]}",)

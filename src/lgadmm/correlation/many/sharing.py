@@ -9,20 +9,16 @@ from lgadmm_kernels.jit import Array
 
 from ...runtime.machine import core_count
 from ...runtime.threads import limit_this_thread, serial_blas
+from ..notes import Note
 from .result import indices_of
 
 CHUNK_SECONDS = 0.01  # of work for a thread: long beside handing it over, and short beside a user's wait
 _LISTED = 10  # indices in a warning
 
 
-def seconds_in_lanes(n: int) -> float:
+def seconds_each(n: int, in_lanes: bool) -> float:
     """For one matrix, roughly. Only the sizes of chunks depend on it."""
-    return 1e-6 + 1e-8 * n**3
-
-
-def seconds_alone(n: int) -> float:
-    """The same for a call of its own."""
-    return 2e-4 + 4e-7 * n**2
+    return 1e-6 + 1e-8 * n**3 if in_lanes else 2e-4 + 4e-7 * n**2
 
 
 @contextlib.contextmanager
@@ -42,3 +38,8 @@ def summary(happened: str, positions: Sequence[int] | Array, shape: tuple[int, .
     listed = ", ".join(map(str, indices)) + ", ..." * (len(positions) > _LISTED)
     counted = f"{len(positions)} of {math.prod(shape)} matrices {happened}, at index {listed}"
     return f"{counted}. The first is matrix {indices[0]}: {first}"
+
+
+def summary_of_notes(notes: dict[int, list[Note]], shape: tuple[int, ...]) -> list[str]:
+    noted = sorted(notes)
+    return [summary("raised a warning", noted, shape, "; ".join(map(str, notes[noted[0]])))] if noted else []

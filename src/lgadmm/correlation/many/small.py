@@ -22,8 +22,7 @@ from .answers import StackAnswers
 
 
 def suits(stack: Stack) -> bool:
-    request = stack.request
-    return stack.n <= lanes.LARGEST_IN_A_STACK and not request.structured and request.diagonal is not None
+    return stack.n <= lanes.LARGEST_IN_A_STACK and stack.features <= lanes.FEATURES
 
 
 @np.errstate(all="ignore")  # a malformed matrix is deferred, whatever its arithmetic gives
@@ -51,6 +50,9 @@ def solve_run(run: range, answers: StackAnswers, method: str, controls: Controls
     arrays, min_eig = (target, weights, lower, upper), stack.request.min_eig
     gaps, units = unknown if has_unknown else None, None if is_even else variances
     lanes.solve_all(arrays, gaps, has_weight_matrix, units, min_eig, method, controls, own)
+    # The last check. The lanes have factorised each answer, which leaves the entrywise side.
+    validity.are_in_box(own.X, lower, upper, is_in_box := np.empty(len(run), bool))
+    own.methods[~is_in_box] = DEFERRED
     if stack.covariance:
         answers.matrices[part] = to_covariance(target, own.X, given)
     if not is_even and stack.request.min_eig is None:

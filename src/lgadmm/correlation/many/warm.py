@@ -1,6 +1,6 @@
 """The warm start of a stack: one for all matrices, or one for each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,3 +52,11 @@ def _for_each(matrices: Any, answers: StackAnswers) -> Any:
     if given[-2:] != (n, n) or len(given) > len(wanted) or any(own not in (1, full) for own, full in leading):
         raise ValueError(f"warm_start has the shape {given}, which does not broadcast to {wanted}")
     return np.broadcast_to(matrices, wanted).reshape(-1, n, n)
+
+
+def read_each(starts: Sequence[Any], answers: StackAnswers) -> Callable[[int], Any]:
+    """The same for a stack without labels, from a warm start for each matrix: of any kind, or None."""
+    for k, earlier in enumerate(starts):
+        if isinstance(earlier, Calibration) and (answer := answer_of(earlier)).X.shape == answers.X.shape[1:]:
+            answers.X[k], answers.S[k] = answer.X, answer.S
+    return starts.__getitem__

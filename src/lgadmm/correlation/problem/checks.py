@@ -14,6 +14,7 @@ from ..notes import Asymmetry, Note
 from .arrays import LARGEST_VALUE, ROUNDING, read_aligned, read_matrix, reject, rounding_of
 from .labels import Names
 from .model import Problem
+from .spectral import Spectral
 from .ties import Ties, read_ties
 
 # A stated diagonal wins over a fixed one that differs from it by rounding, as numpy.corrcoef's does.
@@ -60,10 +61,6 @@ class Request:
             others.append("a free diagonal")
         if others:
             raise ValueError(f"{name} cannot be combined with {' or '.join(others)}")
-
-    @property
-    def structured(self) -> bool:
-        return any(value is not None for value in (self.tied, self.max_cond, self.rank, self.factors))
 
     def doubles_per_entry(self) -> int:
         """The memory that reading and checking take, or the leanest engine if that is more."""
@@ -132,16 +129,16 @@ def build(
         least = most = _diagonal(request.diagonal, target, names)
     weights = read_weights(request.weights, names, n, notes)
     unknown = np.isnan(target) if has_nan else None
-    min_eig = None if request.min_eig is None else float(request.min_eig)
-    problem = Problem(target, least, most, lower, upper, weights, unknown, min_eig, names)
+    spectral = _spectral(request, n)
+    problem = Problem(target, least, most, lower, upper, weights, unknown, (), spectral, names)
     if problem.bounded and np.any(lower > upper):
         _reject_crossed(problem)
     if problem.bounded and error:
         snap(target, *problem.box(), error)
     if request.fixed is not None:
         problem = _fix(problem, fixed_mask(request.fixed, names, n))
-    if request.structured:
-        problem = _structure(problem, request, error)
+    if request.tied is not None:
+        problem = _tie(problem, read_ties(request.tied, names, n, request.diagonal is None), error)
     if problem.weights is not None and np.isnan(problem.weights).any():
         _fill_weights(problem, problem.weights)
     if has_nan:
@@ -238,22 +235,21 @@ def _with_box(problem: Problem, lower: Array, upper: Array) -> Problem:
     return dataclasses.replace(problem, lower=lower, upper=upper, diagonal_lower=least, diagonal_upper=most)
 
 
-def _structure(problem: Problem, request: Request, error: float) -> Problem:
+def _spectral(request: Request, n: int) -> Spectral:
     for name in "rank", "factors":
-        if (count := getattr(request, name) or 0) > problem.n:
-            raise ValueError(f"{name} is {count}, but the matrix has only {problem.n} variables")
+        if (count := getattr(request, name) or 0) > n:
+            raise ValueError(f"{name} is {count}, but the matrix has only {n} variables")
+    min_eig = None if request.min_eig is None else float(request.min_eig)
     cap = None if request.max_cond in (None, math.inf) else float(request.max_cond)
-    rank, factors = (count and int(count) for count in (request.rank, request.factors))
-    problem = dataclasses.replace(problem, max_cond=cap, rank=rank, factors=factors)
-    if request.tied is None:
-        return problem
-    return _tie(problem, read_ties(request.tied, problem.names, problem.n, request.diagonal is None), error)
+    return Spectral(
+        min_eig, cap, request.rank and int(request.rank), request.factors and int(request.factors)
+    )
 
 
 def _tie(problem: Problem, ties: Ties, error: float) -> Problem:
     """Give tied entries the bounds of them all."""
     if isinstance(problem.lower, float) and isinstance(problem.upper, float):
-        return dataclasses.replace(problem, ties=ties)
+        return dataclasses.replace(problem, constraints=(*problem.constraints, ties))
     own_lower, own_upper = problem.box()
     lower, upper, entry = ties.largest(own_lower), -ties.largest(-own_upper), problem.names.entry
     if error:
@@ -266,4 +262,4 @@ def _tie(problem: Problem, ties: Ties, error: float) -> Problem:
         reason = f"entry {entry(*high)} is at least {lower[i, j]}, but is tied to {entry(*low)}, "
         reason += f"which is at most {upper[i, j]}"
         raise problem.names.conflict([*high, *low], reason)
-    return dataclasses.replace(_with_box(problem, lower, upper), ties=ties)
+    return dataclasses.replace(_with_box(problem, lower, upper), constraints=(*problem.constraints, ties))

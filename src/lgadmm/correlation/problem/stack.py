@@ -31,6 +31,7 @@ class Stack:
     request: Request
     own: dict[str, Labelled]
     covariance: bool
+    features: frozenset[str]  # but for those of the four options that may be stacks
 
     def __len__(self) -> int:
         return len(self.matrices.values)
@@ -81,8 +82,8 @@ def read_stack(value: Any, request: Request, notes: list[Note], covariance: bool
 
     matrices = dataclasses.replace(flattened(name, value), rows=names.labels, columns=names.labels)
     own = {option: flattened(option, getattr(request, option)) for option in stacked}
-    shared = _read_shared(dataclasses.replace(request, **dict.fromkeys(stacked)), names, n, notes)
-    return Stack(shape[:-2], matrices, shared, own, covariance)
+    shared, features = _read_shared(dataclasses.replace(request, **dict.fromkeys(stacked)), names, n, notes)
+    return Stack(shape[:-2], matrices, shared, own, covariance, features)
 
 
 def _broadcast(shape: tuple[int, ...], name: str, value: Any) -> tuple[int, ...]:
@@ -118,12 +119,12 @@ def read_matrices(name: str, value: Any, names: Names, n: int) -> Array:
     return np.array([read_matrices(f"{name}[{k}]", item, names, n) for k, item in enumerate(value)])
 
 
-def _read_shared(request: Request, names: Names, n: int, notes: list[Note]) -> Request:
+def _read_shared(request: Request, names: Names, n: int, notes: list[Note]) -> tuple[Request, frozenset[str]]:
     """The same options, as private arrays in the order of `names`."""
     unconstrained = dataclasses.replace(request, **dict.fromkeys(_OPTIONS))
     template = build(np.eye(n), False, names, unconstrained, notes)
     is_stated = not (request.diagonal is None or isinstance(request.diagonal, str))
-    return dataclasses.replace(
+    shared = dataclasses.replace(
         request,
         lower=None if request.lower is None else read_bound("lower", request.lower, -1, names, n),
         upper=None if request.upper is None else read_bound("upper", request.upper, 1, names, n),
@@ -132,3 +133,4 @@ def _read_shared(request: Request, names: Names, n: int, notes: list[Note]) -> R
         diagonal=template.diagonal_upper if is_stated else request.diagonal,
         tied=copy.deepcopy(request.tied),
     )
+    return shared, template.features

@@ -15,11 +15,10 @@ from lgadmm_kernels import graphs
 from lgadmm_kernels.jit import Array
 
 from ...linalg.spectrum import eigh
-from .model import Problem, rounding_level, zero_level
+from .model import Problem
+from .spectral import rounding_level, zero_level
 
-BOUNDS = "bounds"  # as `Structure.beyond_equalities`, only if there is nothing else
-_WELL_ABOVE = 0.1  # a block whose eigenvalues are proven to exceed this need not be decomposed
-_THIN = 0.03  # a block with a smaller relative eigenvalue slows L-GADMM down
+_THIN = 0.03  # a block with a smaller relative eigenvalue slows L-GADMM down; the others need no care
 _OF_TOL, _OF_EIGENVALUE = 0.3, 1e-3  # the shares of `tol`, and of the least eigenvalue, that room may take
 _SEARCH_STEPS = 20, 500  # of the search for fixed blocks: for each variable, and besides
 _INVOLVED = 1e-8  # a variable with a smaller entry in a unit null vector is no part of the conflict
@@ -30,8 +29,7 @@ class Structure:
     """Matrices have a row for each variable."""
 
     coupled: bool = False  # whether some constraint off the diagonal can be active
-    # What keeps the problem from having only equalities, and at most a weight for each variable.
-    beyond_equalities: str | None = None
+    has_inequalities: bool = False  # whether such a constraint is a bound, and not a fixed entry
     fixed: Array | None = None  # marks the fixed entries off the diagonal
     null: Array | None = None  # columns that are null vectors of X − min_eig·I, for every feasible X
     least_eigenvalue: float = 1.0  # relative, of any fixed block, or pair of variables at its bound
@@ -45,7 +43,7 @@ class Structure:
 def analyse(problem: Problem) -> Structure:
     """Raises InfeasibleError where one entry or one fixed block is impossible by itself."""
     structure = _of_the_box(problem)
-    if cap := problem.max_cond:
+    if cap := problem.spectral.max_cond:
         high, low = int(problem.diagonal_lower.argmax()), int(problem.diagonal_upper.argmin())
         if problem.diagonal_lower[high] > cap * problem.diagonal_upper[low]:
             reason = f"their diagonal entries differ by more than max_cond={cap:g}"
@@ -53,12 +51,12 @@ def analyse(problem: Problem) -> Structure:
         if structure.null is not None and not problem.floor:
             reason = "their constraints force a singular matrix, which max_cond rules out"
             raise problem.names.conflict(np.flatnonzero(np.abs(structure.null[:, 0]) > _INVOLVED), reason)
-    return dataclasses.replace(structure, coupled=True) if problem.ties or problem.max_cond else structure
+    return structure if problem.is_separable else dataclasses.replace(structure, coupled=True)
 
 
 def _of_the_box(problem: Problem) -> Structure:
     # Blocks of order 1.
-    n, sizes = problem.n, problem.sizes()
+    n, sizes = problem.n, problem.sizes
     above = (problem.diagonal_upper - problem.floor) / sizes
     if above.min() < 0:
         i = int(above.argmin())
@@ -66,8 +64,7 @@ def _of_the_box(problem: Problem) -> Structure:
         raise problem.names.conflict([i], reason)
     null = [_padded(n, [int(i)], 1.0) for i in np.flatnonzero(above <= zero_level(n))]
     if not problem.bounded:
-        beyond = _beyond_equalities(problem, False, null)
-        return Structure(False, beyond, None, np.transpose(null) if null else None)
+        return Structure(null=np.transpose(null) if null else None)
 
     # Blocks of order 2, which are singular if their entry is at its reach.
     (lower, upper), reach, roots = problem.box(), problem.reach(problem.floor), np.sqrt(sizes)
@@ -91,9 +88,9 @@ def _of_the_box(problem: Problem) -> Structure:
         null, least = null + vectors, min(least, own_least)
         if own_least < _THIN:
             thin.append(block)
-    beyond = _beyond_equalities(problem, bool((can_be_active & ~fixed).any()), null)
+    coupled, has_inequalities = bool(can_be_active.any()), bool((can_be_active & ~fixed).any())
     columns = np.transpose(null) if null else None
-    return Structure(bool(can_be_active.any()), beyond, fixed, columns, max(least, 0.0), _disjoint(thin, n))
+    return Structure(coupled, has_inequalities, fixed, columns, max(least, 0.0), _disjoint(thin, n))
 
 
 def _disjoint(blocks: list[Array], n: int) -> tuple[Array, ...]:
@@ -104,21 +101,6 @@ def _disjoint(blocks: list[Array], n: int) -> tuple[Array, ...]:
             is_free[part] = False
             parts.append(part)
     return tuple(parts)
-
-
-def _beyond_equalities(problem: Problem, inequalities: bool, null: list[Array]) -> str | None:
-    weights = problem.weights
-    features = {
-        "tied": problem.ties,
-        "max_cond": problem.max_cond,
-        "a free diagonal": (problem.diagonal_lower < problem.diagonal_upper).any(),
-        "unknown entries": problem.unknown is not None,
-        "a matrix of weights": weights is not None and weights.ndim == 2,
-        "zero weights": weights is not None and not weights.all(),
-        "constraints that force a singular result": null,
-        BOUNDS: inequalities,
-    }
-    return next((name for name, present in features.items() if present), None)
 
 
 def _padded(n: int, indices: Array | list[int], entries: Array | list[float] | float) -> Array:
@@ -136,7 +118,7 @@ def _doubtful_blocks(edges: Array, relative: Array) -> Iterator[Array]:
     n, uncovered = len(edges), edges & (relative != 0)
     if not uncovered.any():
         return
-    dominance = np.where(edges, np.abs(relative), 0.0) / (1 - _WELL_ABOVE)
+    dominance = np.where(edges, np.abs(relative), 0.0) / (1 - _THIN)
     cursor = np.array([0, _SEARCH_STEPS[0] * n + _SEARCH_STEPS[1]])
     candidates, block = np.empty(n, bool), np.empty(n, np.int64)
     while size := graphs.next_doubtful_block(edges, uncovered, dominance, cursor, candidates, block):

@@ -8,11 +8,14 @@ from lgadmm_kernels.jit import Array
 
 from ...runtime.lazy import lazy
 from .arrays import Labelled, read_aligned, reject, split
+from .features import TIES
 from .labels import Names
 
 
 class Ties:
     """Classes of equal entries: given as a symmetric `index`, or by the `groups` of the variables."""
+
+    feature = TIES
 
     def __init__(self, index: Array | None = None, groups: Array | None = None) -> None:
         self._index, self.groups = index, groups
@@ -49,6 +52,19 @@ class Ties:
         excess = np.bincount(index, weights * (A.ravel() - some[index]))
         totals = np.bincount(index, weights)
         return self._spread(some + excess / np.where(totals > 0, totals, 1.0), A)
+
+    def is_met(self, X: Array) -> bool:
+        """Groups are tested a row of blocks at a time, since their `index` would take far longer to build."""
+        if self.groups is None:
+            return np.array_equal(self._spread(X.ravel()[self._members], X), X)
+        first = np.unique(self.groups, return_index=True)[1]
+        for group in range(len(first)):
+            members = np.flatnonzero(self.groups == group)
+            are_equal = X[members] == X[members[-1], first][self.groups]
+            are_equal[range(len(members)), members] = True
+            if not are_equal.all():
+                return False
+        return True
 
     def largest(self, A: Array) -> Array:
         tops = np.full(len(self._members), -np.inf)

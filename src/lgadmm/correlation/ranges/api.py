@@ -12,7 +12,7 @@ from lgadmm_kernels.jit import Array
 from ...iteration.driver import Controls
 from ...runtime.progress import progress_bar
 from ...runtime.threads import serial_blas
-from .. import stages
+from .. import plan
 from ..engines.engine import Drive
 from ..notes import Note, warning_of
 from ..pipeline import MAX_ITER, TOL
@@ -20,7 +20,8 @@ from ..problem.arrays import is_pandas
 from ..problem.checks import Request, fixed_mask
 from ..problem.covariance import on_its_own_scale, to_covariance
 from ..problem.labels import Names
-from ..problem.model import Problem, rounding_level
+from ..problem.model import Problem
+from ..problem.spectral import Spectral, rounding_level
 from . import formulas, search
 
 _MANY = 20  # searches, which take about a second
@@ -112,8 +113,8 @@ def _holding(problem: Problem, held: Array) -> Problem:
         entry = f"entry {problem.names.entry(i, j)} is {problem.target[i, j]}"
         raise problem.names.conflict([i, j], f"{entry}, outside [{lower[i, j]}, {upper[i, j]}]")
     lower, upper = (np.where(held, problem.target, side) for side in (lower, upper))
-    holding = dataclasses.replace(problem, lower=lower, upper=upper, min_eig=problem.floor)
-    stages.solve(holding, "auto", None, Drive(Controls(TOL, MAX_ITER)))
+    holding = dataclasses.replace(problem, lower=lower, upper=upper, spectral=Spectral(problem.floor))
+    plan.solve(holding, "auto", None, Drive(Controls(TOL, MAX_ITER)))
     return holding
 
 

@@ -10,7 +10,7 @@ from ..notes import Note
 from ..problem.arrays import rounding_of
 from ..problem.checks import Request, check
 from ..problem.covariance import to_correlation
-from ..problem.model import rounding_level, safe_level
+from ..problem.spectral import rounding_level, safe_level
 
 _DOUBLE_ROUNDING = 1e-12  # how far a correlation computed in float64 may lie from 1, or beyond it
 _MOST_BLAMED, _LEAST_BLAME = 5, 0.001  # variables that a report names, and the least share that it shows

@@ -17,10 +17,11 @@ import scipy.linalg
 from lgadmm_kernels import packed, validity
 from lgadmm_kernels.jit import Array
 
-from ..problem.model import Problem, rounding_level, safe_level
+from ...runtime.lazy import lazy
+from ..problem.model import Problem
+from ..problem.spectral import rounding_level, safe_level
 
 _KEPT = 0.7  # the share of the room that a result must keep; an engine's error may take the rest
-_CAP_ROUNDING = 1e-9  # the most, relatively, that rounding may add to a capped condition number
 
 
 def exceeds(matrix: Array, shift: Array) -> bool:
@@ -65,25 +66,53 @@ class Floor:
     """
 
     def __init__(self, problem: Problem, singular: bool = False, room: float = 0.0) -> None:
-        self._problem, self.sizes = problem, problem.sizes()
-        self.singular, self.room = singular, 0.0 if singular else room
-        own = heights(max(problem.n, problem.whole_order), problem.min_eig, self.room, singular)
-        self.aimed = problem.floor + own.aimed * self.sizes
-        self.accepted = np.maximum(problem.floor + own.kept * self.sizes, own.least * self.sizes)
+        self._problem, self.singular = problem, singular
+        self.room = 0.0 if singular else room
+        self._known: tuple[int, int] | None = None  # the last matrix that was found to be above it
+
+    @property
+    def _heights(self) -> Heights:
+        problem = self._problem
+        return heights(
+            max(problem.n, problem.whole_order), problem.spectral.min_eig, self.room, self.singular
+        )
+
+    @lazy
+    def aimed(self) -> Array:
+        return self._problem.floor + self._heights.aimed * self._problem.sizes
+
+    @lazy
+    def accepted(self) -> Array:
+        own, sizes = self._heights, self._problem.sizes
+        return np.maximum(self._problem.floor + own.kept * sizes, own.least * sizes)
 
     def admits(self, matrix: Array) -> bool:
-        return exceeds(matrix, self.accepted) and self._within_cap(matrix)
+        """By a Cholesky factorisation, which is not repeated for the same matrix with the same entries."""
+        mark = _mark(matrix)
+        if (
+            mark != self._known
+            and exceeds(matrix, self.accepted)
+            and self._problem.spectral.is_within_cap(matrix)
+        ):
+            self._known = mark
+        return mark == self._known
 
-    def _within_cap(self, matrix: Array) -> bool:
-        if not (cap := self._problem.max_cond):
-            return True
-        values = scipy.linalg.eigvalsh(matrix, check_finite=False)
-        rounding = min(rounding_level(len(matrix)) * cap, _CAP_ROUNDING)
-        return bool(values[-1] <= cap * values[0] * (1 + rounding))
+    def note_factorised(self, matrix: Array) -> None:
+        """Admit a matrix that was factorised elsewhere: in the lanes, by parts, or in other units."""
+        self._known = _mark(matrix)
 
     def is_cleared_by(self, matrix: Array) -> bool:
         """Whether the matrix is even above what engines aim at."""
         return exceeds(matrix, self.aimed)
+
+
+def _mark(matrix: Array) -> tuple[int, int]:
+    return id(matrix), validity.checksum(matrix.ravel())
+
+
+def is_valid(problem: Problem, X: Array, floor: Floor, loadings: Array | None = None) -> bool:
+    """The last check: whether X meets every constraint of both sides, whatever made it."""
+    return problem.is_met(X) and floor.admits(X) and problem.spectral.has_loadings(X, loadings)
 
 
 def with_known_entries(problem: Problem, X: Array) -> Array:
@@ -102,4 +131,4 @@ def impose(problem: Problem, Y: Array, shift: Array, coupled: bool) -> Array:
     else:
         validity.rescale(Y, diagonal - shift, diagonal, np.empty(problem.n))
     packed.mirror(Y)
-    return problem.clip(Y) if problem.bounded or problem.ties else Y
+    return problem.clip(Y) if problem.bounded or problem.constraints else Y

@@ -5,31 +5,25 @@ validity needs (Higham, Strabić and Šego, 2016). Its dual gives the bound.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
-
-import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ...runtime.lazy import lazy
-from ..problem.model import EPS, Problem
+from ..problem.model import Problem
+from ..problem.spectral import EPS
 from .certificates import lower_bound
 from .floor import Floor
-from .shrinking import inner_point, shrunk
-
-_FEWEST_BETWEEN, _SHARE_BETWEEN = 20, 1 / 8  # iterations, and of those so far; an attempt costs about ten
-
-
-def next_attempt(count: int) -> int:
-    """The iteration at which to try again."""
-    return count + max(_FEWEST_BETWEEN, int(_SHARE_BETWEEN * count))
+from .shrinking import moved_towards
 
 
 class Attempt(NamedTuple):
-    """X is at `distance`, and the dual S proves `bound`. Their `relative_gap` is inf if X is not valid."""
+    """X is at `distance`, and S proves `bound`. Their `relative_gap` is inf unless `floor` admits X."""
 
     X: Array
     S: Array
+    floor: Floor
+    method: str  # that found X
     distance: float
     bound: float
     gap: float
@@ -51,30 +45,25 @@ def relative_gap(problem: Problem, X: Array, bound: float) -> float:
 class Prover:
     """Keeps the nearest valid matrix and the best dual, which need not come from one iterate.
 
-    A large ρ favours the first, and a small one the second.
+    A large ρ favours the first, and a small one the second. `inner` finds the point to move towards, if any.
     """
 
-    def __init__(self, problem: Problem, floor: Floor) -> None:
-        self._problem, self._first_floor = problem, floor
-        self.best: Attempt | None = None
+    def __init__(self, problem: Problem, inner: Callable[[], Array | None]) -> None:
+        self._problem, self._inner = problem, inner
+        self._best: Attempt | None = None
 
-    @lazy
-    def inner(self) -> Array | None:
-        return inner_point(self._problem, self._first_floor)
-
-    def attempt(self, X: Array, S: Array, floor: Floor) -> Attempt:
-        """The best so far. X is in the box, and `floor` is no higher than any before it."""
-        problem, best, is_valid = self._problem, self.best, floor.admits(X)
-        if not is_valid and self.inner is not None and np.isfinite(X).all():
-            X = problem.clip(shrunk(X, self.inner, floor)[0])
-            is_valid = floor.admits(X)
-        distance = problem.distance(X)
+    def attempt(self, X: Array, S: Array, floor: Floor, method: str = "") -> Attempt:
+        """The best so far, after this X, which is in the box."""
+        problem, best = self._problem, self._best
+        if not floor.admits(X) and (inner := self._inner()) is not None:
+            X = moved_towards(problem, X, inner, floor)
+        is_valid, distance = floor.admits(X), problem.distance(X)
         if not is_valid and not best:
-            return Attempt(X, S, distance, 0.0, math.inf)
+            return Attempt(X, S, floor, method, distance, 0.0, math.inf)
         bound = lower_bound(problem, S)
         if best and not (is_valid and distance < best.distance):
-            X, distance = best.X, best.distance
+            X, _, floor, method, distance, *_ = best
         if best and bound < best.bound:
             S, bound = best.S, best.bound
-        self.best = Attempt(X, S, distance, bound, relative_gap(problem, X, bound))
-        return self.best
+        self._best = Attempt(X, S, floor, method, distance, bound, relative_gap(problem, X, bound))
+        return self._best

@@ -35,9 +35,9 @@ def greatest_span(variances: Array) -> Array:
 @np.errstate(all="ignore")
 def wanted_room(problem: Problem, nearest: Array, tol: float) -> float:
     """`nearest` is the box's nearest point to the target. None is wanted if a floor was stated."""
-    if problem.min_eig is not None:
+    if problem.spectral.min_eig is not None:
         return 0.0
-    sizes, variances = problem.sizes(), problem.units()
+    sizes, variances = problem.sizes, problem.units()
     if problem.unknown is not None or problem.weights is not None:  # the answer may be far from `nearest`
         norm = variances.sum()
     else:

@@ -11,10 +11,8 @@ from ..errors import ConvergenceError, InfeasibleError
 from ..problem.answer import Answer
 from .floor import Floor, is_definite
 
-_FIRST_ROOM, _GROWTH = (
-    0.2,
-    1.5,
-)  # times √n units of the last place, which is a little optimistic; and its step
+_FIRST_ROOM = 0.2  # times √n units of the last place, which is a little optimistic
+_GROWTH = 1.5  # of the room, from one try to the next
 
 
 def round_result(
@@ -33,7 +31,7 @@ def round_result(
     floor = Floor(problem, singular=not is_definite(result.matrix) and bool(deviations.all()))
     unit = 10.0**-decimals / deviations[deviations > 0].min(initial=np.inf) ** 2
     most = min(problem.diagonal_upper.min() - problem.floor, problem.n * unit)
-    room, attempt, cap = 0.0, result, problem.max_cond
+    room, attempt, cap = 0.0, result, problem.spectral.max_cond
     largest = np.linalg.norm(result.X, 2) if cap else 1.0
     while True:
         rounded = _nearest(attempt.matrix, decimals).clip(lower, upper) + 0.0

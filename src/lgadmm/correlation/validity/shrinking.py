@@ -35,7 +35,7 @@ def shrunk(X: Array, target: Array, floor: Floor) -> tuple[Array, float]:
 
 def plain_point(problem: Problem) -> Array:
     """The point of the box that is nearest to a diagonal matrix."""
-    return problem.clip(np.diag(np.minimum(problem.diagonal_upper, problem.sizes() + 2 * problem.floor)))
+    return problem.clip(np.diag(np.minimum(problem.diagonal_upper, problem.sizes + 2 * problem.floor)))
 
 
 def inner_point(problem: Problem, floor: Floor) -> Array | None:
@@ -53,4 +53,8 @@ def made_valid(problem: Problem, X: Array, floor: Floor) -> Array:
     """X, which is in the box, moved until it is valid; or as it is, if no inner point is at hand."""
     if floor.admits(X) or (inner := inner_point(problem, floor)) is None:
         return X
+    return moved_towards(problem, X, inner, floor)
+
+
+def moved_towards(problem: Problem, X: Array, inner: Array, floor: Floor) -> Array:
     return problem.clip(shrunk(X, inner, floor)[0]) if np.isfinite(X).all() else inner

@@ -10,7 +10,7 @@ from lgadmm_kernels.jit import Array
 from ..notes import Note, UnitsFarApart, VariancesMoved
 from ..problem.answer import Answer
 from ..problem.covariance import correlations_of
-from ..problem.model import EPS
+from ..problem.spectral import EPS
 
 _SAMPLERS_LIMIT = 1e6 * EPS  # the least eigenvalue that SciPy's takes, relative to the largest
 _SEVERALFOLD = 3.0  # a variance that grows by more is no longer the caller's estimate
@@ -37,7 +37,7 @@ def notes_on_units(answer: Answer) -> list[Note]:
     if not problem.holds_covariances or np.array_equal(answer.X, problem.target):
         return []
     notes = [] if answer.covariances else _notes_on_variances(answer)
-    has_default_room = problem.min_eig is None and not problem.rank
+    has_default_room = problem.spectral.min_eig is None and not problem.spectral.rank
     if has_default_room and are_too_far_apart(answer.matrix[None], np.ones(1, bool)):
         notes.append(UnitsFarApart(_floor_that_would_do(answer)))
     return notes

@@ -12,6 +12,7 @@ from ....runtime.lazy import lazy
 from ...problem.model import Problem
 from ...problem.start import Start
 from ...validity.floor import impose
+from .cones import unpacked
 
 _SWEEPS = 12  # each about halves the error, and the scale need not be accurate
 
@@ -44,11 +45,11 @@ class PackedProblem:
         n = self.n = problem.n
         self._problem = problem
         H = problem.H()
-        sizes = problem.sizes()
+        sizes = problem.sizes
         self.scale = sizes.mean() ** -0.5 * np.minimum(sizes / sizes.mean(), 1.0) ** -EVENING
         if isinstance(H, np.ndarray) and problem.weights is not None:
             self.scale *= balancing_scale(H) ** BALANCE
-        if problem.ties or problem.max_cond:  # neither survives an uneven scaling
+        if not problem.is_separable:  # then it does not survive an uneven scaling
             self.scale[:] = sizes.mean() ** -0.5
         self.diagonal = np.concatenate(([0], np.cumsum(np.arange(n, 1, -1))))  # its places, when packed
         outer = np.outer(self.scale, self.scale)
@@ -88,15 +89,6 @@ class PackedProblem:
         matrix /= self.scale[:, None]
         return impose(self._problem, matrix, self.shift, coupled)
 
-    def cap(self) -> tuple[float, float] | None:
-        """(max_cond, offset) for `clip_spectrum`.
-
-        They keep the cap on X even if its extreme eigenvalues each move outwards by the height.
-        """
-        cap, floor = self._problem.max_cond, self._problem.floor
-        height = self.shift[0] - floor
-        return (cap, float((cap - 1) * floor - 2 * height) * self.scale[0] ** 2) if cap else None
-
     def dual_of(self, S: Array, rho: float) -> Array:
         """The caller's dual, in place, from the square matrix Y − V of a projection."""
         scale = self.scale * math.sqrt(rho * self.unit)
@@ -130,7 +122,4 @@ class PackedProblem:
         return out
 
     def unpack(self, vector: Array) -> Array:
-        out = np.empty((self.n, self.n))
-        packed.unpack(vector, out)
-        packed.mirror(out)
-        return out
+        return unpacked(vector, self.n)

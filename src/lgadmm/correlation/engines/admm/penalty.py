@@ -14,7 +14,7 @@ import numpy as np
 
 from lgadmm_kernels import updates
 
-from ...problem.model import EPS
+from ...problem.spectral import EPS
 from .packing import PackedProblem
 from .scheme import TwoBlockScheme
 

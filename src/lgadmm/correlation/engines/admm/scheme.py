@@ -24,7 +24,7 @@ import numpy as np
 from lgadmm_kernels import updates
 from lgadmm_kernels.jit import Array
 
-from .projection import Projection
+from .cones import Cone, Projected
 
 GAMMA = 1.8  # the paper finds γ near 2 the fastest; under acceleration a little less measures best
 
@@ -34,14 +34,7 @@ def seconds_an_iteration(n: int) -> float:
     return 4e-5 + 2e-8 * n**2 + 2e-11 * n**3
 
 
-def iterations_to_fall(factor: float, earlier: tuple[int, float], later: tuple[int, float]) -> float:
-    """How many more a figure needs to fall by this factor, at its rate between two (iteration, value)."""
-    if not 0 < later[1] < earlier[1]:
-        return math.inf
-    return (later[0] - earlier[0]) * math.log(factor) / math.log(earlier[1] / later[1])
-
-
-class Entrywise(Protocol):
+class Prox(Protocol):
     """f₂, as in `PackedProblem`."""
 
     target: Array
@@ -50,21 +43,25 @@ class Entrywise(Protocol):
 
 
 class TwoBlockScheme:
-    """After a step, `V` is X + y/ρ, `Y` its projection, and `image` the next state."""
+    """After a step, `V` is X + y/ρ, `Y` its projection, `image` the next state, and `residual` ‖Y − X‖."""
 
-    def __init__(self, problem: Entrywise, projection: Projection, state: Array) -> None:
-        self._problem, self._projection, self.state = problem, projection, state
+    def __init__(self, problem: Prox, cone: Cone, state: Array) -> None:
+        self._problem, self._cone, self.state = problem, cone, state
         self.image, self.V, self.Y = np.empty((3, len(state)))
+        self.residual, self.projected = math.inf, Projected(is_exact=False)
 
-    def step(self, rho: float) -> tuple[float, float, float]:
-        """Returns ‖Y − X‖; and the norms of Y − X and of Y in the caller's units."""
+    def step(self, rho: float, exact: bool) -> tuple[float, float]:
+        """Returns ‖Y − X‖ and ‖Y‖ in the caller's units. The projection may err by the last residual."""
         problem = self._problem
         # Steps 3 and 4: X = prox(state), and V = X + y/ρ = 2X − state.
         updates.reflect(self.state, problem.target, problem.box, rho, self.V)
         # Step 1.
-        self._projection.project(self.V, self.Y)
+        self.projected = self._cone.project(self.V, self.Y, 0.0 if exact else self.residual)
         # Step 2: h − y/ρ = state + γ(Y − X).
-        return updates.relax(self.state, self.V, self.Y, problem.metric, GAMMA, self.image)
+        self.residual, residual, size = updates.relax(
+            self.state, self.V, self.Y, problem.metric, GAMMA, self.image
+        )
+        return residual, size
 
     def change_rho(self, rho: float, factor: float) -> None:
         """Move to the image, restated for the penalty factor·ρ: X and y stay, so state = X − y/(factor·ρ)."""

@@ -9,7 +9,7 @@ But weights and bounds are entrywise in X alone, so X gets two copies:
 with f₁ and f₂ as in `scheme`. The first block is (Y, U): a projection and an entrywise prox. The second is X:
 a least squares that is entrywise in Z = T X Tᵀ, since Q is orthogonal. So Y and Z iterate as in `scheme`,
 with U's state for a target.
-It runs only where the plain scheme was slow, and ends only by proof. It gives way if the gap stops falling.
+It has no estimate of its error, so only a proof ends its solve.
 """
 
 import math
@@ -21,24 +21,20 @@ from lgadmm_kernels import updates
 from lgadmm_kernels.jit import Array
 
 from ....iteration.anderson import Anderson
-from ....iteration.driver import Iteration, Stall, Status, Stepwise
+from ....iteration.driver import Iteration
 from ....linalg.spectrum import eigh
-from ...problem.model import EPS
+from ...problem.features import SEPARABLE
+from ...problem.spectral import EPS
 from ...problem.start import Start
-from ...validity.proof import Prover, next_attempt
-from ..engine import QUICK_SECONDS, Drive, Engine, Reached, Task
-from .engine import first_aim
+from ...validity.aim import Aim
+from ..engine import QUICK_SECONDS, Engine, Point, Task
+from .cones import Semidefinite
 from .packing import PackedProblem
 from .penalty import Penalty
-from .projection import Projection
-from .scheme import GAMMA, TwoBlockScheme, iterations_to_fall, seconds_an_iteration
+from .scheme import GAMMA, TwoBlockScheme, seconds_an_iteration
 
 _POWER = 3 / 8  # a half would leave all of the ill-conditioning to the copy U, and measures no faster
-_COPY_PENALTY = 1.0  # the weights' geometric mean; from 0.3 to 10 the iterations are the same
-_FIRST_RHO = 1.0  # the same
 _ITERATIONS = 200  # of the plain scheme: about what a solve costs
-_FIRST_ATTEMPT = 60  # at a proof: an iteration by which the easiest are done
-_PATIENCE = 15  # attempts in which the gap must halve
 
 
 class Whitening:
@@ -56,7 +52,7 @@ class Whitening:
         self._is_fixed = (packed.pack(is_fixed) > 0) & (packed.lower == packed.upper)
         self.metric = packed.squares(1 / np.outer(scales, scales))
         self.target, self._lower, self._upper = np.empty((3, len(self.metric)))
-        self.box = _COPY_PENALTY * self.metric, self._lower, self._upper, np.empty(0, np.int64)
+        self.box = self.metric, self._lower, self._upper, np.empty(0, np.int64)
         self.fix_blocks()
 
     def _fixed_entries(self) -> Array:
@@ -91,91 +87,83 @@ def _congruence(matrix: Array, factors: list[tuple[Array, Array]]) -> Array:
     return matrix
 
 
-class Whitened(Stepwise):
-    """`states` holds that of the scheme and then U's, and `images` the plain step from them."""
+class Whitened(Engine):
+    """`states` holds that of the scheme and then U's, and `images` the plain step from them.
 
-    def __init__(self, task: Task, prover: Prover) -> None:
-        assert prover.inner is not None
-        problem, self._task, self._prover = task.problem, task, prover
-        self.aim = first_aim(task, task.tol)
-        while not self.aim.floor.singular and self.aim.retreat_from_stall(task.structure.least_eigenvalue):
-            pass  # until the blocks stay definite under the shift
-        self._packed = packed = PackedProblem(problem, self.aim.shift())
+    U's penalty is 1, the weights' geometric mean, and so is the first ρ. From 0.3 to 10 the iterations are
+    the same.
+    """
+
+    name = "lgadmm"
+    features = SEPARABLE
+    estimates_error = False
+
+    def __init__(self, task: Task, aim: Aim) -> None:
+        assert task.inner is not None
+        super().__init__(task, aim)
+        n = task.problem.n
+        self.seconds_a_step = seconds_an_iteration(n)
+        self._packed = packed = PackedProblem(task.problem, aim.shift())
         self._whitening = Whitening(packed, task.structure.thin_blocks)
+        self._penalty = Penalty(1.0, len(packed.target), is_trusted=True)
         # The target itself would be huge in Z, and would lead ρ astray.
-        start = packed.state_of(Start(prover.inner, np.zeros((problem.n, problem.n))), _FIRST_RHO)
+        start = packed.state_of(Start(task.inner, np.zeros((n, n))), self._penalty.rho)
         self._states = np.array([self._whitening.enter(start), start])
         self._images = np.zeros(self._states.shape)
-        self._projection = Projection(problem.n, None, approximate=True)
-        self._scheme = TwoBlockScheme(self._whitening, self._projection, self._states[0])
-        self._anderson, self._map_has_changed = Anderson(self._states.size), False
-        self._penalty = Penalty(_FIRST_RHO, len(start), is_trusted=True)
-        self._count, self._next_attempt, self._residual = 0, _FIRST_ATTEMPT, math.inf
-        self._gaps: list[tuple[int, float]] = []  # the count and the gap at each attempt
+        self._cone = Semidefinite(n)
+        self._scheme = TwoBlockScheme(self._whitening, self._cone, self._states[0])
+        self._anderson = Anderson(self._states.size)
+        self._map_has_changed, self._residual = False, math.inf
 
-    def step(self) -> Iteration:
+    @staticmethod
+    def suits(task: Task) -> bool:
+        return Whitened.seconds(task) < math.inf and task.inner is not None
+
+    @staticmethod
+    def doubles(task: Task) -> float:
+        return 46
+
+    @staticmethod
+    def seconds(task: Task) -> float:
+        if not task.structure.thin_blocks or task.structure.null is not None:
+            return math.inf
+        return max(_ITERATIONS * seconds_an_iteration(task.problem.n), QUICK_SECONDS)
+
+    def step(self, goal: float, exact: bool) -> Iteration:
         packed, scheme, copy, rho = self._packed, self._scheme, self._states[1], self._penalty.rho
-        self._count += 1
-        self._projection.must_be_exact = self._count >= self._next_attempt
         self._whitening.target[:] = self._whitening.enter(copy)
-        self._projection.allowance, residual, size = scheme.step(rho)
-        self._map_has_changed |= self._projection.was_corrected
+        residual, size = scheme.step(rho, exact)
+        self._map_has_changed |= scheme.projected.is_corrected
 
         # U's step is Y's, with the prox in place of the projection. Each `reflect` gives 2·prox − argument.
         X = self._whitening.leave((scheme.V + scheme.state) / 2)
         argument, reflected = 2 * X - copy, np.empty(len(X))
-        updates.reflect(argument, packed.target, packed.box, _COPY_PENALTY, reflected)
+        updates.reflect(argument, packed.target, packed.box, 1.0, reflected)
         self._images[0], self._images[1] = scheme.image, copy + GAMMA * (reflected - copy) / 2
         self._residual = residual / size
+        self.is_stuck = not math.isfinite(self._residual)
         return Iteration(residual=self._residual, primal_residual=self._residual, rho=rho)
 
-    def advance(self) -> None:
+    def advance(self, goal: float) -> None:
         if self._penalty.adapt(self._scheme, self._residual):
             self._anderson.restart()
         else:
             self._anderson.advance(self._states.ravel(), self._images.ravel(), self._map_has_changed)
             self._map_has_changed = False
 
-    def verdict(self, record: Iteration) -> Status | Stall | None:
-        if not math.isfinite(self._residual):
-            return Stall.STALLED
-        if self._count < self._next_attempt:
-            return None
-        self._next_attempt = next_attempt(self._count)
+    def point(self) -> Point | None:
+        return self._point() if self._scheme.projected.is_exact else None
+
+    def last_point(self) -> Point:
+        self.step(0.0, exact=True)
+        return self._point()
+
+    def _point(self) -> Point:
         X = self._packed.matrix_of(self._whitening.leave(self._scheme.Y), coupled=True)
-        S = self._whitening.dual(self._projection.dual(self._scheme.V, self._scheme.Y))
-        attempt = self._prover.attempt(X, self._packed.dual_of(S, self._penalty.rho), self.aim.floor)
-        if attempt.gap <= self._task.tol:
-            return Status.CONVERGED
-        if self.aim.lower_for_proof(attempt, self._task.tol):
-            self._packed.set_shift(self.aim.shift())
-            self._whitening.fix_blocks()
-            self._map_has_changed = True
-        self._gaps.append((self._count, attempt.gap))
-        return Stall.STALLED if len(self._gaps) > _PATIENCE and self._gives_way() else None
+        S = self._whitening.dual(self._cone.dual(self._scheme.V, self._scheme.Y))
+        return Point(X, lambda: self._packed.dual_of(S, self._penalty.rho))
 
-    def _gives_way(self) -> bool:
-        earlier, latest = self._gaps[-1 - _PATIENCE], self._gaps[-1]
-        if not latest[1] < earlier[1] / 2:
-            return True
-        left = iterations_to_fall(latest[1] / self._task.tol, earlier, latest)
-        return left * seconds_an_iteration(self._packed.n) > self._task.alternative_seconds()
-
-
-def _solve(task: Task, drive: Drive) -> Reached | None:
-    prover = Prover(task.problem, task.floor)
-    if prover.inner is None or task.alternative_seconds() < _seconds(task):
-        return None
-    whitened = Whitened(task, prover)
-    status = drive(whitened)
-    X, S = prover.best[:2] if prover.best else (prover.inner, np.zeros(prover.inner.shape))
-    return Reached(X, S, whitened.aim.floor, status, "lgadmm", by_proof=True)
-
-
-def _seconds(task: Task) -> float:
-    problem, structure = task.problem, task.structure
-    suits = structure.thin_blocks and structure.null is None and not (problem.ties or problem.max_cond)
-    return max(_ITERATIONS * seconds_an_iteration(problem.n), QUICK_SECONDS) if suits else math.inf
-
-
-ENGINE = Engine(lambda task: _seconds(task) < math.inf, _solve, lambda task: 46, _seconds)
+    def follow_aim(self) -> None:
+        self._packed.set_shift(self._aim.shift())
+        self._whitening.fix_blocks()
+        self._map_has_changed = True

@@ -55,7 +55,7 @@ class InteriorForm(abc.ABC):
         return 6e-4 + float(each.sum())
 
     def start(self, shift: Array) -> Path:
-        problem, roots = self.problem, np.sqrt(self.problem.sizes())
+        problem, roots = self.problem, np.sqrt(self.problem.sizes)
         if problem.ties:  # they do not survive an uneven scaling
             roots[:] = roots.max()
         self._shift, self._units = shift, np.outer(roots, roots)

@@ -19,7 +19,7 @@ from lgadmm_kernels.lapack import RIDGES
 
 from ....linalg.krylov import conjugate_gradients
 from ...problem.chordal import Clique
-from ...problem.model import EPS
+from ...problem.spectral import EPS
 
 _NEGLIGIBLE = 1e-2  # rounding below this share of the least weight hides no direction
 _ACCURACY, _MOST_REFINEMENTS = 1e-7, 25  # of a refined step; each refinement recovers about one direction

@@ -1,5 +1,5 @@
 """Newton's method on the dual (Qi and Sun, 2006): for fixed entries, and bounds of which few are active.
 
 `dual` is the method. `active_set` holds bounds as equalities. `coordinates` removes the weights, and makes
-the Hessian nearly diagonal. `engine` chooses the precision of each step, and says when to stop.
+the Hessian nearly diagonal. `engine` chooses the precision of each step.
 """

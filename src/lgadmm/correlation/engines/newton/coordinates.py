@@ -33,7 +33,7 @@ class Coordinates:
         self._scale = None if weights is None else np.sqrt(weights / self._unit)
         self._order: Array | None = None
         self._rotations: list[tuple[slice, Array]] = []
-        self.mask, self._margin = np.zeros((0, 0)), 0.0
+        self.mask, self._floor, self._margin = np.zeros((0, 0)), floor, 0.0
         G, blocks = problem.target.copy(), []
         if fixed is not None and fixed.any():
             np.copyto(G, problem.lower, where=fixed)
@@ -134,6 +134,13 @@ class Coordinates:
                 inside = z[n : n + m * m].reshape(m, m)[block, block]
                 rotated = _rotate(inside + np.diag(z[block]), [(slice(None), rotation)])
                 inside[:], z[block] = rotated * self.mask[block, block], rotated.diagonal()
+
+    def set_floor(self, floor: Array) -> None:
+        margin = self._margin
+        self.set_margin(0.0)
+        self.G += self.enter(np.diag(self._floor - floor))
+        self._floor = floor
+        self.set_margin(margin)
 
     def set_margin(self, margin: float) -> None:
         """Shrink the diagonal and the whole blocks by this share.

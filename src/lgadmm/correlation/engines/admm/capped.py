@@ -1,8 +1,37 @@
 """The projection on the matrices whose condition number is capped."""
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
+from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
+
+from ....linalg.spectrum import eigh
+from .cones import Cone, Projected, unpacked
+from .packing import PackedProblem
+
+
+class Capped(Cone):
+    """X keeps the cap even if its extreme eigenvalues each move outwards by the height. Any S is a dual."""
+
+    def __init__(self, problem: PackedProblem, cap: float, floor: float) -> None:
+        self._problem, self._cap, self._floor = problem, cap, floor
+
+    def project(self, V: Array, out: Array, allowance: float) -> Projected:
+        height = self._problem.shift[0] - self._floor
+        offset = float((self._cap - 1) * self._floor - 2 * height) * self._problem.scale[0] ** 2
+        values, vectors = eigh(unpacked(V, self._problem.n))
+        moves = clip_spectrum(values, self._cap, offset) - values
+        moved = vectors[:, moves != 0]
+        packed.pack(dgemm(1.0, moved * moves[moves != 0], moved, trans_b=1).T, out)
+        out += V
+        return Projected()
+
+    def dual(self, V: Array, Y: Array) -> Array:
+        return unpacked(Y - V, self._problem.n)
+
+    def nearest_dual(self, S: Array) -> Array:
+        return S
 
 
 def clip_spectrum(values: Array, cap: float, offset: float) -> Array:

@@ -1,0 +1,80 @@
+"""A problem on its way through the plan, with the facts that routes share, each found when first wanted."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from lgadmm_kernels.jit import Array
+
+from ..runtime.lazy import lazy
+from .completion import Completion
+from .engines.engine import LOOSEST, Drive, Reached, Task
+from .problem.groups import unconnected_groups
+from .problem.model import Problem
+from .problem.start import Start
+from .problem.structure import analyse
+from .validity.floor import Floor
+from .validity.proof import Prover
+from .validity.room import wanted_room
+
+
+@dataclasses.dataclass
+class Job:
+    """`given_room` is for a part of a matrix that is being repaired. Even a valid part must have that."""
+
+    stated: Problem
+    method: str
+    start: Start | None
+    drive: Drive
+    given_room: float | None
+    solve: Callable[
+        [Problem, Start | None, float | None], Reached
+    ]  # another problem, with its start and room
+
+    @property
+    def tol(self) -> float:
+        return self.drive.controls.tol
+
+    @lazy
+    def problem(self) -> Problem:
+        return self.stated.evened()
+
+    @lazy
+    def nearest(self) -> Array:
+        return self.problem.nearest()
+
+    def take_nearest(self) -> Array:
+        """For a route that changes it, or needs its memory."""
+        X = self.nearest
+        del self.nearest
+        return X
+
+    @lazy
+    def groups(self) -> list[Array]:
+        return unconnected_groups(self.nearest) if self.problem.is_separable else [np.arange(self.problem.n)]
+
+    @lazy
+    def completion(self) -> Completion | None:
+        return None if self.problem.unknown is None else Completion(self.problem, self.tol, self.drive)
+
+    @lazy
+    def room(self) -> float:
+        """That a repair should have."""
+        room = (
+            wanted_room(self.problem, self.nearest, self.tol) if self.given_room is None else self.given_room
+        )
+        cap = self.problem.spectral.max_cond
+        return 0.0 if cap and cap * room < 1 else room  # the cap keeps that much room by itself
+
+    @lazy
+    def task(self) -> Task:
+        """Raises InfeasibleError if the conflict is plain."""
+        structure = analyse(self.problem)
+        floor = Floor(self.problem, structure.null is not None, min(self.room, structure.most_room(self.tol)))
+        return Task(self.problem, structure, floor, min(self.tol, LOOSEST), self.start)
+
+    @lazy
+    def prover(self) -> Prover:
+        task = self.task
+        return Prover(task.problem, lambda: task.inner)

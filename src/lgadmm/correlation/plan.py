@@ -1,0 +1,148 @@
+"""Every route that a calibration can take, in one table, and the last check on what a route reaches."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from ..iteration.driver import Stall, Status
+from ..runtime.threads import serial_blas
+from . import shortcuts
+from .engines import blocks, lanes, truncation
+from .engines.admm.engine import Admm
+from .engines.admm.whitened import Whitened
+from .engines.engine import Drive, Engine, Reached
+from .engines.interior.engine import Interior
+from .engines.loadings import engine as loadings
+from .engines.newton.engine import Newton, NewtonWhereFast
+from .engines.subspace import Subspace
+from .finisher import Finisher
+from .job import Job
+from .problem.features import BOUNDS, CAP, LOADINGS, SEPARABLE, TIES
+from .problem.memory import check_memory
+from .problem.model import Problem
+from .problem.start import Start
+from .validity.floor import is_valid
+
+METHODS = "auto", "lgadmm", "newton"
+_CONVEX = SEPARABLE | {TIES, CAP}
+# Between these orders BLAS is held to one thread. Below them it seldom uses more. Within them its threads
+# gain nothing, and double the time while NumPy's own are still spinning.
+_SERIAL_ORDERS = range(16, 384)
+
+
+class Route(NamedTuple):
+    """It is tried under these `methods`, if the problem has no features but these.
+
+    Its `way` is a function, which returns None to pass the problem on; or an engine, which may give way.
+    """
+
+    way: Callable[[Job], Reached | None] | type[Engine]
+    features: frozenset[str]
+    methods: tuple[str, ...] = METHODS
+
+
+def _in_lanes(job: Job) -> Reached | None:
+    return lanes.solve(job.stated, job.method, job.start, job.drive.controls)
+
+
+def _by_loadings(job: Job) -> Reached | None:
+    if LOADINGS not in job.stated.features:
+        return None
+    return loadings.solve(job.stated, job.drive, lambda convex: job.solve(convex, None, None))
+
+
+def _by_tied_blocks(job: Job) -> Reached | None:
+    return blocks.solve(job.stated, job.tol, lambda small: job.solve(small, None, None))
+
+
+def _insist_on_newton(job: Job) -> None:
+    """One who asks for Newton's method gets L-GADMM only after that has been tried."""
+    unsupported, structure = sorted(job.stated.features - Newton.features), job.task.structure
+    if structure.null is not None:
+        unsupported.append("constraints that force a singular result")
+    if structure.has_inequalities:
+        unsupported.append(BOUNDS)
+    if unsupported:
+        raise ValueError(f'method="newton" does not apply to {unsupported[0]}; use "auto" or "lgadmm"')
+
+
+# From the cheapest. A small matrix usually ends in the first, which only a whole problem is offered.
+ROUTES = (
+    Route(_in_lanes, lanes.FEATURES),
+    Route(shortcuts.in_ordinary_units, _CONVEX | {LOADINGS}),
+    Route(_by_loadings, loadings.FEATURES, ("auto",)),
+    Route(_by_tied_blocks, blocks.FEATURES, ("auto",)),
+    Route(shortcuts.already_valid, _CONVEX),
+    Route(shortcuts.completed, _CONVEX),
+    Route(shortcuts.by_groups, SEPARABLE),
+    Route(shortcuts.valid_but_for_rounding, _CONVEX),
+    Route(lambda job: truncation.solve(job.task), truncation.FEATURES, ("auto",)),
+    Route(_insist_on_newton, _CONVEX, ("newton",)),
+    Route(Newton, Newton.features, ("newton",)),
+    Route(Subspace, Subspace.features, ("auto",)),
+    Route(NewtonWhereFast, Newton.features, ("auto",)),
+    Route(Admm, Admm.features),
+    Route(Whitened, Whitened.features),
+    Route(Interior, Interior.features, ("auto", "newton")),
+    Route(Admm, Admm.features),  # again, now with no alternative to give way to
+)
+
+
+def solve(
+    problem: Problem,
+    method: str,
+    start: Start | None,
+    drive: Drive,
+    use_lanes: bool = False,
+    room: float | None = None,
+) -> Reached:
+    """The first result that passes the last check, or that ends at a limit; failing both, the last stall."""
+
+    def solve_other(other: Problem, start: Start | None, room: float | None) -> Reached:
+        return solve(other, method, start, drive, room=room)
+
+    job, stalled = Job(problem, method, start, drive, room, solve_other), None
+    with serial_blas(problem.n in _SERIAL_ORDERS):
+        for k in range(0 if use_lanes else 1, len(ROUTES)):
+            if not (reached := _follow(job, ROUTES[k], ROUTES[k + 1 :])):
+                continue
+            if reached.status is not Stall.STALLED:
+                return reached
+            stalled = reached
+    if stalled is None:
+        unsupported = " and ".join(sorted(problem.features - Admm.features))
+        advice = "" if method == "auto" else '; use "auto"'
+        raise ValueError(f'method="{method}" does not apply to {unsupported}{advice}')
+    return stalled
+
+
+def _follow(job: Job, route: Route, later: Sequence[Route]) -> Reached | None:
+    """What fails the last check counts as a stall, so that a later route can do better."""
+    if not _supports(route, job):
+        return None
+    reached = _by_engine(job, route.way, later) if isinstance(route.way, type) else route.way(job)
+    if reached and reached.status == Status.CONVERGED:
+        is_confirmed = is_valid(job.stated, reached.X, reached.floor, reached.loadings)
+        reached.status = Status.CONVERGED if is_confirmed else Stall.STALLED
+    return reached
+
+
+def _supports(route: Route, job: Job) -> bool:
+    return job.method in route.methods and job.stated.features <= route.features
+
+
+def _by_engine(job: Job, kind: type[Engine], later: Sequence[Route]) -> Reached | None:
+    """Run it, unless the engine of a later route is quicker. Then choose the unknown entries."""
+    task = job.task
+    others: list[Any] = [
+        route.way for route in later if isinstance(route.way, type) and _supports(route, job)
+    ]
+    alternative = functools.cache(lambda: min((other.seconds(task) for other in others), default=math.inf))
+    if not kind.suits(task) or ((seconds := kind.seconds(task)) < math.inf and alternative() < seconds):
+        return None
+    check_memory(task.problem.n, kind.doubles(task))
+    reached = Finisher(kind, task, job.prover, alternative).solve(job.drive)
+    if reached and reached.status == Status.CONVERGED and job.completion:
+        reached.X, reached.status = job.completion.of_valid(reached.X, reached.floor)
+    return reached
