@@ -136,3 +136,9 @@ def test_a_cost_that_is_constant_on_its_set_needs_no_multiplier(f, b, optimum):
     solution = lgadmm.solve([Block(f, [[0, 0, 1]])], [b], max_iter=500)
     assert solution.converged
     assert solution.objective == pytest.approx(optimum)
+
+
+@pytest.mark.parametrize("far", [1e9, 1e13, 1e15])
+def test_a_logarithm_that_has_flattened_out_is_still_falling(far):
+    block = Block(fn.NegLogDet() + fn.Linear(np.diag([1.0, 0])), [[1, 0, 0, 0]], shape=(2, 2))
+    assert lgadmm.solve([block], [1], warm_start=([np.diag([1, far])], None), max_iter=300).status in LIMITS

@@ -106,11 +106,14 @@ def add_gradient_terms(x: Array, g: Array, curvature: Array, slopes: Array, term
 
 
 @kernel
-def find_inverses(side: Side, partner: Array, cap: float, zero: float, sums: Array) -> tuple[float, float]:
+def find_inverses(
+    side: Side, partner: Array, cap: float, zero_share: float, sums: Array
+) -> tuple[float, float]:
     """Each entry is relative to its own terms, plus a share of what is typical of those connected to it.
 
     In the typical size, entries count by their `partner` in the gap, so that a huge idle bound does not.
-    Returns the capped norm of the terms, and their typical size.
+    That size can vanish, so `zero_share` times their plain mean is added. Returns the capped norm of the
+    terms, and their typical size.
     """
     units, groups, sizes, count = side.units, side.groups, side.terms, len(side.terms)
     total = squared = weighted = weights = 0.0
@@ -131,15 +134,17 @@ def find_inverses(side: Side, partner: Array, cap: float, zero: float, sums: Arr
         sums[1, groups[i]] += 1.0
         sums[2, groups[i]] += influence * sizes[i]
         sums[3, groups[i]] += influence
-    # Independent problems may differ by any factor, so the whole counts for less.
+    # Independent problems may differ by any factor, so the mean of them all counts by the square of that
+    # share.
     for g in range(len(floors)):
-        own = sums[0, g] / max(sums[1, g], 1.0)
-        floors[g] = min(own, sums[2, g] / max(sums[3, g], _TINY)) + zero * (own + zero * mean)
+        own_mean = sums[0, g] / max(sums[1, g], 1.0)
+        own_typical = min(own_mean, sums[2, g] / max(sums[3, g], _TINY))
+        floors[g] = own_typical + zero_share * own_mean + zero_share**2 * mean
 
     # The worst of N entries is about √N/2 times their mean; allow that, within WORST_CASE and its square.
     allowance = min(max(math.sqrt(count) / 2, WORST_CASE), WORST_CASE**2)
     for i in range(count):
-        floor = floors[groups[i]] if len(groups) else typical + zero * mean
+        floor = floors[groups[i]] if len(groups) else typical + zero_share * mean
         side.inverses[i] = units[i] / max(allowance * (sizes[i] + MIN_SCALE_SHARE * floor), _TINY)
     return min(math.sqrt(squared), cap), typical
 

@@ -28,9 +28,7 @@ class Job:
     start: Start | None
     drive: Drive
     given_room: float | None
-    solve: Callable[
-        [Problem, Start | None, float | None], Reached
-    ]  # another problem, with its start and room
+    solve: Callable[[Problem, Start | None, float | None], Reached]  # for another, with its start and room
 
     @property
     def tol(self) -> float:
@@ -61,9 +59,9 @@ class Job:
     @lazy
     def room(self) -> float:
         """That a repair should have."""
-        room = (
-            wanted_room(self.problem, self.nearest, self.tol) if self.given_room is None else self.given_room
-        )
+        room = self.given_room
+        if room is None:
+            room = wanted_room(self.problem, self.nearest, self.tol)
         cap = self.problem.spectral.max_cond
         return 0.0 if cap and cap * room < 1 else room  # the cap keeps that much room by itself
 

@@ -30,9 +30,7 @@ def in_ordinary_units(job: Job) -> Reached | None:
     if all(1 / _ORDINARY < each < _ORDINARY for each in largest):
         return None
     if min(largest) < np.finfo(float).tiny:
-        raise ValueError(
-            f"the variances or the weights are at most {min(largest):g}, too small for float64's digits"
-        )
+        raise ValueError(f"variances or weights of at most {min(largest):g} are too small for float64")
     unit, weight = (4.0 ** round(math.log(each, 4)) for each in largest)
     names = "target", "diagonal_lower", "diagonal_upper", "lower", "upper"
     with np.errstate(over="ignore"):  # of a bound that could never be active
@@ -55,11 +53,8 @@ def in_ordinary_units(job: Job) -> Reached | None:
 def already_valid(job: Job) -> Reached | None:
     """The nearest point of the entrywise side is the answer if it is valid, as it is for valid input."""
     floor = Floor(job.problem, room=job.given_room or 0.0)
-    return (
-        _direct(job.take_nearest(), floor)
-        if job.problem.unknown is None and floor.admits(job.nearest)
-        else None
-    )
+    is_answer = job.problem.unknown is None and floor.admits(job.nearest)
+    return _direct(job.take_nearest(), floor) if is_answer else None
 
 
 def completed(job: Job) -> Reached | None:

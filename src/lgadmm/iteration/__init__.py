@@ -1,1 +1,1 @@
-"""What every method shares: the driver, statuses, acceleration and the rule for ρ."""
+"""What every method shares: the driver, its statuses and limits, and Anderson acceleration."""

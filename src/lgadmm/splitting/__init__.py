@@ -1,1 +1,1 @@
-"""The general solver, and the driver, acceleration and penalty rule that calibration shares with it."""
+"""The general solver. A call passes through `model`, `prepare`, `schemes` and `verdict`; `run` ties them."""

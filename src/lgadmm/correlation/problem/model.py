@@ -62,9 +62,8 @@ class Problem(Entrywise):
             needed = (C * shares).max(axis=1) if self.is_separable else C.max()
             sizes = np.where(free, np.minimum(sizes, np.maximum(needed, self.floor)), sizes)
         sizes = np.where(sizes > 0, sizes, max(sizes.max(), 0.0) or 1.0)
-        return (
-            np.full(self.n, sizes.min()) if self.spectral.max_cond else sizes
-        )  # a cap allows no uneven scaling
+        # A cap allows no uneven scaling.
+        return np.full(self.n, sizes.min()) if self.spectral.max_cond else sizes
 
     def units(self) -> Array:
         """The sizes, as they are in the caller's matrix."""

@@ -76,7 +76,11 @@ class Stepper:
         """An exact first block is not extrapolated. Without any spans, every iteration is tested."""
         formulation, parts, end = self._formulation, self._problem.parts, len(self._best)
         blocks = *formulation.first, *formulation.second
-        spans = [*((parts[i].start, parts[i].stop) for i in blocks), (formulation.width, end)] * accelerate
+        spans = (
+            [*((parts[i].start, parts[i].stop) for i in blocks), (formulation.width, end)]
+            if accelerate
+            else []
+        )
         size = sum(stop - start for start, stop in spans)
         anderson, table = Anderson(size), np.array(spans, int).reshape(-1, 2)
         state, image = np.empty((2, size))

@@ -81,11 +81,8 @@ def _support(
     pushed = z + steps * u
     nearest = probes.prox(pushed, VANISHING * probes.vanishing_steps)
     is_probed = problem.per_entry([each is None for each in found]) & np.isfinite(nearest)
-    return (
-        np.where(is_probed, (pushed - nearest) / steps, normal),
-        np.where(is_probed, nearest, point),
-        ROUNDING,
-    )
+    normal = np.where(is_probed, (pushed - nearest) / steps, normal)
+    return normal, np.where(is_probed, nearest, point), ROUNDING
 
 
 def proves_unbounded(problem: BlockProblem, probes: Probes, point: Point, v: Array) -> bool:

@@ -36,6 +36,9 @@ def without_multiplier(
     move = probes.towards_minimiser(point.x, problem.objective.gradient(point.x), _long_steps(problem, data))
     if not (abs(move) + hidden <= negligible * data).all():
         return None
+    # As in the gap, a slope counts by the size of x. That of a logarithm fades only as fast as x grows.
+    if not (abs(move * point.x) <= negligible * data**2).all():
+        return None
     effect_on_rows = np.sqrt(problem.A.apply(move**2, SQUARES))
     return answer if residuals.infeasibility(point, effect_on_rows) <= negligible else None
 
