@@ -138,8 +138,18 @@ def test_a_cost_that_is_constant_on_its_set_needs_no_multiplier(f, b, optimum):
     assert solution.objective == pytest.approx(optimum)
 
 
-@pytest.mark.xfail(reason="from a start this far out, the fading slope of the logarithm passes for zero")
-@pytest.mark.parametrize("far", [1e9, 1e13, 1e15])
-def test_a_logarithm_that_has_flattened_out_is_still_falling(far):
-    block = Block(fn.NegLogDet() + fn.Linear(np.diag([1.0, 0])), [[1, 0, 0, 0]], shape=(2, 2))
+class Logarithm:
+    def __call__(self, x):
+        return -np.log(x).sum()
+
+    def prox(self, v, step):
+        return (v + np.sqrt(v**2 + 4 * step)) / 2
+
+
+@pytest.mark.parametrize("far", [1e5, 1e9, 1e13, 1e15, 1e25, 1e40])
+@pytest.mark.parametrize("cost", [0.0, 1.0])
+def test_a_logarithm_that_has_flattened_out_is_still_falling(far, cost):
+    block = Block(fn.NegLogDet() + fn.Linear(np.diag([cost, 0])), [[1, 0, 0, 0]], shape=(2, 2))
     assert lgadmm.solve([block], [1], warm_start=([np.diag([1, far])], None), max_iter=300).status in LIMITS
+    outside = Block(Logarithm(), [[1, 0]])
+    assert lgadmm.solve([outside], [1], warm_start=([[1, far]], None), max_iter=300).status in LIMITS

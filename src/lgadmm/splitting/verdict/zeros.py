@@ -31,13 +31,16 @@ def without_multiplier(
     negligible = residuals.zero * tol
     if not infeasibility <= negligible:
         return None
-    hidden = EPS * abs(point.x) * (problem.objective.curvature > 0)  # by the rounding of a gradient
     data = abs(probes.minimiser) + residuals.test.sizes["data"] * probes.units
     move = probes.towards_minimiser(point.x, problem.objective.gradient(point.x), _long_steps(problem, data))
-    if not (abs(move) + hidden <= negligible * data).all():
+    # Rounding can hide a move: that of a quadratic's gradient, and that of a prox which mixes its entries.
+    rounding, is_quadratic = EPS * abs(point.x), problem.objective.curvature > 0
+    if not (abs(move) + rounding * is_quadratic <= negligible * data).all():
         return None
     # As in the gap, a slope counts by the size of x. That of a logarithm fades only as fast as x grows.
-    if not (abs(move * point.x) <= negligible * data**2).all():
+    mixes = problem.per_entry([not (term.f._entrywise or term.f._constant) for term in problem.terms])
+    hidden = rounding * (mixes & ~is_quadratic)
+    if not ((abs(move) + hidden) * abs(point.x) <= negligible * data**2).all():
         return None
     effect_on_rows = np.sqrt(problem.A.apply(move**2, SQUARES))
     return answer if residuals.infeasibility(point, effect_on_rows) <= negligible else None
