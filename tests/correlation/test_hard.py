@@ -17,8 +17,8 @@ from lgadmm.correlation.engines.interior import iterative, program
 from lgadmm.correlation.engines.interior.engine import Interior
 from lgadmm.correlation.engines.interior.program import Program
 from lgadmm.correlation.finisher import Finisher, steps_to_fall
-from lgadmm.correlation.problem.chordal import Elimination
 from lgadmm.iteration.driver import Stall
+from lgadmm.linalg.chordal import Elimination
 
 from ..helpers import (
     assert_certified,

@@ -97,6 +97,15 @@ def test_a_rank_that_does_not_bind_gives_the_convex_answer():
     assert relative(calibrate(C, rank=11).matrix, calibrate(C).matrix) < 1e-6
 
 
+@pytest.mark.parametrize("unit", [1.0, 1e8])
+@pytest.mark.parametrize("n", [3, 12, 40])
+def test_a_rank_that_does_not_bind_still_holds(n, unit):
+    C = unit * (np.array([[1, 0.9, -0.4], [0.9, 1, 0.8], [-0.4, 0.8, 1]]) if n == 3 else broken_matrix(n))
+    result = calibrate(C, rank=n - 1, diagonal=unit)
+    assert not result.definite
+    assert np.linalg.matrix_rank(result.matrix) < n
+
+
 def test_factors_keep_the_floor():
     assert calibrate(np.ones((5, 5)), factors=1, min_eig=0.1).min_eig == pytest.approx(0.1)
 

@@ -33,7 +33,7 @@ class Novel:
 def test_a_constraint_that_no_route_names_is_refused(C, method):
     problem = dataclasses.replace(check(C, Request(), []), constraints=(Novel(),))
     with pytest.raises(ValueError, match="does not apply to a new kind of constraint"):
-        plan.solve(problem, method, None, Drive(Controls(1e-6, 100)), use_lanes=True)
+        plan.solve(Drive(Controls(1e-6, 100), method), problem, whole=True)
 
 
 def nudge(X, *entries):
@@ -65,7 +65,7 @@ def spoil_the_floor(X):
 def test_what_a_route_gets_wrong_is_not_called_converged(options, spoil, monkeypatch):
     C = broken_matrix(12)
     problem = check(C, Request(**options), [])
-    reached = plan.solve(problem, "auto", None, Drive(Controls(1e-6, 10_000)))
+    reached = plan.solve(Drive(Controls(1e-6, 10_000)), problem)
     spoil(reached.X)  # in place, after its floor has admitted it
     wrong = plan.Route(lambda job: reached, problem.features)
     monkeypatch.setattr(plan, "ROUTES", [wrong])
@@ -157,6 +157,14 @@ def test_a_completion_at_the_edge_of_validity_ends():
     result = lgadmm.calibrate(C, max_iter=500)
     assert_valid(result, C)
     assert_array_equal(result.matrix[~np.isnan(C)], C[~np.isnan(C)])
+
+
+@pytest.mark.parametrize("unit", [1e-150, 1e-290])
+def test_the_least_eigenvalue_and_a_conflict_in_tiny_units(unit):
+    result = lgadmm.calibrate(unit * broken_matrix(40), diagonal="keep")
+    assert_allclose(result.min_eig / unit, np.linalg.eigvalsh(result.matrix / unit)[0], rtol=1e-5)
+    with pytest.raises(lgadmm.InfeasibleError, match="figures are in units of"):
+        lgadmm.calibrate(unit * broken_matrix(4), diagonal="keep", lower=2 * unit)
 
 
 def test_variances_below_the_normal_numbers_are_refused():

@@ -14,7 +14,15 @@ from lgadmm.correlation.result import answer_of
 from lgadmm.correlation.validity.floor import Floor
 from lgadmm.correlation.validity.proof import Prover
 
-from ..helpers import assert_certified, assert_valid, broken_matrix, only_engine, relative, statement
+from ..helpers import (
+    assert_certified,
+    assert_valid,
+    broken_matrix,
+    only_engine,
+    relative,
+    results_of,
+    statement,
+)
 
 PROVEN, ESTIMATED = "the distance is proven within tol", "the estimated error is within tol"
 
@@ -73,7 +81,7 @@ def test_newton_equations_that_fail_at_the_end_are_a_stall(no_lanes, monkeypatch
 def test_the_best_matrix_and_the_best_dual_may_come_from_different_iterates():
     C = broken_matrix(10)
     problem, optimum = check(C, Request(min_eig=0), []), lgadmm.calibrate(C, min_eig=1e-12, tol=1e-9)
-    prover, floor = Prover(problem, lambda: np.eye(10)), Floor(problem)
+    prover, floor = Prover(problem, Floor(problem), 1e-6), Floor(problem)
     assert prover.attempt(optimum.matrix, 0.5 * optimum.dual, floor).gap > 0.01
     assert prover.attempt(C.clip(-1, 1), optimum.dual, floor).gap < 1e-8
     best = prover.attempt(np.eye(10), np.zeros((10, 10)), floor)
@@ -102,3 +110,25 @@ def test_hard_problems(name):
     result = lgadmm.calibrate(C, **options)
     assert_valid(result, C, **options)
     assert_certified(result, C, **options, slack=1e-6)
+
+
+def completion_beside_a_singular_block(seed):
+    """Entries of a matrix of rank 2, so that the least distance is zero and the duals grow without end."""
+    rng, n = np.random.default_rng(seed), 8
+    angles = rng.uniform(0, 2 * np.pi, n)
+    C = np.cos(np.subtract.outer(angles, angles))
+    fixed = np.outer(*[np.arange(n) < 3] * 2)
+    hidden = np.triu(rng.random((n, n)) < 0.55, 1) & ~fixed
+    C[hidden | hidden.T] = np.nan
+    weights = 10 ** rng.uniform(-0.5, 0.25, (n, n))
+    return C, {"fixed": fixed, "weights": weights * weights.T, "min_eig": 0}
+
+
+@pytest.mark.parametrize("seed", [2, 4, 22, 38, 39])
+def test_huge_duals_prove_no_false_bound(seed, monkeypatch):
+    attempts = results_of(Prover, "attempt", monkeypatch)
+    C, options = completion_beside_a_singular_block(seed)
+    result = lgadmm.calibrate(C, **options)
+    assert_valid(result, C, **options)
+    assert max(np.abs(attempt.S).max() for attempt in attempts) > 1e6
+    assert result.lower_bound <= result.distance < 1e-9

@@ -8,7 +8,7 @@ import pytest
 from lgadmm.correlation.engines.admm.estimate import ErrorEstimate
 from lgadmm.correlation.engines.admm.penalty import Penalty
 from lgadmm.correlation.problem.checks import Request, check
-from lgadmm.correlation.validity.aim import Aim, affordable_height
+from lgadmm.correlation.validity.aim import NOT_EVEN_ZERO, Aim, affordable_height
 from lgadmm.correlation.validity.floor import Floor
 
 ONE = np.ones(1)
@@ -67,7 +67,7 @@ def test_the_aim_only_falls_and_ends_at_a_singular_matrix():
     assert aim.lower(1e-16)
     assert (aim.height, aim.floor.singular) == (0, False)
     assert not aim.lower(0.0)
-    assert aim.lower(-1.0)
+    assert aim.lower(NOT_EVEN_ZERO)
     assert aim.floor.singular
     assert not aim.shift().any()
-    assert not aim.lower(-1.0)
+    assert not aim.lower(NOT_EVEN_ZERO)

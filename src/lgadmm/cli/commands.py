@@ -91,8 +91,9 @@ def _shrink(options: Namespace, table: Table) -> Answer:
 
 
 def _solve(options: Namespace, table: Table) -> Answer:
-    limits = {name: getattr(options, name) for name in ("min_eig", "max_cond", "rank", "factors")}
-    request = Request(**{"weights": table.weights} | constraints(options, table) | limits)
+    names = "min_eig", "max_cond", "rank", "factors", "method", "covariance"
+    flags = {name: getattr(options, name) for name in names}
+    request = Request(**{"weights": table.weights} | constraints(options, table) | flags)
     if options.loadings and not (request.rank or request.factors):
         raise ValueError("--loadings needs --rank or --factors")
     if options.decimals is not None and (request.rank or request.factors):
@@ -106,9 +107,7 @@ def _solve(options: Namespace, table: Table) -> Answer:
         controls = Controls(tol, max_iter, options.time_limit, progress=progress)
         asked = dataclasses.replace(request, min_eig=min_eig, max_cond=max_cond)
         with noting(options) as notes:
-            return calibrate_one(
-                labelled(table), asked, options.method, controls, warm_start, notes, options.covariance
-            )
+            return calibrate_one(labelled(table), asked, controls, warm_start, notes)
 
     answer = solve(options.min_eig, options.max_cond)
     if options.decimals is None:

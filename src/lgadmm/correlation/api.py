@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 
 from ..iteration.driver import Callback, Controls
 from .many.stacks import calibrate_stack
-from .notes import warning_of
-from .pipeline import MAX_ITER, TOL, MethodName, calibrate_one
-from .problem.checks import Request
+from .notes import Note, warning_of
+from .pipeline import MAX_ITER, TOL, calibrate_one
+from .problem.checks import MethodName, Request
 from .problem.observations import MIN_OVERLAP, estimate
 from .problem.stack import shape_of, stacked_options
 from .result import Calibration
@@ -67,9 +67,9 @@ def calibrate(
         ValueError: An argument is malformed.
     """
     controls = Controls(tol, max_iter, time_limit, callback, progress)
-    request = Request(lower, upper, fixed, weights, min_eig, diagonal, tied, max_cond, rank, factors)
+    request = Request(lower, upper, fixed, weights, min_eig, diagonal, tied, max_cond, rank, factors, method)
     with warning_of() as notes:
-        return _calibrate(C, request, method, controls, warm_start, notes, covariance=False)
+        return _calibrate(C, request, controls, warm_start, notes)
 
 
 def calibrate_covariance(
@@ -98,9 +98,9 @@ def calibrate_covariance(
     `lower_bound`, `dual` and `min_eig`; its `matrix` and `changes()` are covariances.
     """
     controls = Controls(tol, max_iter, time_limit, callback, progress)
-    request = Request(lower, upper, fixed, weights, min_eig, 1.0, tied, max_cond, rank, factors)
+    options = lower, upper, fixed, weights, min_eig, 1.0, tied, max_cond, rank, factors, method
     with warning_of() as notes:
-        return _calibrate(S, request, method, controls, warm_start, notes, covariance=True)
+        return _calibrate(S, Request(*options, covariance=True), controls, warm_start, notes)
 
 
 def calibrate_data(
@@ -140,20 +140,12 @@ def calibrate_data(
     with warning_of() as notes:
         sample = estimate(table, min_overlap, covariance, notes)
         weights = sample.weights if weights is None else weights
-        request = Request(lower, upper, fixed, weights, min_eig, 1.0, tied, max_cond, rank, factors)
-        answer = calibrate_one(sample.matrix, request, method, controls, warm_start, notes, covariance)
-        return Calibration(answer)
+        options = lower, upper, fixed, weights, min_eig, 1.0, tied, max_cond, rank, factors, method
+        request = Request(*options, covariance)
+        return Calibration(calibrate_one(sample.matrix, request, controls, warm_start, notes))
 
 
-def _calibrate(
-    given: Any,
-    request: Request,
-    method: str,
-    controls: Controls,
-    warm_start: Any,
-    notes: list[Any],
-    covariance: bool,
-) -> Any:
+def _calibrate(given: Any, request: Request, controls: Controls, warm_start: Any, notes: list[Note]) -> Any:
     if len(shape_of(given)) > 2 or stacked_options(request):
-        return calibrate_stack(given, request, method, controls, warm_start, notes, covariance)
-    return Calibration(calibrate_one(given, request, method, controls, warm_start, notes, covariance))
+        return calibrate_stack(given, request, controls, warm_start, notes)
+    return Calibration(calibrate_one(given, request, controls, warm_start, notes))

@@ -17,9 +17,9 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ..iteration.driver import Stall, Status
+from ..linalg.chordal import Elimination, complete
 from .engines.determinant import LARGEST_DIRECT, Ascent
 from .engines.engine import Drive
-from .problem.chordal import Elimination, complete
 from .problem.memory import check_memory
 from .problem.model import Problem
 from .validity.floor import Floor, impose, least_eigenvalue

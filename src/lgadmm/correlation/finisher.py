@@ -14,16 +14,14 @@ from collections.abc import Callable
 import numpy as np
 
 from lgadmm_kernels.jit import Array
-from lgadmm_kernels.updates import distance, norm
 
 from ..iteration.driver import Iteration, Stall, Status, Stepwise
 from ..runtime.lazy import lazy
 from .engines.engine import QUICK_SECONDS, Drive, Engine, Point, Reached, Task
-from .problem.spectral import EPS
-from .validity.aim import Aim, affordable_height
+from .validity.aim import NOT_EVEN_ZERO, Aim, affordable_height
 from .validity.certificates import is_tight, refute
-from .validity.floor import exceeds, with_known_entries
-from .validity.proof import Attempt, Prover
+from .validity.floor import exceeds
+from .validity.proof import Attempt, with_known_entries
 from .validity.shrinking import plain_point
 
 _TIGHTER = 3  # the factor by which the goal falls, if it was met and the point was not good enough
@@ -61,12 +59,10 @@ def _outcome(attempt: Attempt, status: Status | Stall) -> Reached:
 
 
 class Finisher(Stepwise):
-    """Of one engine. `alternative` gives the seconds of the quickest after it. They share the `prover`."""
+    """Of one engine. `alternative` gives the seconds of the quickest after it."""
 
-    def __init__(
-        self, kind: type[Engine], task: Task, prover: Prover, alternative: Callable[[], float]
-    ) -> None:
-        self._task, self._problem, self._prover, self._alternative = task, task.problem, prover, alternative
+    def __init__(self, kind: type[Engine], task: Task, alternative: Callable[[], float]) -> None:
+        self._task, self._problem, self._alternative = task, task.problem, alternative
         self._goal = task.goal
         self._has_zero_weights = not np.all(task.problem.H())
         # Where only the diagonal is constrained, the final rescaling needs no margin.
@@ -98,7 +94,7 @@ class Finisher(Stepwise):
                 return _outcome(attempt, status)
 
     def _prove(self, point: Point) -> Attempt:
-        return self._prover.attempt(point.X, point.S, self._aim.floor, self._engine.name)
+        return self._task.prover.attempt(point.X, point.S, self._aim.floor, self._engine.name)
 
     def step(self) -> Iteration:
         self._count += 1
@@ -139,11 +135,10 @@ class Finisher(Stepwise):
         problem, engine, floor, X = self._problem, self._engine, self._aim.floor, point.X
         if self._has_zero_weights:
             # The other entries may not have to move at all. Go on until that is settled.
-            unmoved = with_known_entries(problem, X)
+            unmoved, moved = with_known_entries(problem, X)
             if floor.admits(unmoved):
                 return Reached(unmoved, np.zeros(X.shape), floor, Status.CONVERGED, engine.name)
-            moved = distance(unmoved.ravel(), X.ravel()) / (norm(X.ravel()) or 1.0)
-            if self._residual > max(_NEEDLESS * moved, 100 * EPS):
+            if self._residual > max(_NEEDLESS * moved, self._aim.negligible):
                 return None
         if floor.singular and self._task.structure.coupled:
             problem.clip(X.clip(*problem.implied_box(), out=X))
@@ -183,11 +178,9 @@ class Finisher(Stepwise):
         """Lower the aim, if it could have caused a stall at this residual."""
         if not residual < _MOST_AMPLIFIED * max(height := self._aim.height, self._aim.negligible):
             return False
-        return (
-            self._lower_aim(height / _RETREAT)
-            if height
-            else self._may_be_infeasible and self._lower_aim(-1.0)
-        )
+        if height:
+            return self._lower_aim(height / _RETREAT)
+        return self._may_be_infeasible and self._lower_aim(NOT_EVEN_ZERO)
 
     @lazy
     def _may_be_infeasible(self) -> bool:

@@ -15,7 +15,6 @@ from .problem.model import Problem
 from .problem.start import Start
 from .problem.structure import analyse
 from .validity.floor import Floor
-from .validity.proof import Prover
 from .validity.room import wanted_room
 
 
@@ -23,12 +22,11 @@ from .validity.room import wanted_room
 class Job:
     """`given_room` is for a part of a matrix that is being repaired. Even a valid part must have that."""
 
-    stated: Problem
-    method: str
-    start: Start | None
     drive: Drive
+    stated: Problem
+    start: Start | None
     given_room: float | None
-    solve: Callable[[Problem, Start | None, float | None], Reached]  # for another, with its start and room
+    solve: Callable[..., Reached]  # another problem, perhaps with a start and a room
 
     @property
     def tol(self) -> float:
@@ -59,9 +57,9 @@ class Job:
     @lazy
     def room(self) -> float:
         """That a repair should have."""
-        room = self.given_room
-        if room is None:
-            room = wanted_room(self.problem, self.nearest, self.tol)
+        room = (
+            wanted_room(self.problem, self.tol, self.nearest) if self.given_room is None else self.given_room
+        )
         cap = self.problem.spectral.max_cond
         return 0.0 if cap and cap * room < 1 else room  # the cap keeps that much room by itself
 
@@ -71,8 +69,3 @@ class Job:
         structure = analyse(self.problem)
         floor = Floor(self.problem, structure.null is not None, min(self.room, structure.most_room(self.tol)))
         return Task(self.problem, structure, floor, min(self.tol, LOOSEST), self.start)
-
-    @lazy
-    def prover(self) -> Prover:
-        task = self.task
-        return Prover(task.problem, lambda: task.inner)

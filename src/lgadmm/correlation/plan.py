@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from ..iteration.driver import Stall, Status
@@ -18,13 +18,13 @@ from .engines.newton.engine import Newton, NewtonWhereFast
 from .engines.subspace import Subspace
 from .finisher import Finisher
 from .job import Job
+from .problem.checks import METHODS
 from .problem.features import BOUNDS, CAP, LOADINGS, SEPARABLE, TIES
 from .problem.memory import check_memory
 from .problem.model import Problem
 from .problem.start import Start
 from .validity.floor import is_valid
 
-METHODS = "auto", "lgadmm", "newton"
 _CONVEX = SEPARABLE | {TIES, CAP}
 # Between these orders BLAS is held to one thread. Below them it seldom uses more. Within them its threads
 # gain nothing, and double the time while NumPy's own are still spinning.
@@ -42,20 +42,6 @@ class Route(NamedTuple):
     methods: tuple[str, ...] = METHODS
 
 
-def _in_lanes(job: Job) -> Reached | None:
-    return lanes.solve(job.stated, job.method, job.start, job.drive.controls)
-
-
-def _by_loadings(job: Job) -> Reached | None:
-    if LOADINGS not in job.stated.features:
-        return None
-    return loadings.solve(job.stated, job.drive, lambda convex: job.solve(convex, None, None))
-
-
-def _by_tied_blocks(job: Job) -> Reached | None:
-    return blocks.solve(job.stated, job.tol, lambda small: job.solve(small, None, None))
-
-
 def _insist_on_newton(job: Job) -> None:
     """One who asks for Newton's method gets L-GADMM only after that has been tried."""
     unsupported, structure = sorted(job.stated.features - Newton.features), job.task.structure
@@ -69,10 +55,10 @@ def _insist_on_newton(job: Job) -> None:
 
 # From the cheapest. A small matrix usually ends in the first, which only a whole problem is offered.
 ROUTES = (
-    Route(_in_lanes, lanes.FEATURES),
+    Route(lambda job: lanes.solve(job.stated, job.start, job.drive), lanes.FEATURES),
     Route(shortcuts.in_ordinary_units, _CONVEX | {LOADINGS}),
-    Route(_by_loadings, loadings.FEATURES, ("auto",)),
-    Route(_by_tied_blocks, blocks.FEATURES, ("auto",)),
+    Route(lambda job: loadings.solve(job.stated, job.drive, job.solve), loadings.FEATURES, ("auto",)),
+    Route(lambda job: blocks.solve(job.stated, job.tol, job.solve), blocks.FEATURES, ("auto",)),
     Route(shortcuts.already_valid, _CONVEX),
     Route(shortcuts.completed, _CONVEX),
     Route(shortcuts.by_groups, SEPARABLE),
@@ -90,38 +76,29 @@ ROUTES = (
 
 
 def solve(
-    problem: Problem,
-    method: str,
-    start: Start | None,
-    drive: Drive,
-    use_lanes: bool = False,
-    room: float | None = None,
+    drive: Drive, problem: Problem, start: Start | None = None, room: float | None = None, whole: bool = False
 ) -> Reached:
     """The first result that passes the last check, or that ends at a limit; failing both, the last stall."""
-
-    def solve_other(other: Problem, start: Start | None, room: float | None) -> Reached:
-        return solve(other, method, start, drive, room=room)
-
-    job, stalled = Job(problem, method, start, drive, room, solve_other), None
+    job, stalled = Job(drive, problem, start, room, functools.partial(solve, drive)), None
     with serial_blas(problem.n in _SERIAL_ORDERS):
-        for k in range(0 if use_lanes else 1, len(ROUTES)):
-            if not (reached := _follow(job, ROUTES[k], ROUTES[k + 1 :])):
-                continue
-            if reached.status is not Stall.STALLED:
-                return reached
-            stalled = reached
+        for k in range(0 if whole else 1, len(ROUTES)):
+            if reached := _follow(job, k):
+                if reached.status is not Stall.STALLED:
+                    return reached
+                stalled = reached
     if stalled is None:
         unsupported = " and ".join(sorted(problem.features - Admm.features))
-        advice = "" if method == "auto" else '; use "auto"'
-        raise ValueError(f'method="{method}" does not apply to {unsupported}{advice}')
+        advice = "" if drive.method == "auto" else '; use "auto"'
+        raise ValueError(f'method="{drive.method}" does not apply to {unsupported}{advice}')
     return stalled
 
 
-def _follow(job: Job, route: Route, later: Sequence[Route]) -> Reached | None:
-    """What fails the last check counts as a stall, so that a later route can do better."""
-    if not _supports(route, job):
+def _follow(job: Job, k: int) -> Reached | None:
+    """The k-th route. What fails the last check counts as a stall, so that a later route can do better."""
+    if not _supports(ROUTES[k], job):
         return None
-    reached = _by_engine(job, route.way, later) if isinstance(route.way, type) else route.way(job)
+    way = ROUTES[k].way
+    reached = _by_engine(job, way, ROUTES[k + 1 :]) if isinstance(way, type) else way(job)
     if reached and reached.status == Status.CONVERGED:
         is_confirmed = is_valid(job.stated, reached.X, reached.floor, reached.loadings)
         reached.status = Status.CONVERGED if is_confirmed else Stall.STALLED
@@ -129,20 +106,21 @@ def _follow(job: Job, route: Route, later: Sequence[Route]) -> Reached | None:
 
 
 def _supports(route: Route, job: Job) -> bool:
-    return job.method in route.methods and job.stated.features <= route.features
+    return job.drive.method in route.methods and job.stated.features <= route.features
 
 
 def _by_engine(job: Job, kind: type[Engine], later: Sequence[Route]) -> Reached | None:
     """Run it, unless the engine of a later route is quicker. Then choose the unknown entries."""
-    task = job.task
-    others: list[Any] = [
+    if not kind.suits(task := job.task):
+        return None
+    engines: Iterable[Any] = (
         route.way for route in later if isinstance(route.way, type) and _supports(route, job)
-    ]
-    alternative = functools.cache(lambda: min((other.seconds(task) for other in others), default=math.inf))
-    if not kind.suits(task) or ((seconds := kind.seconds(task)) < math.inf and alternative() < seconds):
+    )
+    alternative = functools.cache(lambda: min((each.seconds(task) for each in engines), default=math.inf))
+    if (seconds := kind.seconds(task)) < math.inf and alternative() < seconds:
         return None
     check_memory(task.problem.n, kind.doubles(task))
-    reached = Finisher(kind, task, job.prover, alternative).solve(job.drive)
+    reached = Finisher(kind, task, alternative).solve(job.drive)
     if reached and reached.status == Status.CONVERGED and job.completion:
         reached.X, reached.status = job.completion.of_valid(reached.X, reached.floor)
     return reached

@@ -9,6 +9,7 @@ from lgadmm_kernels.jit import Array
 
 from ..iteration.driver import Stall, Status, ended
 from .engines.engine import Reached
+from .errors import InfeasibleError
 from .job import Job
 from .problem.groups import restricted
 from .problem.start import Start
@@ -40,7 +41,10 @@ def in_ordinary_units(job: Job) -> Reached | None:
     parts["spectral"] = dataclasses.replace(problem.spectral, min_eig=min_eig and min_eig / unit)
     scaled = dataclasses.replace(problem, **parts)
     start = start and Start(start.matrix / unit, start.dual / unit / weight / weight, start.rho)
-    reached = job.solve(scaled, start, job.given_room)
+    try:
+        reached = job.solve(scaled, start, job.given_room)
+    except InfeasibleError as error:
+        raise InfeasibleError(f"{error} (figures are in units of {unit:g})", error.variables) from None
     bound = lower_bound(scaled, reached.S) if reached.bound is None else reached.bound
     reached.bound, reached.distance = unit * weight * bound, unit * weight * scaled.distance(reached.X)
     reached.X, reached.S = unit * reached.X, unit * weight * weight * reached.S

@@ -79,7 +79,7 @@ def _target(value: Any, problem: Problem, given: Array | None, notes: list[Note]
 
 def _shrunk(problem: Problem, T: Array) -> tuple[Array, float]:
     C = problem.target
-    for floor in Floor(problem, room=wanted_room(problem, C, TOL)), Floor(problem):
+    for floor in Floor(problem, room=wanted_room(problem, TOL, C)), Floor(problem):
         if floor.is_cleared_by(T):
             return shrunk(C, T, floor)
     # The least eigenvalue is concave in α. So if any α will do, the best one does.

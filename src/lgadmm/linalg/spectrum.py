@@ -2,11 +2,12 @@
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg.blas import dsyrk, ssyrk
 
 from lgadmm_kernels import packed, spectral
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import norm
+
+from .products import gram
 
 
 class Eigensolver:
@@ -50,9 +51,7 @@ class Eigensolver:
         """Like `part(1.0)`, in float64, and keeping the vectors."""
         positive = self.values > 0
         factor = self.vectors[positive] * np.sqrt(self.values[positive, None])
-        out = (ssyrk if factor.dtype == np.float32 else dsyrk)(1.0, factor.T, lower=1).T.astype(float)
-        packed.mirror(out)
-        return out
+        return gram(factor.T).astype(float, copy=False)
 
     def norm_of_positive_part(self) -> float:
         return norm(np.maximum(self.values, 0))

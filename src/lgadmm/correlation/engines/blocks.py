@@ -24,7 +24,7 @@ from ..problem.features import BOUNDS, TIES, WEIGHTS
 from ..problem.model import TINY, Problem
 from ..problem.spectral import Spectral
 from ..validity.floor import Floor, exceeds
-from ..validity.room import greatest_span, room_for
+from ..validity.room import wanted_room
 from .engine import Reached
 
 FEATURES = WEIGHTS | {BOUNDS, TIES}
@@ -122,8 +122,7 @@ def solve(problem: Problem, tol: float, solve_small: Callable[[Problem], Reached
         if not is_at_ceiling and definite.admits(M - small.floor * np.eye(len(M))):
             reached = Reached(M, np.zeros(M.shape), floor, Status.CONVERGED, "direct")
         else:
-            room = room_for(problem.n, greatest_span(problem.units()), tol)
-            floor = Floor(problem, room=room if problem.spectral.min_eig is None else 0.0)
+            floor = Floor(problem, room=wanted_room(problem, tol))
             reached = solve_small(small := blocks.reduced(float(floor.aimed.max())))
     except InfeasibleError:
         return None

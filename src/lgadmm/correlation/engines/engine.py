@@ -14,7 +14,7 @@ from ..problem.start import Start
 from ..problem.structure import Structure
 from ..validity.aim import SHARE_OF_TOL, Aim
 from ..validity.floor import Floor
-from ..validity.shrinking import inner_point
+from ..validity.proof import Prover
 
 LOOSEST = 1e-3  # no engine aims at a larger error, since its estimates of the error need some convergence
 # An estimate is a typical error, and in a small matrix little averages out. So there the goal is lower.
@@ -39,9 +39,9 @@ class Task:
         return self.tol / _SMALL_FACTOR if self.problem.n < _SMALL_ORDER else self.tol
 
     @lazy
-    def inner(self) -> Array | None:
-        """A point strictly within the constraints, if one is at hand."""
-        return inner_point(self.problem, self.floor)
+    def prover(self) -> Prover:
+        """The engines share it, so that one's best matrix can meet another's best dual."""
+        return Prover(self.problem, self.floor, self.tol)
 
 
 @dataclasses.dataclass
@@ -155,10 +155,11 @@ class Reached:
 
 
 class Drive:
-    """Runs methods under the caller's limits and callback, with one history for all."""
+    """Runs iterations under the caller's limits and callback, with one history. `method` is the caller's."""
 
-    def __init__(self, controls: Controls) -> None:
-        self.controls, self.history = controls, list[Iteration]()
+    def __init__(self, controls: Controls, method: str = "auto") -> None:
+        self.controls, self.method = controls, method
+        self.history: list[Iteration] = []
 
     def __call__(self, method: Method) -> Status | Stall:
         if len(self.history) >= self.controls.max_iter:

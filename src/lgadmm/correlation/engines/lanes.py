@@ -33,7 +33,7 @@ from ..problem.model import Problem
 from ..problem.start import Start
 from ..validity.floor import Floor, heights
 from ..validity.room import greatest_span, room_for
-from .engine import LOOSEST, Reached
+from .engine import LOOSEST, Drive, Reached
 
 FEATURES = SEPARABLE - {FREE_DIAGONAL}
 # Above these orders LAPACK takes over; docs/performance.md has the measurements. A matrix that comes alone
@@ -93,9 +93,9 @@ def solve_all(
         completion.complete(problems, settings, answers, unknown)
 
 
-def solve(problem: Problem, method: str, start: Start | None, controls: Controls) -> Reached | None:
+def solve(problem: Problem, start: Start | None, drive: Drive) -> Reached | None:
     """None if the problem is not small, a callback must see each step, or it proves unusual or hard."""
-    n = problem.n
+    n, controls = problem.n, drive.controls
     if n > LARGEST_ALONE or controls.callback or controls.out_of_time():
         return None
     weights = np.empty((1, n, n))
@@ -109,9 +109,8 @@ def solve(problem: Problem, method: str, start: Start | None, controls: Controls
         answers.X[0], answers.S[0] = start.matrix, start.dual
 
     variances = problem.units()[None] if problem.holds_covariances else None
-    solve_all(
-        arrays, unknown, has_weight_matrix, variances, problem.spectral.min_eig, method, controls, answers
-    )
+    min_eig = problem.spectral.min_eig
+    solve_all(arrays, unknown, has_weight_matrix, variances, min_eig, drive.method, controls, answers)
     if answers.methods.item(0) == DEFERRED:
         return None
     X, name, floor = answers.X[0], _METHOD_NAMES[answers.methods.item(0)], Floor(problem)

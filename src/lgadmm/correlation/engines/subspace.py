@@ -16,12 +16,11 @@ import math
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg.blas import dgemm, dsyrk
-
-from lgadmm_kernels import packed
+from scipy.linalg.blas import dgemm
 
 from ...iteration.anderson import Anderson
 from ...iteration.driver import Iteration
+from ...linalg.products import gram
 from ...linalg.spectrum import eigh
 from ..problem.features import BOUNDS
 from ..validity.aim import Aim
@@ -102,6 +101,5 @@ class Subspace(Engine):
         return None if self.is_rough else self.last_point()
 
     def last_point(self) -> Point:
-        S = dsyrk(1.0, self._factor, lower=1).T if self._factor.size else np.zeros_like(self._matrix)
-        packed.mirror(S)
+        S = gram(self._factor)
         return Point(impose(self.problem, self._matrix + S, self._aim.floor.aimed, coupled=False), lambda: S)

@@ -6,11 +6,9 @@ If rounding leaves that below the floor, the last check passes the problem on.
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg.blas import dsyrk
-
-from lgadmm_kernels import packed
 
 from ...iteration.driver import Status
+from ...linalg.products import gram
 from ...linalg.spectrum import eigh
 from ..problem.features import FREE_DIAGONAL, WEIGHT_VECTOR
 from ..problem.memory import check_memory
@@ -35,9 +33,6 @@ def solve(task: Task) -> Reached | None:
     needs_qr = problem.n * EPS * sizes.max() > task.tol * sizes.min()
     values, vectors = scipy.linalg.eigh(G, driver="ev", check_finite=False) if needs_qr else eigh(G)
     vectors = vectors[np.argsort(order)]
-
-    X = dsyrk(1.0, vectors * np.sqrt(values.clip(0)) / roots, lower=1).T + np.diag(floor.aimed)
-    S = dsyrk(1.0, vectors * np.sqrt((-values).clip(0)) * roots, lower=1).T
-    packed.mirror(X)
-    packed.mirror(S)
+    X = gram(vectors * np.sqrt(values.clip(0)) / roots) + np.diag(floor.aimed)
+    S = gram(vectors * np.sqrt((-values).clip(0)) * roots)
     return Reached(X, S, floor, Status.CONVERGED, "direct")

@@ -11,11 +11,9 @@ from ...iteration.driver import Iteration
 from ..engines import lanes
 from ..errors import ConvergenceError
 from ..notes import Note
-from ..pipeline import pose
 from ..problem.answer import Answer
-from ..problem.arrays import Labelled
-from ..problem.checks import Request, check
-from ..problem.model import Problem
+from ..problem.checks import check
+from ..problem.covariance import pose
 from ..problem.stack import Stack
 from ..result import Calibration
 
@@ -30,7 +28,7 @@ class StackAnswers:
         self.stack, self.of_lanes = stack, lanes.new_answers(len(stack), stack.n)
         self.X, self.S, self.iterations = self.of_lanes.X, self.of_lanes.S, self.of_lanes.iterations
         self.distance, self.bound = self.of_lanes.figures[:, DISTANCE], self.of_lanes.figures[:, BOUND]
-        self.matrices = np.empty(self.X.shape) if stack.covariance else self.X
+        self.matrices = np.empty(self.X.shape) if stack.request.covariance else self.X
         columns = stack.request.rank or stack.request.factors
         self.loadings = np.full((len(stack), stack.n, columns), np.nan) if columns else None
         # The general path's method, history and `by_proof`.
@@ -67,7 +65,7 @@ class StackAnswers:
         failed = np.setdiff1d(self.deferred(), list(self.general), assume_unique=True)
         for figures in self.X, self.S, self.distance, self.bound:
             figures[failed] = np.nan
-        if self.stack.covariance:
+        if self.stack.request.covariance:
             self.matrices[failed] = np.nan
         self.iterations[failed] = 0
         return failed
@@ -79,16 +77,11 @@ class StackAnswers:
     def calibration(self, k: int) -> Calibration:
         """Of a matrix that was solved. Its arrays are views of the stack's."""
         matrix, request = self.stack.arguments(k)
-        answer = lanes.answer_at(self.of_lanes, k, functools.partial(_problem, request))
-        answer.given = matrix
+        answer = lanes.answer_at(self.of_lanes, k, functools.partial(check, matrix, request, []))
         if k in self.general:
             answer.method, answer.history, answer.by_proof = self.general[k]
         answer.loadings = None if self.loadings is None else self.loadings[k]
-        if self.stack.covariance or matrix.rows is not None:
-            answer.source, given = pose(matrix, request, [], self.stack.covariance)
+        if self.stack.request.covariance or matrix.rows is not None:
+            answer.source, given = pose(matrix, request, [])
             answer.covariances = None if given is None else (given, self.matrices[k])
         return Calibration(answer)
-
-
-def _problem(request: Request, matrix: Labelled) -> Problem:
-    return check(matrix, request, [])

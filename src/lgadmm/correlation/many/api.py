@@ -14,18 +14,18 @@ from numpy.typing import ArrayLike
 
 from ...iteration.driver import Controls
 from ...runtime.compiling import clock
+from ...runtime.dispatch import dispatch
 from ...runtime.labels import is_pandas
 from ...runtime.machine import core_count
 from ...runtime.progress import progress_bar
 from ...runtime.threads import serial_blas
 from ..engines import lanes
 from ..notes import Note, UnitsFarApart
-from ..pipeline import MAX_ITER, TOL, MethodName, check_method
-from ..problem.checks import Request
+from ..pipeline import MAX_ITER, TOL
+from ..problem.checks import MethodName, Request
 from ..problem.stack import Stack, read_stack, shape_of, stacked_options
 from ..result import Calibration
 from .answers import StackAnswers
-from .dispatch import dispatch
 from .sharing import CHUNK_SECONDS, local_threads, seconds_each, summary, summary_of_notes
 from .stacks import solve_alone, solve_stack
 from .warm import read_each
@@ -76,8 +76,7 @@ def calibrate_many(
     all, or a sequence with one for each, such as an earlier call's.
     """
     controls = Controls(tol, max_iter, time_limit)
-    check_method(method)
-    request = Request(lower, upper, fixed, weights, min_eig, diagonal, tied, max_cond, rank, factors)
+    request = Request(lower, upper, fixed, weights, min_eig, diagonal, tied, max_cond, rank, factors, method)
     request = copy.deepcopy(request)  # results read it later
     shape = getattr(stack, "shape", (0, 0, 0))
     if len(shape) != 3 and (getattr(stack, "dtype", None) != np.dtype(object) or is_pandas(stack)):
@@ -95,8 +94,9 @@ def calibrate_many(
             executor = resources.enter_context(local_threads(serial=total != 1))
             seconds, in_flight = CHUNK_SECONDS, 2 * core_count()
         chunks = _chunks(stack, warm_start, seconds, total)
-        arguments = request, method, controls
-        for chunk, outcome in dispatch(executor, _solve_chunk, chunks, arguments, in_flight, _ATTEMPTS):
+        for chunk, outcome in dispatch(
+            executor, _solve_chunk, chunks, (request, controls), in_flight, _ATTEMPTS
+        ):
             if isinstance(outcome, Exception):
                 outcome = [RuntimeError(f"the executor failed: {outcome!r}") for _ in chunk.warm_starts], {}
             items, noted = outcome
@@ -104,7 +104,13 @@ def calibrate_many(
             notes.update(noted)
             tick(len(items))
     ordered = [item for start in sorted(results) for item in results[start]]
-    _report(ordered, notes)
+    failed = [index for index, item in enumerate(ordered) if isinstance(item, Exception)]
+    texts = summary(failed, (len(ordered),), lambda k: f"{ordered[k]}. The list holds their errors", "failed")
+    for index in failed:
+        ordered[index].index = index
+        ordered[index].args = (f"matrix {index}: {ordered[index]}",)
+    for text in texts + summary_of_notes(notes, (len(ordered),)):
+        warnings.warn(text, stacklevel=2)
     return ordered
 
 
@@ -139,7 +145,7 @@ def _seconds(n: int) -> float:
     return seconds_each(n, n <= lanes.LARGEST_IN_A_STACK) + _WRAPPING_SECONDS
 
 
-def _solve_chunk(chunk: _Chunk, request: Request, method: str, controls: Controls) -> Outcome:
+def _solve_chunk(chunk: _Chunk, request: Request, controls: Controls) -> Outcome:
     """What a worker runs. Small bare arrays of one shape and type are a stack. The rest get a call each."""
     items: list[Any] = [None] * len(chunk.matrices)
     notes: dict[int, list[Note]] = {}
@@ -147,15 +153,14 @@ def _solve_chunk(chunk: _Chunk, request: Request, method: str, controls: Control
     with serial_blas(len(items) > 1):
         for positions, stack in _stacks(chunk.matrices, request):
             answers = StackAnswers(stack)
-            solve_stack(answers, method, controls, read_each([starts[k] for k in positions], answers), None)
-            for k in answers.far_apart.nonzero()[0].tolist():
-                answers.notes[k] = [UnitsFarApart()]
+            solve_stack(answers, controls, read_each([starts[k] for k in positions], answers), None)
+            notes |= {positions[k]: [UnitsFarApart()] for k in np.flatnonzero(answers.far_apart).tolist()}
             notes |= {positions[k]: noted for k, noted in answers.notes.items()}
             for k, position in enumerate(positions):
                 items[position] = answers.errors.get(k) or answers.calibration(k)
         for k in [k for k, item in enumerate(items) if item is None]:
             own = dataclasses.replace(controls, started=clock())
-            outcome, notes[k] = solve_alone(chunk.matrices[k], request, method, own, starts[k])
+            outcome, notes[k] = solve_alone(chunk.matrices[k], request, own, starts[k])
             items[k] = outcome if isinstance(outcome, Exception) else Calibration(outcome)
     return items, {chunk.start + k: noted for k, noted in notes.items() if noted}
 
@@ -178,15 +183,3 @@ def _stacks(matrices: Any, request: Request) -> Iterator[tuple[Sequence[int], St
         with contextlib.suppress(ValueError):
             if is_small and (stack := read_stack(np.asarray(arrays), request, notes)) and not notes:
                 yield positions, stack
-
-
-def _report(items: list[Any], notes: dict[int, list[Note]]) -> None:
-    texts, shape = [], (len(items),)
-    if failed := [index for index, item in enumerate(items) if isinstance(item, Exception)]:
-        texts.append(summary("failed", failed, shape, f"{items[failed[0]]}. The list holds their errors"))
-    texts += summary_of_notes(notes, shape)
-    for index in failed:
-        items[index].index = index
-        items[index].args = (f"matrix {index}: {items[index]}",)
-    for text in texts:
-        warnings.warn(text, stacklevel=3)

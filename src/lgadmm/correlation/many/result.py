@@ -57,7 +57,7 @@ class Calibrations:
     def min_eig(self) -> Array:
         least = np.full(self._positions.shape, np.nan)
         least[self.converged] = np.linalg.eigvalsh(self._answers.X[self._positions[self.converged]])[:, 0]
-        if self._answers.stack.covariance:  # a variable with no variance has a row of zeros
+        if self._answers.stack.request.covariance:  # a variable with no variance has a row of zeros
             least[(self.matrix.diagonal(0, -2, -1) == 0).any(axis=-1)] = 0.0
         return least
 
@@ -71,7 +71,7 @@ class Calibrations:
         if self._answers.loadings is None:
             return None
         B = self._shaped(self._answers.loadings)
-        if self._answers.stack.covariance:
+        if self._answers.stack.request.covariance:
             return B * np.sqrt(self.matrix.diagonal(0, -2, -1))[..., None]
         return B
 

@@ -2,10 +2,9 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-
-from lgadmm_kernels.jit import Array
+from typing import Any
 
 from ...runtime.machine import core_count
 from ...runtime.threads import limit_this_thread, serial_blas
@@ -32,14 +31,15 @@ def local_threads(serial: bool = True) -> Iterator[Executor]:
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-def summary(happened: str, positions: Sequence[int] | Array, shape: tuple[int, ...], first: object) -> str:
-    """One warning for the matrices at these flat positions. `first` is the message of the first of them."""
+def summary(positions: Any, shape: tuple[int, ...], first: Callable[[int], Any], happened: str) -> list[str]:
+    """One warning for the matrices at these flat positions, if any, with the message of the first."""
+    if not len(positions):
+        return []
     indices = indices_of(positions[:_LISTED], shape)
     listed = ", ".join(map(str, indices)) + ", ..." * (len(positions) > _LISTED)
     counted = f"{len(positions)} of {math.prod(shape)} matrices {happened}, at index {listed}"
-    return f"{counted}. The first is matrix {indices[0]}: {first}"
+    return [f"{counted}. The first is matrix {indices[0]}: {first(positions[0])}"]
 
 
 def summary_of_notes(notes: dict[int, list[Note]], shape: tuple[int, ...]) -> list[str]:
-    noted = sorted(notes)
-    return [summary("raised a warning", noted, shape, "; ".join(map(str, notes[noted[0]])))] if noted else []
+    return summary(sorted(notes), shape, lambda k: "; ".join(map(str, notes[k])), "raised a warning")

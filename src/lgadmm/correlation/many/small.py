@@ -26,12 +26,12 @@ def suits(stack: Stack) -> bool:
 
 
 @np.errstate(all="ignore")  # a malformed matrix is deferred, whatever its arithmetic gives
-def solve_run(run: range, answers: StackAnswers, method: str, controls: Controls) -> Array:
+def solve_run(run: range, answers: StackAnswers, controls: Controls) -> Array:
     """Returns which of the matrices were too faulty for the lanes to try."""
     stack, part = answers.stack, slice(run.start, run.stop)
     faulty = np.zeros(len(run), bool)
     given = target = _symmetrised(stack.matrices, part, faulty)
-    if stack.covariance:
+    if stack.request.covariance:
         faulty |= ~(given.diagonal(0, 1, 2) > 0).all(axis=1)
         target = correlations_of(given)
     lower, upper = _box(stack, part, target, faulty)
@@ -45,15 +45,15 @@ def solve_run(run: range, answers: StackAnswers, method: str, controls: Controls
 
     has_weight_matrix = "weights" in stack.own or np.ndim(stack.request.weights) == 2
     own = Answers(*(array[part] for array in answers.of_lanes))
-    variances = (given if stack.covariance else upper).diagonal(0, 1, 2)
-    is_even = not (stack.covariance or np.ptp(variances))
+    variances = (given if stack.request.covariance else upper).diagonal(0, 1, 2)
+    is_even = not (stack.request.covariance or np.ptp(variances))
     arrays, min_eig = (target, weights, lower, upper), stack.request.min_eig
     gaps, units = unknown if has_unknown else None, None if is_even else variances
-    lanes.solve_all(arrays, gaps, has_weight_matrix, units, min_eig, method, controls, own)
+    lanes.solve_all(arrays, gaps, has_weight_matrix, units, min_eig, stack.request.method, controls, own)
     # The last check. The lanes have factorised each answer, which leaves the entrywise side.
     validity.are_in_box(own.X, lower, upper, is_in_box := np.empty(len(run), bool))
     own.methods[~is_in_box] = DEFERRED
-    if stack.covariance:
+    if stack.request.covariance:
         answers.matrices[part] = to_covariance(target, own.X, given)
     if not is_even and stack.request.min_eig is None:
         is_repaired = (own.iterations > 0) & (own.methods != DEFERRED)
@@ -88,7 +88,7 @@ def _box(stack: Stack, part: slice, target: Array, faulty: Array) -> tuple[Array
     """The bounds, which meet on the diagonal and at fixed entries. Those that conflict come out crossed."""
     lower, upper = _option(stack, "lower", part, -np.inf), _option(stack, "upper", part, np.inf)
     lower, upper = np.fmax(np.fmax(lower, lower.mT), -np.inf), np.fmin(np.fmin(upper, upper.mT), np.inf)
-    if stack.covariance and (np.isfinite(lower).any() or np.isfinite(upper).any()):
+    if stack.request.covariance and (np.isfinite(lower).any() or np.isfinite(upper).any()):
         snap(target, lower, upper, SCALING_ERROR)
         set_diagonals(target, 1.0)
     diagonal = stack.request.diagonal

@@ -1,9 +1,10 @@
 """Calibrating a stack: first whatever the lanes can, then the rest one by one, both on all cores."""
 
 import dataclasses
+import functools
 import itertools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,17 @@ from lgadmm_kernels.small.problems import DEFERRED
 
 from ...iteration.driver import Controls
 from ...runtime.compiling import clock
+from ...runtime.dispatch import dispatch
 from ...runtime.machine import core_count
 from ...runtime.progress import progress_bar
 from ..errors import ConvergenceError
 from ..notes import Note, UnitsFarApart
-from ..pipeline import calibrate_one, check_method
+from ..pipeline import calibrate_one
 from ..problem.answer import Answer
 from ..problem.checks import Request
 from ..problem.stack import read_stack
 from . import small
 from .answers import StackAnswers
-from .dispatch import dispatch
 from .result import Calibrations
 from .sharing import CHUNK_SECONDS, local_threads, seconds_each, summary, summary_of_notes
 from .warm import read_warm_start
@@ -34,49 +35,30 @@ Sharing = Callable[[Callable[[range], int], int, int], Any]
 
 
 def calibrate_stack(
-    matrices: Any,
-    request: Request,
-    method: str,
-    controls: Controls,
-    warm_start: Any,
-    notes: list[Any],
-    covariance: bool = False,
+    matrices: Any, request: Request, controls: Controls, warm_start: Any, notes: list[Note]
 ) -> Calibrations:
     """As `calibrate_one`, but a matrix that fails has its error kept. `notes` receives the warnings."""
-    check_method(method)
-    answers = StackAnswers(stack := read_stack(matrices, request, notes, covariance))
+    answers = StackAnswers(stack := read_stack(matrices, request, notes))
     start_of = read_warm_start(warm_start, answers)
     abandoned = threading.Event()
     own = dataclasses.replace(controls, progress=False, abandoned=abandoned)
-
-    def on_all_cores(work: Callable[[range], int], total: int, size: int) -> None:
-        for count in _in_chunks(work, total, size, own):
-            tick(count)
-
     try:
         with progress_bar(controls.progress, len(stack), "matrices") as tick:
-            solve_stack(answers, method, own, start_of, on_all_cores)
+            solve_stack(answers, own, start_of, functools.partial(_on_all_cores, own, tick))
     finally:
         abandoned.set()  # after Ctrl-C, the threads stop at their next iteration
 
-    failed = answers.finish(
-        f"the call reached time_limit={controls.time_limit} before this matrix was solved"
-    )
-    if len(failed):
-        first = f"{answers.error(failed[0])}. They are NaN, and the result's `errors` has each one's cause"
-        notes.append(summary("failed", failed, stack.shape, first))
+    failed = answers.finish(f"the call reached time_limit={own.time_limit} before this matrix was solved")
+    far_apart = np.flatnonzero(answers.far_apart)
+    advice = "They are NaN, and the result's `errors` has each one's cause"
+    notes += summary(failed, stack.shape, lambda k: f"{answers.error(k)}. {advice}", "failed")
     notes += summary_of_notes(answers.notes, stack.shape)
-    if len(far := answers.far_apart.nonzero()[0]):
-        notes.append(summary("raised a warning", far, stack.shape, UnitsFarApart()))
+    notes += summary(far_apart, stack.shape, lambda _: UnitsFarApart(), "raised a warning")
     return Calibrations(answers)
 
 
 def solve_stack(
-    answers: StackAnswers,
-    method: str,
-    controls: Controls,
-    start_of: Callable[[int], Any],
-    share: Sharing | None,
+    answers: StackAnswers, controls: Controls, start_of: Callable[[int], Any], share: Sharing | None
 ) -> None:
     """Without `share`, all runs on this thread, and the time limit is each matrix's own."""
     stack = answers.stack
@@ -86,7 +68,7 @@ def solve_stack(
     )
 
     def in_lanes(run: range) -> int:
-        untried[run.start : run.stop] = small.solve_run(run, answers, method, of_lanes)
+        untried[run.start : run.stop] = small.solve_run(run, answers, of_lanes)
         return int(np.count_nonzero(answers.of_lanes.methods[run.start : run.stop] != DEFERRED))
 
     def one_by_one(run: range) -> int:
@@ -94,10 +76,7 @@ def solve_stack(
             if share and controls.out_of_time():
                 break
             own = controls if share else dataclasses.replace(controls, started=clock())
-            outcome, notes = solve_alone(
-                *stack.arguments(k), method, own, start_of(k), stack.covariance, untried[k]
-            )
-            answers.record(k, outcome, notes)
+            answers.record(k, *solve_alone(*stack.arguments(k), own, start_of(k), untried[k]))
         return len(run)
 
     run = share or (lambda work, total, size: work(range(total)))
@@ -108,29 +87,22 @@ def solve_stack(
 
 
 def solve_alone(
-    matrix: Any,
-    request: Request,
-    method: str,
-    controls: Controls,
-    start: Any,
-    covariance: bool = False,
-    use_lanes: bool = True,
+    matrix: Any, request: Request, controls: Controls, start: Any, lanes: bool = True
 ) -> tuple[Answer | Exception, list[Note]]:
     """What a single call would return or raise, and what it would warn of."""
     notes: list[Note] = []
     try:
-        return calibrate_one(matrix, request, method, controls, start, notes, covariance, use_lanes), notes
+        return calibrate_one(matrix, request, controls, start, notes, lanes), notes
     except Exception as error:
         if controls.callback and not isinstance(error, ValueError | ConvergenceError):
             raise  # it is the callback's own
         return error.with_traceback(None), notes  # its frames hold the solver's workspace
 
 
-def _in_chunks(work: Callable[[range], int], total: int, size: int, controls: Controls) -> Iterator[int]:
-    """Yield `work(run)` for runs that cover range(total), for as long as there is time.
-
-    A callback is called from the caller's thread only.
-    """
+def _on_all_cores(
+    controls: Controls, tick: Callable[[int], Any], work: Callable[[range], int], total: int, size: int
+) -> None:
+    """A `Sharing`, for as long as there is time. A callback is called from the caller's thread only."""
 
     def in_time(run: range) -> int:
         return 0 if controls.out_of_time() else work(run)
@@ -138,10 +110,11 @@ def _in_chunks(work: Callable[[range], int], total: int, size: int, controls: Co
     runs = (range(start, min(start + size, total)) for start in range(0, total, size))
     timely = itertools.takewhile(lambda _: not controls.out_of_time(), runs)
     if total <= size or controls.callback:
-        yield from map(work, timely)
+        for run in timely:
+            tick(work(run))
         return
     with local_threads() as pool:
         for _, outcome in dispatch(pool, in_time, timely, (), 2 * core_count(), attempts=1):
             if isinstance(outcome, Exception):
                 raise outcome
-            yield outcome
+            tick(outcome)

@@ -15,29 +15,27 @@ class Answer:
     """`X` and its dual `S` are in the problem's terms.
 
     If those are correlations, `covariances` holds the caller's matrix, and X in its units.
-    `source` is the problem; or, where building thousands would cost more than solving them, what builds it
-    from the `given` matrix.
+    `source` is the problem; or, where building thousands would cost more than solving them, what builds it.
     """
 
-    source: Problem | Callable[[Array], Problem]
+    source: Problem | Callable[[], Problem]
     X: Array
     S: Array
     method: str
     iterations: int = 0
-    given: Any = None
     history: Iterable[Iteration] = ()
+    by_proof: bool = False  # as in `Reached`
     status: Status = Status.CONVERGED
     covariances: tuple[Array, Array] | None = None
     loadings: Array | None = None
     bound: float | None = None  # on the distance, where it does not follow from S
     alpha: float | None = None
     distance: float | None = None  # where it is already known
-    by_proof: bool = False  # as in `Reached`
 
     @property
     def problem(self) -> Problem:
         if not isinstance(self.source, Problem):
-            self.source = self.source(self.given)
+            self.source = self.source()
         return self.source
 
     @property

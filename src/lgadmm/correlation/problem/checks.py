@@ -3,19 +3,23 @@
 import dataclasses
 import math
 import numbers
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from lgadmm_kernels import validity
 from lgadmm_kernels.jit import Array
 
+from ...iteration.driver import check_choice
 from ..notes import Asymmetry, Note
 from .arrays import LARGEST_VALUE, ROUNDING, read_aligned, read_matrix, reject, rounding_of
 from .labels import Names
 from .model import Problem
 from .spectral import Spectral
 from .ties import Ties, read_ties
+
+MethodName = Literal["auto", "lgadmm", "newton"]
+METHODS = get_args(MethodName)
 
 # A stated diagonal wins over a fixed one that differs from it by rounding, as numpy.corrcoef's does.
 DIAGONAL_ROUNDING = 1e-6
@@ -24,7 +28,7 @@ _TOO_LARGE = f"infinite values, and any beyond ±{LARGEST_VALUE:g}, are not allo
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """The arguments that state the problem, as the caller gave them."""
+    """The arguments that state the problem and its method, as the caller gave them."""
 
     lower: Any = None
     upper: Any = None
@@ -36,8 +40,11 @@ class Request:
     max_cond: Any = None
     rank: Any = None
     factors: Any = None
+    method: Any = "auto"
+    covariance: Any = False  # whether the matrix holds covariances, and the rest apply to their correlations
 
     def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
         min_eig = self.min_eig
         if min_eig is not None and not (isinstance(min_eig, numbers.Real) and 0 <= float(min_eig) < math.inf):
             raise ValueError(f"min_eig must be None or a number that is not negative, not {min_eig!r}")

@@ -71,8 +71,17 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
     return problem, covariance
 
 
+def pose(matrix: Any, request: Request, notes: list[Note]) -> tuple[Problem, Array | None]:
+    """The checked problem; and the checked covariance matrix, if it is one."""
+    return (
+        to_correlation(matrix, request, notes)
+        if request.covariance
+        else (check(matrix, request, notes), None)
+    )
+
+
 def on_its_own_scale(matrix: Any, request: Request, notes: list[Note]) -> tuple[Problem, Array | None]:
-    """As `to_correlation`, but with no covariances if the diagonal is 1."""
+    """The same, for a matrix that holds covariances unless its diagonal is 1."""
     values, names = read_matrix("C", matrix, request.doubles_per_entry() + 2)
     rounding = rounding_of(matrix)
     given = Labelled(values, names.labels, names.labels, rounding)

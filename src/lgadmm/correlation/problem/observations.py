@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dsyrk
+from scipy.linalg.blas import dgemm
 
 from lgadmm_kernels.jit import Array
 
+from ...linalg.products import gram
 from ...runtime.labels import is_pandas, labels_of
 from ..notes import Note
 from .arrays import LARGEST_VALUE, Labelled, split, to_float
@@ -82,7 +83,7 @@ def pairwise_correlations(X: Array) -> tuple[Array, Array, Array]:
     scales = np.maximum(Z.max(axis=0), -Z.min(axis=0))
     Z /= np.where(scales > 0, scales, 1.0)  # so that no square underflows
 
-    N, P = _gram(M), _gram(Z)
+    N, P = gram(M.T), gram(Z.T)
     S, Q = dgemm(1.0, Z, M, trans_a=True), dgemm(1.0, Z * Z, M, trans_a=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         V = Q - S * S / N
@@ -97,13 +98,7 @@ def pairwise_correlations(X: Array) -> tuple[Array, Array, Array]:
         C[i, doubtful[i]] = _in_two_passes(X[~is_absent[:, i], i], X[np.ix_(~is_absent[:, i], doubtful[i])])
     C = np.where(np.tri(len(C), dtype=bool), C.T, C).clip(-1, 1)
     C[has_none], deviations[is_constant] = np.nan, 0.0
-    return C, np.ascontiguousarray(N), deviations
-
-
-def _gram(A: Array) -> Array:
-    """AᵀA, in half the work of a general product."""
-    upper = dsyrk(1.0, A, trans=True)
-    return upper + np.triu(upper, 1).T
+    return C, N, deviations
 
 
 def _in_two_passes(x: Array, Y: Array) -> Array:

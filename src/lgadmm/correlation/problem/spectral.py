@@ -47,6 +47,11 @@ class Spectral:
             {features.CAP: self.max_cond, features.LOADINGS: self.rank or self.factors}
         )
 
+    @property
+    def wants_room(self) -> bool:
+        """Whether the caller expects a definite result, without having said how definite."""
+        return self.min_eig is None and not self.rank
+
     def is_within_cap(self, X: Array) -> bool:
         if not self.max_cond:
             return True

@@ -30,7 +30,6 @@ class Stack:
     matrices: Labelled
     request: Request
     own: dict[str, Labelled]
-    covariance: bool
     features: frozenset[str]  # but for those of the four options that may be stacks
 
     def __len__(self) -> int:
@@ -65,9 +64,9 @@ def stacked_options(request: Request) -> list[str]:
     ]
 
 
-def read_stack(value: Any, request: Request, notes: list[Note], covariance: bool = False) -> Stack:
+def read_stack(value: Any, request: Request, notes: list[Note]) -> Stack:
     """Raises for a mistake in the call: in the shapes, or in an option that all matrices share."""
-    name, shape = "S" if covariance else "C", shape_of(value)
+    name, shape = "S" if request.covariance else "C", shape_of(value)
     if len(shape) < 2 or shape[-1] != shape[-2] or not shape[-1]:
         raise ValueError(f"{name} must be a square matrix or a stack of them, but its shape is {shape}")
     n, stacked = shape[-1], stacked_options(request)
@@ -83,7 +82,7 @@ def read_stack(value: Any, request: Request, notes: list[Note], covariance: bool
     matrices = dataclasses.replace(flattened(name, value), rows=names.labels, columns=names.labels)
     own = {option: flattened(option, getattr(request, option)) for option in stacked}
     shared, features = _read_shared(dataclasses.replace(request, **dict.fromkeys(stacked)), names, n, notes)
-    return Stack(shape[:-2], matrices, shared, own, covariance, features)
+    return Stack(shape[:-2], matrices, shared, own, features)
 
 
 def _broadcast(shape: tuple[int, ...], name: str, value: Any) -> tuple[int, ...]:

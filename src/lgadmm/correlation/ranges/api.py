@@ -114,7 +114,7 @@ def _holding(problem: Problem, held: Array) -> Problem:
         raise problem.names.conflict([i, j], f"{entry}, outside [{lower[i, j]}, {upper[i, j]}]")
     lower, upper = (np.where(held, problem.target, side) for side in (lower, upper))
     holding = dataclasses.replace(problem, lower=lower, upper=upper, spectral=Spectral(problem.floor))
-    plan.solve(holding, "auto", None, Drive(Controls(TOL, MAX_ITER)))
+    plan.solve(Drive(Controls(TOL, MAX_ITER)), holding)
     return holding
 
 

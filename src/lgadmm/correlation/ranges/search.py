@@ -7,10 +7,10 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
+from ...linalg.chordal import Elimination
 from ..engines.interior.path import BoxedQuadratic, Path
 from ..engines.interior.program import Program
 from ..errors import ConvergenceError
-from ..problem.chordal import Elimination
 from ..problem.memory import LARGEST_ORDER, check_memory
 
 _GOAL = 1e-9  # the error that is aimed at,

@@ -29,6 +29,7 @@ _SHARE_OF_DISTANCE = 1e-3  # that it may add to the distance, which can be far s
 # Each change costs iterations. So the height stays until less than the first share of it is affordable, and
 # then falls to the second share of what is.
 _COSTLY, _LOWERED = 0.6, 0.8
+NOT_EVEN_ZERO = -math.inf  # is affordable
 
 
 def affordable_height(tol: float, size: float, distance: float, sensitivity: float) -> float:
@@ -61,13 +62,13 @@ class Aim:
         return self.floor.aimed + self.margin * (left.min() if self._problem.spectral.max_cond else left)
 
     def lower(self, affordable: float) -> bool:
-        """Returns whether the aim fell. A negative figure says that not even zero is affordable."""
+        """Returns whether the aim fell."""
         if self.floor.singular or not affordable < _COSTLY * self.height:
             return False
-        height = _LOWERED * affordable
+        height = _LOWERED * max(affordable, 0.0)
         room = min(self.floor.room, max(height / 2, height - self.margin))
         self.floor = Floor(
-            self._problem, singular=affordable < 0, room=room if room > self.negligible else 0.0
+            self._problem, affordable == NOT_EVEN_ZERO, room if room > self.negligible else 0.0
         )
         self.margin = height - room if height - room > self.negligible else 0.0
         return True

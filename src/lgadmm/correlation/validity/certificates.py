@@ -24,8 +24,9 @@ _TRIED = 2, 3, 4, 6, 10, 20  # numbers of variables to try as the conflict, wher
 
 
 def lower_bound(problem: Problem, S: Array) -> float:
-    """On the distance."""
+    """On the distance. It allows for rounding in the floor, which a huge dual would magnify."""
     least = problem.least_lagrangian(S, problem.floor, problem.implied_box())
+    least -= rounding_level(problem.n) * float(np.abs(S.diagonal()) @ problem.sizes)
     least += problem.spectral.least_product(S, problem.diagonal_lower, problem.diagonal_upper)
     return math.sqrt(2 * least) if least > 0 else 0.0
 

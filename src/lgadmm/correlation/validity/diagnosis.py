@@ -8,8 +8,8 @@ import numpy as np
 from ...linalg.spectrum import eigh
 from ..notes import Note
 from ..problem.arrays import rounding_of
-from ..problem.checks import Request, check
-from ..problem.covariance import to_correlation
+from ..problem.checks import Request
+from ..problem.covariance import pose
 from ..problem.spectral import rounding_level, safe_level
 
 _DOUBLE_ROUNDING = 1e-12  # how far a correlation computed in float64 may lie from 1, or beyond it
@@ -30,8 +30,7 @@ class Diagnosis:
 def diagnose(matrix: Any, covariance: bool, min_eig: float | None, notes: list[Note]) -> Diagnosis:
     """`notes` receives what a calibration would have mended on reading. Those are faults too."""
     faults: list[str] = []
-    request = Request(min_eig=min_eig)
-    problem = to_correlation(matrix, request, notes)[0] if covariance else check(matrix, request, notes)
+    problem = pose(matrix, Request(min_eig=min_eig, covariance=covariance), notes)[0]
     C, n, names = problem.target, problem.n, problem.names
     unknown = np.zeros((n, n), bool) if problem.unknown is None else problem.unknown
     rounding = rounding_of(matrix) if rounding_of(matrix) > rounding_of(C) else _DOUBLE_ROUNDING

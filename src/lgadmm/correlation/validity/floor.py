@@ -35,9 +35,10 @@ def is_definite(matrix: Array) -> bool:
 
 
 def least_eigenvalue(A: Array) -> float:
-    if not np.isfinite(A).all():
-        return float("nan")
-    return float(scipy.linalg.eigvalsh(A, subset_by_index=(0, 0), check_finite=False)[0])
+    """Of A scaled to a size of 1, since LAPACK's bisection has an absolute tolerance."""
+    if not (size := np.abs(A).max() or 1.0) < math.inf:
+        return math.nan
+    return float(size * scipy.linalg.eigvalsh(A / size, subset_by_index=(0, 0), check_finite=False)[0])
 
 
 class Heights(NamedTuple):
@@ -113,11 +114,6 @@ def _mark(matrix: Array) -> tuple[int, int]:
 def is_valid(problem: Problem, X: Array, floor: Floor, loadings: Array | None = None) -> bool:
     """The last check: whether X meets every constraint of both sides, whatever made it."""
     return problem.is_met(X) and floor.admits(X) and problem.spectral.has_loadings(X, loadings)
-
-
-def with_known_entries(problem: Problem, X: Array) -> Array:
-    """X, with the entries that have weight put back where the box is nearest to the target."""
-    return np.where(np.greater(problem.H(), 0), problem.nearest(), X)
 
 
 def impose(problem: Problem, Y: Array, shift: Array, coupled: bool) -> Array:

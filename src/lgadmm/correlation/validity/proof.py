@@ -5,16 +5,19 @@ validity needs (Higham, Strabić and Šego, 2016). Its dual gives the bound.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
-from lgadmm_kernels.jit import Array
+import numpy as np
 
+from lgadmm_kernels.jit import Array
+from lgadmm_kernels.updates import norm
+
+from ...runtime.lazy import lazy
 from ..problem.model import Problem
-from ..problem.spectral import EPS
+from ..problem.spectral import EPS, zero_level
 from .certificates import lower_bound
 from .floor import Floor
-from .shrinking import moved_towards
+from .shrinking import inner_point, moved_towards
 
 
 class Attempt(NamedTuple):
@@ -27,6 +30,12 @@ class Attempt(NamedTuple):
     distance: float
     bound: float
     gap: float
+
+
+def with_known_entries(problem: Problem, X: Array) -> tuple[Array, float]:
+    """X with its weighted entries as near to the target as the box allows; and that change, relative to X."""
+    unmoved = np.where(np.greater(problem.H(), 0), problem.nearest(), X)
+    return unmoved, norm((unmoved - X).ravel()) / (norm(X.ravel()) or 1.0)
 
 
 def relative_gap(problem: Problem, X: Array, bound: float) -> float:
@@ -45,19 +54,28 @@ def relative_gap(problem: Problem, X: Array, bound: float) -> float:
 class Prover:
     """Keeps the nearest valid matrix and the best dual, which need not come from one iterate.
 
-    A large ρ favours the first, and a small one the second. `inner` finds the point to move towards, if any.
+    A large ρ favours the first, and a small one the second.
     """
 
-    def __init__(self, problem: Problem, inner: Callable[[], Array | None]) -> None:
-        self._problem, self._inner = problem, inner
+    def __init__(self, problem: Problem, floor: Floor, tol: float) -> None:
+        self._problem, self._floor = problem, floor
+        # No bound comes relatively near a distance of zero. But a move of tol² leaves an error of about tol.
+        self._no_move = max(tol**2, zero_level(problem.n))
         self._best: Attempt | None = None
+
+    @lazy
+    def inner(self) -> Array | None:
+        """The point to move towards, if one is at hand."""
+        return inner_point(self._problem, self._floor)
 
     def attempt(self, X: Array, S: Array, floor: Floor, method: str = "") -> Attempt:
         """The best so far, after this X, which is in the box."""
         problem, best = self._problem, self._best
-        if not floor.admits(X) and (inner := self._inner()) is not None:
-            X = moved_towards(problem, X, inner, floor)
+        if not floor.admits(X) and self.inner is not None:
+            X = moved_towards(problem, X, self.inner, floor)
         is_valid, distance = floor.admits(X), problem.distance(X)
+        if is_valid and with_known_entries(problem, X)[1] <= self._no_move:
+            return Attempt(X, np.zeros(X.shape), floor, method, distance, distance, 0.0)
         if not is_valid and not best:
             return Attempt(X, S, floor, method, distance, 0.0, math.inf)
         bound = lower_bound(problem, S)

@@ -33,14 +33,12 @@ def greatest_span(variances: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def wanted_room(problem: Problem, nearest: Array, tol: float) -> float:
-    """`nearest` is the box's nearest point to the target. None is wanted if a floor was stated."""
-    if problem.spectral.min_eig is not None:
+def wanted_room(problem: Problem, tol: float, nearest: Array | None = None) -> float:
+    """`nearest` is the box's nearest point to the target. Without weights, its norm bounds the answer's."""
+    if not problem.spectral.wants_room:
         return 0.0
-    sizes, variances = problem.sizes, problem.units()
-    if problem.unknown is not None or problem.weights is not None:  # the answer may be far from `nearest`
-        norm = variances.sum()
-    else:
-        units = variances / sizes
-        norm = min(np.sqrt(np.einsum("i,ij,ij,j", units, nearest, nearest, units)), variances.sum())
+    variances = problem.units()
+    norm, units = variances.sum(), variances / problem.sizes
+    if nearest is not None and problem.unknown is None and problem.weights is None:
+        norm = min(np.sqrt(np.einsum("i,ij,ij,j", units, nearest, nearest, units)), norm)
     return room_for(problem.n, norm / variances.min(), tol)

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from lgadmm_kernels.jit import Array
 
-from ..problem.chordal import Elimination, complete
+from ...linalg.chordal import Elimination, complete
 from ..problem.model import Problem
 from .floor import Floor
 

@@ -37,8 +37,7 @@ def notes_on_units(answer: Answer) -> list[Note]:
     if not problem.holds_covariances or np.array_equal(answer.X, problem.target):
         return []
     notes = [] if answer.covariances else _notes_on_variances(answer)
-    has_default_room = problem.spectral.min_eig is None and not problem.spectral.rank
-    if has_default_room and are_too_far_apart(answer.matrix[None], np.ones(1, bool)):
+    if problem.spectral.wants_room and are_too_far_apart(answer.matrix[None], np.ones(1, bool)):
         notes.append(UnitsFarApart(_floor_that_would_do(answer)))
     return notes
 

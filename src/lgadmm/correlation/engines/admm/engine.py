@@ -5,7 +5,7 @@ The iteration is the paper's scheme (6), as `scheme` folds it into a map state �
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -46,21 +46,25 @@ class Admm(Engine):
 
     def __init__(self, task: Task, aim: Aim) -> None:
         super().__init__(task, aim)
-        start, sizes = task.start, task.problem.sizes
         self.seconds_a_step = seconds_an_iteration(task.problem.n)
-        self._packed = packed = PackedProblem(task.problem, aim.shift())
-        self._cone = _cone_of(task, packed)
-        inherited = start.rho if start else None
-        self._penalty = Penalty(inherited or first_rho(packed), len(packed.target), bool(inherited))
-        state = packed.state_of(start, self._penalty.rho) if start else packed.nearest_in_box()
-        self._scheme = TwoBlockScheme(packed, self._cone, state)
-        if start:  # which is beyond float32's accuracy
-            self._scheme.residual = 0.0
-        self._anderson = Anderson(len(state))
-        self._estimate = ErrorEstimate(packed, self._scheme)
-        self._diagonal_size = math.sqrt(sizes.min() * sizes.sum())
+        self._packed = PackedProblem(task.problem, aim.shift())
+        self._cone = _cone_of(task, self._packed)
+        self._begin()
+        self._anderson = Anderson(self._state.size)
         self._map_has_changed = False  # slightly, since the last step
         self._residual = math.inf  # ‖Y − X‖/‖X‖
+
+    def _begin(self) -> None:
+        packed, start, sizes = self._packed, self._task.start, self._task.problem.sizes
+        inherited = start.rho if start else None
+        self._penalty = Penalty(inherited or first_rho(packed), len(packed.target), bool(inherited))
+        self._state = packed.state_of(start, self._penalty.rho) if start else packed.nearest_in_box()
+        self._scheme = TwoBlockScheme(packed, self._cone, self._state)
+        self._image = self._scheme.image
+        if start:  # which is beyond float32's accuracy
+            self._scheme.residual = 0.0
+        self._estimate = ErrorEstimate(packed, self._scheme)
+        self._diagonal_size = math.sqrt(sizes.min() * sizes.sum())
 
     @staticmethod
     def doubles(task: Task) -> float:
@@ -84,7 +88,7 @@ class Admm(Engine):
         if self._penalty.adapt(self._scheme, self._residual):
             self._anderson.restart()
         else:
-            self._anderson.advance(self._scheme.state, self._scheme.image, self._map_has_changed)
+            self._anderson.advance(self._state.ravel(), self._image.ravel(), self._map_has_changed)
             self._map_has_changed = False
 
     def point(self) -> Point | None:
@@ -93,7 +97,7 @@ class Admm(Engine):
         return Point(self._matrix(), self._dual, self.affordable_height())
 
     def last_point(self) -> Point:
-        self._scheme.step(self._penalty.rho, exact=True)
+        self.step(0.0, exact=True)
         return Point(self._matrix(), self._dual)
 
     def _matrix(self) -> Array:
@@ -124,7 +128,7 @@ class Admm(Engine):
         effect = self._estimate.ratio * math.sqrt(updates.dot(packed.metric[at], raised**2))
         return min(by_distance, _AMPLIFIED * tol * size / effect if effect else math.inf)
 
-    def drifts(self) -> Iterator[Array]:
+    def drifts(self) -> Iterable[Array]:
         """If the cone and the box do not meet, Y − X tends to the shortest step between them.
 
         The dual grows along that step. The step proves a wide separation sooner, and the dual a narrow one.

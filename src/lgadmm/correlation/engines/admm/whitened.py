@@ -15,20 +15,18 @@ It has no estimate of its error, so only a proof ends its solve.
 import math
 
 import numpy as np
-from scipy.linalg.blas import dgemm
 
 from lgadmm_kernels import updates
 from lgadmm_kernels.jit import Array
 
-from ....iteration.anderson import Anderson
 from ....iteration.driver import Iteration
+from ....linalg.products import congruence
 from ....linalg.spectrum import eigh
 from ...problem.features import SEPARABLE
 from ...problem.spectral import EPS
 from ...problem.start import Start
-from ...validity.aim import Aim
-from ..engine import QUICK_SECONDS, Engine, Point, Task
-from .cones import Semidefinite
+from ..engine import QUICK_SECONDS, Engine, Task
+from .engine import Admm
 from .packing import PackedProblem
 from .penalty import Penalty
 from .scheme import GAMMA, TwoBlockScheme, seconds_an_iteration
@@ -47,8 +45,8 @@ class Whitening:
         for block in blocks:
             values, Q = eigh(fixed[np.ix_(block, block)])
             scales[block], is_fixed[np.ix_(block, block)] = values.clip(EPS) ** -_POWER, 1.0
-            self._forward.append((block, (Q * scales[block]).T))
-            self._backward.append((block, Q / scales[block]))
+            self._forward.append((block, Q * scales[block]))
+            self._backward.append((block, (Q / scales[block]).T))
         self._is_fixed = (packed.pack(is_fixed) > 0) & (packed.lower == packed.upper)
         self.metric = packed.squares(1 / np.outer(scales, scales))
         self.target, self._lower, self._upper = np.empty((3, len(self.metric)))
@@ -61,63 +59,47 @@ class Whitening:
 
     def fix_blocks(self) -> None:
         """At the present shift."""
-        values = self._packed.pack(_congruence(self._fixed_entries(), self._forward))
+        values = self._packed.pack(congruence(self._fixed_entries(), self._forward))
         self._lower[:] = np.where(self._is_fixed, values, -np.inf)
         self._upper[:] = np.where(self._is_fixed, values, np.inf)
 
     def enter(self, X: Array) -> Array:
         """T X Tᵀ. This and the next take and give packed matrices."""
-        return self._packed.pack(_congruence(self._packed.unpack(X), self._forward))
+        return self._packed.pack(congruence(self._packed.unpack(X), self._forward))
 
     def leave(self, Z: Array) -> Array:
-        return self._packed.pack(_congruence(self._packed.unpack(Z), self._backward))
+        return self._packed.pack(congruence(self._packed.unpack(Z), self._backward))
 
     def dual(self, S: Array) -> Array:
         """Tᵀ S T, for a square S."""
-        S = _congruence(S, [(block, T.T) for block, T in self._forward])
+        S = congruence(S, [(block, T.T) for block, T in self._forward])
         return (S + S.T) / 2
 
 
-def _congruence(matrix: Array, factors: list[tuple[Array, Array]]) -> Array:
-    """T matrix Tᵀ in place, for T the identity but for these blocks."""
-    for block, T in factors:
-        rows = dgemm(1.0, matrix[block].T, T, trans_b=1).T
-        rows[:, block] = dgemm(1.0, rows[:, block], T, trans_b=1)
-        matrix[block], matrix[:, block] = rows, rows.T
-    return matrix
-
-
-class Whitened(Engine):
-    """`states` holds that of the scheme and then U's, and `images` the plain step from them.
+class Whitened(Admm):
+    """`_state` holds that of the scheme and then U's, and `_image` the plain step from them.
 
     U's penalty is 1, the weights' geometric mean, and so is the first ρ. From 0.3 to 10 the iterations are
     the same.
     """
 
-    name = "lgadmm"
     features = SEPARABLE
     estimates_error = False
+    affordable_height, drifts = Engine.affordable_height, Engine.drifts  # it is feasible, and has no estimate
 
-    def __init__(self, task: Task, aim: Aim) -> None:
-        assert task.inner is not None
-        super().__init__(task, aim)
-        n = task.problem.n
-        self.seconds_a_step = seconds_an_iteration(n)
-        self._packed = packed = PackedProblem(task.problem, aim.shift())
-        self._whitening = Whitening(packed, task.structure.thin_blocks)
+    def _begin(self) -> None:
+        packed, inner = self._packed, self._task.prover.inner
+        assert inner is not None
+        self._whitening = Whitening(packed, self._task.structure.thin_blocks)
         self._penalty = Penalty(1.0, len(packed.target), is_trusted=True)
         # The target itself would be huge in Z, and would lead ρ astray.
-        start = packed.state_of(Start(task.inner, np.zeros((n, n))), self._penalty.rho)
-        self._states = np.array([self._whitening.enter(start), start])
-        self._images = np.zeros(self._states.shape)
-        self._cone = Semidefinite(n)
-        self._scheme = TwoBlockScheme(self._whitening, self._cone, self._states[0])
-        self._anderson = Anderson(self._states.size)
-        self._map_has_changed, self._residual = False, math.inf
+        start = packed.state_of(Start(inner, np.zeros(inner.shape)), self._penalty.rho)
+        self._state, self._image = np.array([self._whitening.enter(start), start]), np.zeros((2, len(start)))
+        self._scheme = TwoBlockScheme(self._whitening, self._cone, self._state[0])
 
     @staticmethod
     def suits(task: Task) -> bool:
-        return Whitened.seconds(task) < math.inf and task.inner is not None
+        return Whitened.seconds(task) < math.inf and task.prover.inner is not None
 
     @staticmethod
     def doubles(task: Task) -> float:
@@ -130,7 +112,7 @@ class Whitened(Engine):
         return max(_ITERATIONS * seconds_an_iteration(task.problem.n), QUICK_SECONDS)
 
     def step(self, goal: float, exact: bool) -> Iteration:
-        packed, scheme, copy, rho = self._packed, self._scheme, self._states[1], self._penalty.rho
+        packed, scheme, copy, rho = self._packed, self._scheme, self._state[1], self._penalty.rho
         self._whitening.target[:] = self._whitening.enter(copy)
         residual, size = scheme.step(rho, exact)
         self._map_has_changed |= scheme.projected.is_corrected
@@ -139,31 +121,18 @@ class Whitened(Engine):
         X = self._whitening.leave((scheme.V + scheme.state) / 2)
         argument, reflected = 2 * X - copy, np.empty(len(X))
         updates.reflect(argument, packed.target, packed.box, 1.0, reflected)
-        self._images[0], self._images[1] = scheme.image, copy + GAMMA * (reflected - copy) / 2
+        self._image[0], self._image[1] = scheme.image, copy + GAMMA * (reflected - copy) / 2
         self._residual = residual / size
         self.is_stuck = not math.isfinite(self._residual)
         return Iteration(residual=self._residual, primal_residual=self._residual, rho=rho)
 
-    def advance(self, goal: float) -> None:
-        if self._penalty.adapt(self._scheme, self._residual):
-            self._anderson.restart()
-        else:
-            self._anderson.advance(self._states.ravel(), self._images.ravel(), self._map_has_changed)
-            self._map_has_changed = False
+    def _matrix(self) -> Array:
+        return self._packed.matrix_of(self._whitening.leave(self._scheme.Y), coupled=True)
 
-    def point(self) -> Point | None:
-        return self._point() if self._scheme.projected.is_exact else None
-
-    def last_point(self) -> Point:
-        self.step(0.0, exact=True)
-        return self._point()
-
-    def _point(self) -> Point:
-        X = self._packed.matrix_of(self._whitening.leave(self._scheme.Y), coupled=True)
+    def _dual(self) -> Array:
         S = self._whitening.dual(self._cone.dual(self._scheme.V, self._scheme.Y))
-        return Point(X, lambda: self._packed.dual_of(S, self._penalty.rho))
+        return self._packed.dual_of(S, self._penalty.rho)
 
     def follow_aim(self) -> None:
-        self._packed.set_shift(self._aim.shift())
+        super().follow_aim()
         self._whitening.fix_blocks()
-        self._map_has_changed = True

@@ -11,7 +11,7 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
-from ...problem.chordal import Elimination, complete
+from ....linalg.chordal import Elimination, complete
 from ...problem.model import Problem
 from . import iterative
 from .path import BoxedQuadratic, Direction, Path

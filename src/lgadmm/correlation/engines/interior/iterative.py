@@ -20,8 +20,8 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from lgadmm_kernels.jit import Array
 
+from ....linalg.chordal import Clique
 from ....linalg.krylov import conjugate_gradients
-from ...problem.chordal import Clique
 from .program import Front, Program
 
 _STIFF = 0.25  # a product below this share of the usual weight does not slow the iteration

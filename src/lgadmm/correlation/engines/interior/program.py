@@ -17,8 +17,8 @@ from lgadmm_kernels import graphs
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.lapack import RIDGES
 
+from ....linalg.chordal import Clique
 from ....linalg.krylov import conjugate_gradients
-from ...problem.chordal import Clique
 from ...problem.spectral import EPS
 
 _NEGLIGIBLE = 1e-2  # rounding below this share of the least weight hides no direction

@@ -12,18 +12,18 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.linalg
 
-from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 
 from ....iteration.driver import Status
+from ....linalg.products import gram
 from ....linalg.spectrum import eigh
 from ...problem.features import LOADINGS, UNKNOWN, WEIGHTS
 from ...problem.memory import check_memory
-from ...problem.model import Problem
+from ...problem.model import TINY, Problem
 from ...problem.spectral import Spectral, zero_level
 from ...validity.certificates import is_proven, lower_bound
 from ...validity.floor import Floor
-from ...validity.room import greatest_span, room_for
+from ...validity.room import wanted_room
 from ..engine import LOOSEST, Drive, Reached
 from .descent import Descent
 
@@ -34,37 +34,36 @@ _FOR_EACH_FACTOR = 10  # with this many variables local optima are rare, and mee
 _JITTER = 1e-3  # added to the first start, since a symmetric one can be a saddle
 
 
-def solve(problem: Problem, drive: Drive, solve_convex: Callable[[Problem], Reached]) -> Reached:
-    count = problem.spectral.rank or problem.spectral.factors or 0
+def solve(problem: Problem, drive: Drive, solve_convex: Callable[[Problem], Reached]) -> Reached | None:
+    rank, factors = problem.spectral.rank, problem.spectral.factors
+    if not (count := rank or factors):
+        return None
     relaxed = dataclasses.replace(problem, spectral=Spectral(problem.floor))
     convex = solve_convex(relaxed)
     check_memory(problem.n, _DOUBLES + _FOR_EACH_COLUMN * count / problem.n)
     tol, bound = min(drive.controls.tol, LOOSEST), lower_bound(relaxed, convex.S)
-    span = greatest_span(problem.units())
-    room = (
-        room_for(problem.n, span, tol)
-        if problem.spectral.factors and problem.spectral.min_eig is None
-        else 0.0
-    )
-    floor = Floor(problem, singular=bool(problem.spectral.rank), room=room)
+    floor = Floor(problem, singular=bool(rank), room=wanted_room(problem, tol))
+    H, radii = problem.H(), np.sqrt((problem.diagonal_upper - floor.aimed).clip(0))
     values, vectors = eigh(convex.X)
     leading = (vectors * np.sqrt(values.clip(0)))[:, ::-1][:, :count].copy()
-    if problem.spectral.rank and values[:-count].max(initial=0) <= zero_level(problem.n) * values[-1]:
-        return Reached(convex.X, convex.S, floor, convex.status, convex.method, _principal(leading), bound)
+    if rank and values[:-count].max(initial=0) <= zero_level(problem.n) * values[-1]:
+        # It has that rank, but for the height that its engine aimed at. Valid input keeps every bit.
+        B = leading * (radii / np.linalg.norm(leading, axis=1).clip(TINY))[:, None]
+        X = convex.X if convex.method == "direct" else _matrix(problem, B)
+        return Reached(X, convex.S, floor, convex.status, convex.method, _principal(B), bound)
 
-    H, radii = problem.H(), np.sqrt((problem.diagonal_upper - floor.aimed).clip(0))
     weight = np.square(H / (H.max() or 1.0)) if isinstance(H, np.ndarray) else None
-    well_determined = problem.spectral.factors and problem.n >= _FOR_EACH_FACTOR * count
+    well_determined = factors and problem.n >= _FOR_EACH_FACTOR * count
     best: Descent | None = None
     status = convex.status
     for start in _starts(leading, radii):
-        descent = Descent(problem.target, weight, radii, bool(problem.spectral.factors), start, tol)
+        descent = Descent(problem.target, weight, radii, bool(factors), start, tol)
         status = drive(descent) if status == Status.CONVERGED else status
         if well_determined and best and abs(descent.value - best.value) <= tol * best.value:
             break
         if best is None or descent.value < (1 - tol) * best.value:
             best, X = descent, _matrix(problem, descent.B)
-            bound = max(bound, _rank_bound(problem, X) if problem.spectral.rank else 0.0)
+            bound = max(bound, _rank_bound(problem, X) if rank else 0.0)
         if status != Status.CONVERGED or is_proven(problem, problem.distance(X), bound):
             break
     assert best is not None
@@ -80,8 +79,7 @@ def _starts(leading: Array, radii: Array) -> Iterator[Array]:
 
 
 def _matrix(problem: Problem, B: Array) -> Array:
-    X = scipy.linalg.blas.dsyrk(1.0, B.T, trans=1, lower=1).T
-    packed.mirror(X)
+    X = gram(B)
     np.fill_diagonal(X, problem.diagonal_upper)
     return X
 
@@ -109,7 +107,6 @@ def _rank_bound(problem: Problem, X: Array) -> float:
     S[np.diag_indices(problem.n)] -= np.einsum("ij,ij->i", S, X) / X.diagonal()  # so that S X = 0
     S /= scale
     values = scipy.linalg.eigvalsh(X * scale - S, check_finite=False)[::-1]
-    left = np.sum(values[problem.spectral.rank :] ** 2) + np.sum(
-        values[: problem.spectral.rank].clip(max=0) ** 2
-    )
+    rank = problem.spectral.rank
+    left = np.sum(values[rank:] ** 2) + np.sum(values[:rank].clip(max=0) ** 2)
     return math.sqrt(max(problem.distance(X) ** 2 - np.sum(S**2) + left, 0.0))

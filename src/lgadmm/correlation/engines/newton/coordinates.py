@@ -15,6 +15,7 @@ from scipy.linalg.blas import dgemm, dsyrk
 from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 
+from ....linalg.products import congruence
 from ....linalg.spectrum import eigh
 from ....runtime.lazy import lazy
 from ...problem.model import Problem
@@ -162,9 +163,6 @@ class Coordinates:
 
 def _rotate(matrix: Array, rotations: list[tuple[slice, Array]]) -> Array:
     """Rᵀ matrix R, in place, for R the identity but for the given blocks."""
-    for block, rotation in rotations:
-        matrix[block] = dgemm(1.0, rotation, matrix[block], trans_a=1)
-        matrix[:, block] = dgemm(1.0, matrix[:, block], rotation)
     if rotations:
-        packed.mirror(matrix)
+        packed.mirror(congruence(matrix, rotations))
     return matrix
