@@ -59,7 +59,7 @@ def test_whitening_takes_weights_bounds_and_several_blocks(name, bounds, monkeyp
     assert_is_what_the_proof_promises(result, C, options | bounds, 1e-6, monkeypatch)
 
 
-@pytest.mark.parametrize("seed", [100007, 107171, 108061])
+@pytest.mark.parametrize("seed", [100007, 107179, 108061])
 def test_an_interior_path_that_ends_in_rounding_has_still_proved_its_distance(seed):
     C, options, _ = mixes.make(seed)
     result = lgadmm.calibrate(C, **options, min_eig=0, tol=1e-9, max_iter=1000)

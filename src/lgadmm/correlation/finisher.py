@@ -17,7 +17,7 @@ from lgadmm_kernels.jit import Array
 
 from ..iteration.driver import Iteration, Stall, Status, Stepwise
 from ..runtime.lazy import lazy
-from .engines.engine import QUICK_SECONDS, Drive, Engine, Point, Reached, Task
+from .engines.engine import PATIENCE, QUICK_SECONDS, Drive, Engine, Point, Reached, Task
 from .validity.aim import NOT_EVEN_ZERO, Aim, affordable_height
 from .validity.certificates import is_tight, refute
 from .validity.floor import exceeds
@@ -28,7 +28,6 @@ _TIGHTER = 3  # the factor by which the goal falls, if it was met and the point 
 _EASY = 60  # iterations. The estimate of a solve that ends so soon needs no check by a proof
 _NEEDLESS = 0.01  # weighted entries that have moved less than the residual over this may not have to move
 _BETWEEN_PROOFS = 20, 1 / 8  # iterations, at least; and the share of those so far. A proof costs about ten
-_PATIENCE = 15  # proofs in which the gap must halve, where nothing else shows progress
 
 # In a thin feasible set the entries can move twenty times as far as the distance shows. So an engine that
 # sees only the distance leaves the solve to a quick one that sees more, unless this multiple of the room is
@@ -37,10 +36,8 @@ _SAFELY_AFFORDABLE = 10.0
 _MOST_AMPLIFIED = 3  # a height that leaves nothing feasible holds the residual at up to this multiple of it
 _RETREAT = 100  # the factor by which the height then falls
 
-# A first-order method is reviewed now and then, ever less often. It is slow, or stuck, if its residual has
-# kept these shares of its value at the last review. Before the last count, ρ is too unsettled for a verdict.
+# A first-order method is reviewed now and then, ever less often. It is slow if its residual has not halved.
 _FIRST_REVIEW, _LONGEST_REVIEW = 8, 200
-_SLOW, _STUCK, _UNSETTLED = 0.5, 0.97, 35
 _TRIAL = 0.1  # the share of the alternative's time that it gets before it gives way
 _USUAL = 100  # iterations. A solve that is past these, and not yet half done, tries for a proof
 
@@ -201,13 +198,10 @@ class Finisher(Stepwise):
         self._next_review = count + min(count // 2, _LONGEST_REVIEW)
         self._reviews.append((count, self._least))
         self._lower_aim(self._engine.affordable_height())
-        if least > _SLOW * before:
+        if least > before / 2 and self._may_be_infeasible:
             self._try_to_refute()
-        if count < _UNSETTLED:
-            return None
-        if least > _STUCK * before and self._may_be_infeasible:
             self._retreat(self._least_at_this_aim)
-        if not self._engine.estimates_error:
+        if len(self._reviews) < 3 or not self._engine.estimates_error:
             return None
 
         # Its forecast, in steps, goes by the rate since the review before last.
@@ -221,8 +215,8 @@ class Finisher(Stepwise):
 
     def _is_gap_too_slow(self) -> bool:
         """The same forecast, for an engine that has only its proofs to go by."""
-        if len(self._gaps) <= _PATIENCE:
+        if len(self._gaps) <= PATIENCE:
             return False
-        earlier, latest = self._gaps[-1 - _PATIENCE], self._gaps[-1]
+        earlier, latest = self._gaps[-1 - PATIENCE], self._gaps[-1]
         left = steps_to_fall(latest[1] / self._task.tol, earlier, latest)
         return not latest[1] < earlier[1] / 2 or left * self._engine.seconds_a_step > self._alternative()

@@ -23,6 +23,8 @@ _SMALL_ORDER, _SMALL_FACTOR = 64, 3.0
 # Times are in nominal seconds: counts of operations, scaled to a typical core. No clock decides anything, so
 # a run repeats. A solve that will meet `tol` in its entries this quickly does not settle for less.
 QUICK_SECONDS = 0.5
+PATIENCE = 15  # steps or proofs in which a figure must halve, where no rate can be foretold
+SAFETY = 4.0  # on an estimate of the error. Where the answer is degenerate, a step shows only half of it
 
 
 @dataclasses.dataclass(frozen=True)

@@ -25,14 +25,13 @@ from ...linalg.spectrum import eigh
 from ..problem.features import BOUNDS
 from ..validity.aim import Aim
 from ..validity.floor import impose
-from .engine import Engine, Point, Task
+from .engine import SAFETY, Engine, Point, Task
 
 _LEAST_ORDER = 800  # below this, finding out whether the engine suits costs too much of a full solve
 _WIDTH, _SPARE = 24, 4  # vectors carried, and how many of them must stay positive
 _DEPTH = 4  # products with the matrix in one iteration
 _MOST_STEPS = 25  # about 6 are usual
-# Safety factors in the estimate of the error: on the fixed point's residual, and on the eigenpairs'.
-_SAFETY, _SAFETY_OF_PAIRS = 3, 10
+_SAFETY_OF_PAIRS = 10  # on the eigenpairs' residual, in the estimate of the error
 
 
 class Subspace(Engine):
@@ -41,7 +40,7 @@ class Subspace(Engine):
 
     def __init__(self, task: Task, aim: Aim) -> None:
         super().__init__(task, aim)
-        self.problem = problem = task.problem
+        problem = task.problem
         self._diagonal = problem.diagonal_upper - aim.floor.aimed
         self._matrix = problem.target.copy()
         self._y = np.zeros(problem.n) if task.start is None else -task.start.dual.diagonal()
@@ -61,7 +60,7 @@ class Subspace(Engine):
         """Rayleigh–Ritz on a Krylov space of the carried vectors. False if too many are negative."""
         np.fill_diagonal(self._matrix, self._diagonal + self._y)
         width = self._vectors.shape[1]
-        basis, images = np.empty((2, _DEPTH * width, self.problem.n)).transpose(0, 2, 1)
+        basis, images = np.empty((2, _DEPTH * width, len(self._y))).transpose(0, 2, 1)
         block = self._vectors
         for start in range(0, _DEPTH * width, width):
             for _ in range(2):  # twice is enough to orthogonalise
@@ -91,7 +90,7 @@ class Subspace(Engine):
         residual = math.sqrt(np.square(relative).mean())
         of_rescaling = np.abs(relative).max() / 2  # which makes the diagonal exact
         of_pairs = self._residual_of_pairs / math.sqrt(np.square(self._diagonal).sum())
-        error = of_rescaling + _SAFETY * residual + _SAFETY_OF_PAIRS * of_pairs
+        error = of_rescaling + SAFETY * residual + _SAFETY_OF_PAIRS * of_pairs
         return Iteration(residual=error, primal_residual=residual)
 
     def advance(self, goal: float) -> None:
@@ -102,4 +101,6 @@ class Subspace(Engine):
 
     def last_point(self) -> Point:
         S = gram(self._factor)
-        return Point(impose(self.problem, self._matrix + S, self._aim.floor.aimed, coupled=False), lambda: S)
+        return Point(
+            impose(self._task.problem, self._matrix + S, self._aim.floor.aimed, coupled=False), lambda: S
+        )

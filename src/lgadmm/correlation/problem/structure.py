@@ -19,7 +19,7 @@ from .model import Problem
 from .spectral import rounding_level, zero_level
 
 _THIN = 0.03  # a block with a smaller relative eigenvalue slows L-GADMM down; the others need no care
-_OF_TOL, _OF_EIGENVALUE = 0.3, 1e-3  # the shares of `tol`, and of the least eigenvalue, that room may take
+_OF_TOL = 0.3  # the share of `tol` that room may take
 _SEARCH_STEPS = 20, 500  # of the search for fixed blocks: for each variable, and besides
 _INVOLVED = 1e-8  # a variable with a smaller entry in a unit null vector is no part of the conflict
 
@@ -37,7 +37,7 @@ class Structure:
 
     def most_room(self, tol: float) -> float:
         """Above the floor. Beside a small eigenvalue λ, room moves entries by itself over √λ."""
-        return min(_OF_TOL * tol * self.least_eigenvalue**0.5, _OF_EIGENVALUE * self.least_eigenvalue)
+        return _OF_TOL * tol * self.least_eigenvalue**0.5
 
 
 def analyse(problem: Problem) -> Structure:

@@ -15,10 +15,10 @@ import numpy as np
 
 from lgadmm_kernels import updates
 
+from ..engine import SAFETY
 from .packing import PackedProblem
 from .scheme import GAMMA, TwoBlockScheme
 
-SAFETY = 4.0
 _UNMEASURED = 10.0  # the κ that is assumed until one has been measured
 _FALL = 0.1  # of the residual, from one checkpoint to the next
 _CAUTION = 0.6  # the share of a worst case, the light entries' remaining move, that counts as error

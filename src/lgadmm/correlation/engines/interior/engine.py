@@ -21,18 +21,15 @@ from ....runtime.threads import serial_blas
 from ...problem.features import SEPARABLE, TIES
 from ...problem.model import Problem
 from ...validity.aim import Aim
-from ..engine import Engine, Point, Progress, Task
+from ..engine import PATIENCE, SAFETY, Engine, Point, Progress, Task
 from .forms import Entries, InteriorForm, Multipliers
 from .path import Direction, Path
 
 _LARGEST_DENSE = 130  # an order above which a problem with no pattern is too dear to consider
 _STEPS = 22  # in a typical solve
-_SAFETY = 4.0  # where the answer is degenerate, Newton's step goes only half of the way
-_FASTEST = 30  # an estimate that falls by more than this factor in one step may be a fluke
 _OF_THE_NORM = 0.01  # the duality gap may be goal·distance·(distance + this share of the answer's norm)
 _AFFORDABLE = 0.24  # the share of the goal that the room's measured effect on the answer may be
 _SHORT = 0.5  # a shorter step is a sign that there may be no answer
-_PATIENCE = 12  # steps in which the gap or the error must halve
 
 
 class _Best(NamedTuple):
@@ -76,15 +73,15 @@ class Interior(Engine):
     def seconds(task: Task) -> float:
         problem, fixed = task.problem, task.structure.fixed
         dense = problem.ties or ((fixed is None or not fixed.any()) and np.all(problem.H()))
-        return (
-            math.inf if dense and problem.n > _LARGEST_DENSE else _STEPS * _cheapest(problem).seconds_a_step
-        )
+        if dense and problem.n > _LARGEST_DENSE:
+            return math.inf
+        return _STEPS * _cheapest(problem).seconds_a_step
 
     def follow_aim(self) -> None:
         self._path = self._form.start(self._aim.shift())
         self._best = _Best(math.inf, copy.copy(self._path), None)
         self._step: Direction | None = None
-        self._length, self._last_error = 1.0, 0.0  # of the last step
+        self._length = 1.0  # of the last step
         self._progress = Progress(figures=2)
         self.is_stuck = self.is_settled = self.is_drifting = False
 
@@ -92,21 +89,18 @@ class Interior(Engine):
     def step(self, goal: float, exact: bool) -> Iteration:
         with self._threads:
             self._step = self._path.predict() if self._length else None
-        own = math.inf if self._step is None else _SAFETY * self._form.change(self._path, self._step)
-        error, self._last_error = max(own, self._last_error / _FASTEST), own
+        error = math.inf if self._step is None else SAFETY * self._form.change(self._path, self._step)
         if error < self._best.error:
             # A path replaces its arrays and never changes them, so a shallow copy keeps it.
             self._best = _Best(error, copy.copy(self._path), self._step)
         self._progress.note(self._path.gap, error)
         self.is_drifting = math.isfinite(error) and self._length < _SHORT
-        self.is_stuck = not math.isfinite(error) or self._progress.idle_steps >= _PATIENCE
+        self.is_stuck = not math.isfinite(error) or self._progress.idle_steps >= PATIENCE
         if self.is_stuck and self._best.step is not None:
-            # Rounding unsettles the lightest entries first. The weighted norm, which is promised, hardly sees
-            # them.
-            self._path, step = self._best.path, self._best.step
-            self.is_settled = (
-                _SAFETY * self._form.change(self._path, step, self._task.problem.H()) <= self._task.tol
-            )
+            # Rounding unsettles the lightest entries first, which the promised norm hardly sees.
+            self._path = self._best.path
+            weighted = SAFETY * self._form.change(self._path, self._best.step, self._task.problem.H())
+            self.is_settled = weighted <= self._task.tol
         return Iteration(residual=error if math.isfinite(error) else self._best.error)
 
     @np.errstate(all="ignore")

@@ -147,7 +147,7 @@ class Coordinates:
         """Shrink the diagonal and the whole blocks by this share.
 
         They are the largest part of G that is known to be semidefinite, so putting them back lowers no
-        eigenvalue.
+        eigenvalue. A plain shift of the floor costs a fifth more steps beside a nearly singular block.
         """
         m, factor = len(self.mask), (1 - margin) / (1 - self._margin)
         self.G[:m, :m][self._in_whole_block] *= factor

@@ -24,7 +24,7 @@ from ....linalg.spectrum import Derivative, Eigensolver
 from ...problem.features import BOUNDS, WEIGHT_VECTOR
 from ...validity.aim import Aim, affordable_height
 from ...validity.floor import impose
-from ..engine import Engine, Point, Progress, Task
+from ..engine import PATIENCE, Engine, Point, Progress, Task
 from .active_set import ActiveSet
 from .coordinates import NEARLY_SINGULAR, Coordinates
 from .dual import Dual
@@ -32,10 +32,7 @@ from .dual import Dual
 # float32 serves above this order, if the least diagonal entry is within the first factor of 1 and the largest
 # entry within the second factor of that.
 _LEAST_ORDER_FOR_SINGLE, _SINGLE_RANGE, _SINGLE_SPREAD = 32, 1e6, 1e4
-_EARLY = 0.4  # float32 is left when the next error is predicted below this share of √goal
-
-# Decompositions in which the gradient must halve. Then float32 is suspected; or the method is stuck.
-_SINGLE_PATIENCE, _PATIENCE = 3, 15
+_SINGLE_PATIENCE = 3  # decompositions in which the gradient must halve, or float32 is suspected
 
 # Entries off the diagonal are put on their values at the end, which lowers the eigenvalues. The margin
 # absorbs that only if their error is this share of the goal.
@@ -106,7 +103,7 @@ class Newton(Engine):
     def step(self, goal: float, exact: bool) -> Iteration:
         self._evaluate()
         self._progress.note(gradient := self._dual.gradient_norm)
-        self.is_stuck = math.isnan(self._dual.theta) or self._progress.idle_steps >= _PATIENCE
+        self.is_stuck = math.isnan(self._dual.theta) or self._progress.idle_steps >= PATIENCE
         self.is_rough = not self._error < _SETTLED or self._active is not None
         # The bounds are looked at once at the start, to see whether too many are violated.
         is_first = self._previous_error == math.inf and not self._is_coupled
@@ -178,7 +175,7 @@ class Newton(Engine):
             rate = min(self._error / (self._previous_error or math.inf), 1.0)
         else:
             rate = math.sqrt(self._error)
-        is_near = self._error * rate**2 < _EARLY * math.sqrt(goal)
+        is_near = self._error * rate**2 < math.sqrt(goal)
         return is_near or self._progress.idle_steps >= _SINGLE_PATIENCE
 
     def point(self) -> Point | None:
