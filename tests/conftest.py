@@ -30,5 +30,5 @@ def interruptible():
 @pytest.fixture
 def two_cores(monkeypatch):
     """How much of a stack is under way at one time depends on the number of threads."""
-    for module in "sharing", "stacks":
-        monkeypatch.setattr(f"lgadmm.correlation.many.{module}.core_count", lambda: 2)
+    for module in "runtime.dispatch", "correlation.many.stacks":
+        monkeypatch.setattr(f"lgadmm.{module}.core_count", lambda: 2)

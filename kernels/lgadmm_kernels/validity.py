@@ -4,9 +4,21 @@ import math
 
 import numpy as np
 
-from .jit import Array, borrowed, inner, kernel
+from .jit import Array, inner, kernel
 from .lapack import LOWER, potrf, succeeded
 from .packed import STRIP
+
+
+@inner
+def _is_symmetric(matrix: Array) -> bool:
+    """False if it has NaN off the diagonal. Four rows at a time, since columns are slow to read."""
+    last, differing = len(matrix) - 1, 0
+    for a in range(0, last + 1, 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        for j in range(d):
+            differing += (matrix[a, j] != matrix[j, a]) + (matrix[b, j] != matrix[j, b])
+            differing += (matrix[c, j] != matrix[j, c]) + (matrix[d, j] != matrix[j, d])
+    return differing == 0
 
 
 @kernel
@@ -17,6 +29,8 @@ def inspect(matrix: Array) -> tuple[float, float]:
     for i in range(n):
         for j in range(n):
             total += abs(matrix[i, j])
+    if _is_symmetric(matrix):
+        return skew, total
     for strip in range(0, n, STRIP):
         for i in range(strip + 1, n):
             for j in range(strip, min(strip + STRIP, i)):
@@ -70,38 +84,48 @@ def checksum(entries: Array) -> int:
 
 
 @inner
-def _is_between(matrix: Array, lower: Array, upper: Array) -> bool:
-    """Whether it is symmetric, and within the bounds off its diagonal. A 1×1 bound serves for all."""
-    n, holds = len(matrix), True
-    for strip in range(0, n, STRIP):
-        for i in range(strip + 1, n):
-            for j in range(strip, min(strip + STRIP, i)):
-                k, m = min(i, len(lower) - 1), min(i, len(upper) - 1)
-                holds &= matrix[i, j] == matrix[j, i]
-                holds &= lower[k, min(j, k)] <= matrix[i, j]
-                holds &= matrix[i, j] <= upper[m, min(j, m)]
-    return holds
+def _keeps_to(matrix: Array, bound: Array, sign: float) -> bool:
+    """Whether sign·matrix ≤ sign·bound below the diagonal. A 1×1 bound serves for all."""
+    step, beyond = min(len(bound) - 1, 1), 0
+    if step or sign * bound[0, 0] < math.inf:
+        for i in range(len(matrix)):
+            for j in range(i):
+                beyond += sign * matrix[i, j] > sign * bound[step * i, step * j]
+    return beyond == 0
 
 
 @kernel
 def is_in_box(matrix: Array, lower: Array, upper: Array, least: Array, most: Array) -> bool:
-    """`least` and `most` bound the diagonal. NaN lies in no box."""
+    """And symmetric. `least` and `most` bound the diagonal. NaN lies in no box."""
     for i in range(len(matrix)):
         if not least[i] <= matrix[i, i] <= most[i]:
             return False
-    return _is_between(matrix, lower, upper)
+    return _is_symmetric(matrix) and _keeps_to(matrix, lower, -1.0) and _keeps_to(matrix, upper, 1.0)
 
 
 @kernel
 def are_in_box(stack: Array, lower: Array, upper: Array, out: Array) -> None:
     """The same for each matrix, with bounds that hold its diagonal too. A stack of one serves for all."""
-    stack, lower, upper = borrowed((stack, lower, upper))
     for k in range(len(stack)):
-        matrix, least, most = stack[k], lower[min(k, len(lower) - 1)], upper[min(k, len(upper) - 1)]
-        holds = _is_between(matrix, least, most)
-        for i in range(len(matrix)):
-            holds &= least[i, i] <= matrix[i, i] <= most[i, i]
+        of_lower, of_upper, holds = min(k, len(lower) - 1), min(k, len(upper) - 1), True
+        for i in range(stack.shape[1]):
+            for j in range(i + 1):
+                entry = stack[k, i, j]
+                holds &= (lower[of_lower, i, j] <= entry) & (entry <= upper[of_upper, i, j])
+                holds &= entry == stack[k, j, i]
         out[k] = holds
+
+
+@kernel
+def has_blocks(matrix: Array, groups: Array, values: Array) -> bool:
+    """Whether each entry below the diagonal has the value of its row's and its column's groups."""
+    for i in range(len(matrix)):
+        row, wanted, differing = matrix[i], values[groups[i]], 0
+        for j in range(i):
+            differing += row[j] != wanted[groups[j]]
+        if differing:
+            return False
+    return True
 
 
 @kernel

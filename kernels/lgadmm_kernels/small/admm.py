@@ -16,6 +16,10 @@ much that matters depends on the problem. So it is measured: η falls tenfold, a
 such point is within about `tol` of the last. A matrix that takes too long is deferred.
 """
 
+from typing import NamedTuple
+
+import numpy as np
+
 from ..jit import Array, borrowed, inner, kernel
 from . import anderson, jacobi, scaling
 from .dense import UPPER, WHOLE, multiply
@@ -45,13 +49,35 @@ _KEPT = 0.4  # the share of the margin that a Cholesky factorisation must confir
 _AGREEMENT = 2.0
 # The slower an iteration, the more error a residual leaves. Beyond this many, it must fall in proportion.
 _QUICK = 100.0
+# The rows of `_Workspace.progress`: whether a lane has a matrix, its η, and its counts.
+_BUSY, _MARGIN, _ITERATIONS, _SWEEPS = range(4)
+
+
+class _Workspace(NamedTuple):
+    """`positions` are those of the lanes' matrices. Each entry of the others has a number for each lane.
+
+    Y holds the matrix to project and then its projection. Q holds the eigenvectors, and B is Y in their
+    basis.
+    """
+
+    positions: Array
+    progress: Array
+    entries: Array
+    variables: Array
+    state: Array
+    X: Array
+    Y: Array
+    Q: Array
+    B: Array
+    scratch: Array
+    anderson_status: Array
 
 
 @kernel
 def solve(
     problems: Problems, settings: Settings, answers: Answers, queue: Array, work: Array, budget: int
 ) -> int:
-    """Solve the matrices whose positions are in `queue`. A lane that is done takes the next one.
+    """Solve the matrices at the positions in `queue`: refill idle lanes, step, and retire those that end.
 
     Returns how many were begun. None is after `budget` sweeps, so that the caller can look at the clock.
     """
@@ -62,60 +88,86 @@ def solve(
     entries, variables = zeros((scaling.ENTRY_ROWS, size)), zeros((scaling.VARIABLE_ROWS, n))
     state, X, image = zeros((size,)), zeros((size,)), zeros((size,))
     rotations, history = zeros((n, 2)), anderson.new_history(size)
-    position = spread(-1.0)  # of each lane's matrix, or −1 for none
-    margin = iterations = sweeps = spread(0.0)
-    taken = step = 0
-    while True:
-        # Fill the idle lanes.
-        for lane in range(WIDTH):
-            if position[lane] < 0 and taken < len(queue) and step < budget:
-                k, taken = queue[taken], taken + 1
-                problem, start = problem_at(problems, k), (answers.X[k], answers.S[k])
-                scaling.load(problem, settings.floor, start, lane, entries, variables, state, work[0, 0])
-                _forget(answers.X[k], Q, lane)
-                anderson.interrupt(history.status, lane, True)
-                position = with_lane(position, lane, k)
-                first = max(_FIRST_MARGIN * settings.tol, _MARGIN_STEP * heights_at(problems, k)[0])
-                margin = with_lane(margin, lane, first)
-                iterations, sweeps = with_lane(iterations, lane, 0.0), with_lane(sweeps, lane, 0.0)
-        busy = position >= 0.0
-        if not any_lane(busy):
-            return taken
-
-        # One iteration. Y holds the matrix to project, and then its projection.
+    positions, progress = np.empty(WIDTH, np.int64), zeros((4,))
+    lanes = _Workspace(positions, progress, entries, variables, state, X, Y, Q, B, scratch, history.status)
+    step = 0
+    taken = _refill(problems, settings, answers, queue, lanes, work)
+    while any_lane(progress[_BUSY] > 0.0):
+        busy, margin, iterations = progress[_BUSY] > 0.0, progress[_MARGIN], progress[_ITERATIONS]
         _reflect(state, entries, variables, margin, X, Y)
         multiply(Q, Y, scratch, WHOLE)
         multiply(scratch, Q, B, UPPER)
         off_diagonal = jacobi.sweep(B, Q, busy, rotations)
         jacobi.signed_part(B, Q, 1.0, scratch, Y)
         moving, residual = _relax(state, X, Y, entries, variables, margin, off_diagonal, image)
-        settled = busy & (residual * maximum(iterations / _QUICK, 1.0) <= 0.5 * margin)
         anderson.advance(history, step, state, image, moving)
-        step, sweeps = step + 1, sweeps + 1.0
+        step += 1
 
-        if position[0] == queue[0] and iterations[0] < len(answers.trace):
+        if busy[0] and positions[0] == queue[0] and iterations[0] < len(answers.trace):
             answers.trace[int(iterations[0])] = residual[0]
-        iterations = where(moving | settled, iterations + 1.0, iterations)
-        is_too_slow = (iterations >= settings.max_iter) | (sweeps > 2.0 * iterations + _WAITS)
-        is_too_slow = is_too_slow | (margin < _LEAST_MARGIN)
-        if not any_lane(settled | (busy & is_too_slow)):
-            continue
+        settled = busy & (residual * maximum(iterations / _QUICK, 1.0) <= 0.5 * margin)
+        progress[_ITERATIONS] = where(moving | settled, iterations + 1.0, iterations)
+        progress[_SWEEPS] += 1.0
+        iterations, sweeps = progress[_ITERATIONS], progress[_SWEEPS]
+        too_slow = (iterations >= settings.max_iter) | (sweeps > 2.0 * iterations + _WAITS)
+        too_slow = busy & (too_slow | (margin < _LEAST_MARGIN))
+        if any_lane(settled | too_slow):
+            _retire(problems, settings, answers, settled, too_slow, lanes, work)
+            if step < budget:
+                taken += _refill(problems, settings, answers, queue[taken:], lanes, work)
+    return taken
 
-        # Look at the lanes that are within their margin, or too slow. The dual is ρ times the negative part.
-        jacobi.signed_part(B, Q, -1.0, scratch, Y)
-        for lane in range(WIDTH):
-            k, done = int(position[lane]), False
-            if settled[lane]:
-                problem = problem_at(problems, k)
-                change = scaling.unload(problem, lane, X, Y, variables, answers.X[k], answers.S[k])
-                done = _accept(problem, settings, answers, k, change, margin[lane], work)
-                margin = with_lane(margin, lane, margin[lane] / _MARGIN_STEP)
-                anderson.interrupt(history.status, lane, False)
-            if done or (busy[lane] and is_too_slow[lane]):
-                answers.iterations[k] = iterations[lane]
-                position = with_lane(position, lane, -1.0)
-                if not done:
-                    answers.methods[k] = DEFERRED
+
+@inner
+def _refill(
+    problems: Problems, settings: Settings, answers: Answers, queue: Array, lanes: _Workspace, work: Array
+) -> int:
+    """Give each idle lane the next matrix of the queue. Returns how many were taken."""
+    taken, progress = 0, lanes.progress
+    for lane in range(WIDTH):
+        if progress[_BUSY][lane] == 0.0 and taken < len(queue):
+            k = lanes.positions[lane] = queue[taken]
+            taken += 1
+            problem, start = problem_at(problems, k), (answers.X[k], answers.S[k])
+            scaling.load(
+                problem, settings.floor, start, lane, lanes.entries, lanes.variables, lanes.state, work[0, 0]
+            )
+            _forget(answers.X[k], lanes.Q, lane)
+            anderson.interrupt(lanes.anderson_status, lane, True)
+            first = max(_FIRST_MARGIN * settings.tol, _MARGIN_STEP * heights_at(problems, k)[0])
+            for row, value in (_BUSY, 1.0), (_MARGIN, first), (_ITERATIONS, 0.0), (_SWEEPS, 0.0):
+                progress[row] = with_lane(progress[row], lane, value)
+    return taken
+
+
+@inner
+def _retire(
+    problems: Problems,
+    settings: Settings,
+    answers: Answers,
+    settled: Mask,
+    too_slow: Mask,
+    lanes: _Workspace,
+    work: Array,
+) -> None:
+    """A lane within its margin has its answer, or goes on with a lower one. One too slow is deferred."""
+    jacobi.signed_part(lanes.B, lanes.Q, -1.0, lanes.scratch, lanes.Y)  # the dual is ρ times this
+    progress = lanes.progress
+    for lane in range(WIDTH):
+        k, is_done = lanes.positions[lane], False
+        if settled[lane]:
+            problem, margin = problem_at(problems, k), progress[_MARGIN][lane]
+            change = scaling.unload(
+                problem, lane, lanes.X, lanes.Y, lanes.variables, answers.X[k], answers.S[k]
+            )
+            is_done = _accept(problem, settings, answers, k, change, margin, work)
+            progress[_MARGIN] = with_lane(progress[_MARGIN], lane, margin / _MARGIN_STEP)
+            anderson.interrupt(lanes.anderson_status, lane, False)
+        if is_done or too_slow[lane]:
+            answers.iterations[k] = progress[_ITERATIONS][lane]
+            progress[_BUSY] = with_lane(progress[_BUSY], lane, 0.0)
+            if not is_done:
+                answers.methods[k] = DEFERRED
 
 
 @inner

@@ -6,12 +6,26 @@ import itertools
 import queue
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
+
+from .machine import core_count
+from .threads import limit_this_thread, serial_blas
 
 T = TypeVar("T")
 
 _POLL = 0.5  # seconds between looks at a Dask client, whose futures stay pending for ever if it closes
+
+
+@contextlib.contextmanager
+def local_threads(serial: bool = True) -> Iterator[Executor]:
+    """A thread for each core, with BLAS held to one if `serial`. Leaving does not wait for them."""
+    with serial_blas(serial):
+        pool = ThreadPoolExecutor(core_count(), "lgadmm", limit_this_thread if serial else None)
+        try:
+            yield pool
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
 def dispatch(

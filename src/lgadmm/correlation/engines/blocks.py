@@ -16,6 +16,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lgadmm_kernels import validity
 from lgadmm_kernels.jit import Array
 
 from ...iteration.driver import Status
@@ -28,19 +29,15 @@ from ..validity.room import wanted_room
 from .engine import Reached
 
 FEATURES = WEIGHTS | {BOUNDS, TIES}
-_SAME = 1e-9  # relative. A block whose mean is this near to one of its entries may be constant already
 
 
 class _Blocks:
     """The small matrices have an entry for each block. That of a group of one is empty, and holds zero."""
 
-    def __init__(self, problem: Problem) -> None:
-        assert problem.ties is not None and problem.ties.groups is not None
-        self._problem, self._groups = problem, problem.ties.groups
-        self._counts = counts = np.bincount(self._groups).astype(float)
-        first = np.unique(self._groups, return_index=True)[1]
-        last = problem.n - 1 - np.unique(self._groups[::-1], return_index=True)[1]
-        self._sample, self._diagonal = np.ix_(first, last), problem.diagonal_upper[first]
+    def __init__(self, problem: Problem, groups: Array, sample: tuple[Array, ...]) -> None:
+        self._problem, self._groups, self._sample = problem, groups, sample
+        self._counts = counts = np.bincount(groups).astype(float)
+        self._diagonal = problem.diagonal_upper[sample[0].ravel()]
         entries = np.outer(counts, counts) - np.diag(counts)
         self._is_filled = entries > 0
         factors = np.sqrt(np.outer(counts, counts)) - np.eye(len(counts))  # of b, in M
@@ -51,8 +48,7 @@ class _Blocks:
         self._weight = entries if squares is None else self._sums(squares)
         totals = self._sums(problem.target if squares is None else squares * problem.target)
         self._means, some = totals / self._weight.clip(TINY), self._one_of_each(problem.target)
-        may_be_constant = np.allclose(self._means, some, _SAME, 0) or not self._weight[self._is_filled].all()
-        if may_be_constant and np.array_equal(self._spread(some, problem.target.diagonal()), problem.target):
+        if validity.has_blocks(problem.target, groups, some):
             self._means = some  # so that valid input keeps every bit
 
     def _one_of_each(self, A: Array | float) -> Array:
@@ -67,7 +63,7 @@ class _Blocks:
 
     def _spread(self, b: Array, diagonal: Array) -> Array:
         """The whole matrix."""
-        out = b[:, self._groups][self._groups]
+        out = b.take(self._groups, 1).take(self._groups, 0)
         np.fill_diagonal(out, diagonal)
         return out
 
@@ -110,10 +106,10 @@ class _Blocks:
 
 def solve(problem: Problem, tol: float, solve_small: Callable[[Problem], Reached]) -> Reached | None:
     """None unless the ties are groups, each with one diagonal, and the constraints leave some room."""
-    groups, diagonal = problem.ties.groups if problem.ties else None, problem.diagonal_upper
-    if groups is None or (diagonal != diagonal[np.unique(groups, return_index=True)[1]][groups]).any():
+    ties, diagonal = problem.ties, problem.diagonal_upper
+    if not ties or ties.groups is None or (diagonal != diagonal[ties.sample[0].ravel()][ties.groups]).any():
         return None
-    blocks, floor = _Blocks(problem), Floor(problem)
+    blocks, floor = _Blocks(problem, ties.groups, ties.sample), Floor(problem)
     try:
         small = blocks.reduced(float(floor.accepted.max()))
         M = small.nearest()

@@ -5,6 +5,7 @@ stack and a single matrix go through the same function, and so get the same answ
 """
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -50,6 +51,14 @@ def _most_iterations(n: int) -> int:
     return max(_FEWEST_ITERATIONS, _WORK_BEFORE_DEFERRING // (n**3 + _OVERHEAD))
 
 
+def _heights(n: int, span: Any, min_eig: float | None, tol: float) -> tuple[Array, Array, float, float]:
+    aimed, kept, rounding, least = heights(n, min_eig, room_for(n, span, tol) if min_eig is None else 0.0)
+    return np.array(aimed, ndmin=1), np.array(kept, ndmin=1), rounding, least
+
+
+_heights_if_even = functools.lru_cache(_heights)  # they take a twentieth of a small call
+
+
 def new_answers(count: int, n: int, traced: int = 0) -> Answers:
     """For a cold start."""
     X, S, methods = np.zeros((count, n, n)), np.zeros((count, n, n)), np.full(count, DEFERRED, np.int8)
@@ -71,11 +80,14 @@ def solve_all(
     `arrays` are the first four of `Problems`. `variances` has a row for each matrix, or is None if even.
     """
     n, tol = arrays[0].shape[1], min(float(controls.tol), LOOSEST)
-    span = n if variances is None else greatest_span(variances)
-    aimed, kept, rounding, least = heights(n, min_eig, room_for(n, span, tol) if min_eig is None else 0.0)
-    problems = Problems(*arrays, np.array(aimed, ndmin=1), np.array(kept, ndmin=1))
+    min_eig = None if min_eig is None else float(min_eig)
+    if variances is None:
+        aimed, kept, rounding, least = _heights_if_even(n, n, min_eig, tol)
+    else:
+        aimed, kept, rounding, least = _heights(n, greatest_span(variances), min_eig, tol)
+    problems = Problems(*arrays, aimed, kept)
     limit = min(int(controls.max_iter), _most_iterations(n))
-    settings = Settings(tol, limit, float(min_eig or 0.0), rounding, least)
+    settings = Settings(tol, limit, min_eig or 0.0, rounding, least)
     work, methods = np.empty((2, n, n)), answers.methods
 
     screen(problems, settings, method != "lgadmm" and not has_weight_matrix, answers, work)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ...iteration.driver import Controls
 from ...runtime.compiling import clock
-from ...runtime.dispatch import dispatch
+from ...runtime.dispatch import dispatch, local_threads
 from ...runtime.labels import is_pandas
 from ...runtime.machine import core_count
 from ...runtime.progress import progress_bar
@@ -26,7 +26,7 @@ from ..problem.checks import MethodName, Request
 from ..problem.stack import Stack, read_stack, shape_of, stacked_options
 from ..result import Calibration
 from .answers import StackAnswers
-from .sharing import CHUNK_SECONDS, local_threads, seconds_each, summary, summary_of_notes
+from .sharing import CHUNK_SECONDS, seconds_each, summary, summary_of_notes
 from .stacks import solve_alone, solve_stack
 from .warm import read_each
 

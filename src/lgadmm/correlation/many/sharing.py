@@ -1,13 +1,9 @@
-"""Sharing matrices out among this machine's cores, and one warning for all that went wrong."""
+"""How many matrices make a chunk of work, and one warning for all that went wrong."""
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any
 
-from ...runtime.machine import core_count
-from ...runtime.threads import limit_this_thread, serial_blas
 from ..notes import Note
 from .result import indices_of
 
@@ -18,17 +14,6 @@ _LISTED = 10  # indices in a warning
 def seconds_each(n: int, in_lanes: bool) -> float:
     """For one matrix, roughly. Only the sizes of chunks depend on it."""
     return 1e-6 + 1e-8 * n**3 if in_lanes else 2e-4 + 4e-7 * n**2
-
-
-@contextlib.contextmanager
-def local_threads(serial: bool = True) -> Iterator[Executor]:
-    """A thread for each core, with BLAS held to one if `serial`. Leaving does not wait for them."""
-    with serial_blas(serial):
-        pool = ThreadPoolExecutor(core_count(), "lgadmm", limit_this_thread if serial else None)
-        try:
-            yield pool
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
 
 
 def summary(positions: Any, shape: tuple[int, ...], first: Callable[[int], Any], happened: str) -> list[str]:

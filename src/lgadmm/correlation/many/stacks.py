@@ -13,7 +13,7 @@ from lgadmm_kernels.small.problems import DEFERRED
 
 from ...iteration.driver import Controls
 from ...runtime.compiling import clock
-from ...runtime.dispatch import dispatch
+from ...runtime.dispatch import dispatch, local_threads
 from ...runtime.machine import core_count
 from ...runtime.progress import progress_bar
 from ..errors import ConvergenceError
@@ -25,7 +25,7 @@ from ..problem.stack import read_stack
 from . import small
 from .answers import StackAnswers
 from .result import Calibrations
-from .sharing import CHUNK_SECONDS, local_threads, seconds_each, summary, summary_of_notes
+from .sharing import CHUNK_SECONDS, seconds_each, summary, summary_of_notes
 from .warm import read_warm_start
 
 _FEWEST_IN_LANES = 64  # in a chunk, so that lanes seldom stand idle while its last matrices finish

@@ -143,7 +143,7 @@ def build(
     if problem.bounded and error:
         snap(target, *problem.box(), error)
     if request.fixed is not None:
-        problem = _fix(problem, fixed_mask(request.fixed, names, n))
+        problem = fix(problem, fixed_mask(request.fixed, names, n))
     if request.tied is not None:
         problem = _tie(problem, read_ties(request.tied, names, n, request.diagonal is None), error)
     if problem.weights is not None and np.isnan(problem.weights).any():
@@ -219,7 +219,7 @@ def fixed_mask(value: Any, names: Names, n: int, name: str = "fixed") -> Array:
     return marked | marked.T
 
 
-def _fix(problem: Problem, fixed: Array) -> Problem:
+def fix(problem: Problem, fixed: Array) -> Problem:
     """Close the box on the fixed entries."""
     target, names = problem.target, problem.names
     if problem.unknown is not None:
@@ -243,14 +243,12 @@ def _with_box(problem: Problem, lower: Array, upper: Array) -> Problem:
 
 
 def _spectral(request: Request, n: int) -> Spectral:
-    for name in "rank", "factors":
-        if (count := getattr(request, name) or 0) > n:
-            raise ValueError(f"{name} is {count}, but the matrix has only {n} variables")
+    rank, factors = request.rank and int(request.rank), request.factors and int(request.factors)
+    if (count := rank or factors or 0) > n:
+        raise ValueError(f"{'rank' if rank else 'factors'} is {count}, but the matrix has only {n} variables")
     min_eig = None if request.min_eig is None else float(request.min_eig)
     cap = None if request.max_cond in (None, math.inf) else float(request.max_cond)
-    return Spectral(
-        min_eig, cap, request.rank and int(request.rank), request.factors and int(request.factors)
-    )
+    return Spectral(min_eig, cap, rank, factors)
 
 
 def _tie(problem: Problem, ties: Ties, error: float) -> Problem:

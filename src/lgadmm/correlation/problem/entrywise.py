@@ -54,22 +54,27 @@ class Entrywise:
     def ties(self) -> Ties | None:
         return next((each for each in self.constraints if isinstance(each, Ties)), None)
 
-    def _features(self) -> frozenset[str]:
-        least, most, weights = self.diagonal_lower, self.diagonal_upper, self.weights
-        candidates: dict[str, object] = {
-            features.BOUNDS: self.bounded,
-            features.FREE_DIAGONAL: least is not most and (least < most).any(),
-            features.UNKNOWN: self.unknown is not None,
-        }
-        if weights is not None:
-            candidates[features.WEIGHT_VECTOR if weights.ndim == 1 else features.WEIGHT_MATRIX] = True
-            candidates[features.ZERO_WEIGHTS] = np.count_nonzero(weights) < weights.size
-        return features.those_present(candidates | {each.feature: True for each in self.constraints})
+    def _features(self) -> set[str]:
+        found = {each.feature for each in self.constraints}
+        if self.bounded:
+            found.add(features.BOUNDS)
+        if (
+            self.diagonal_lower is not self.diagonal_upper
+            and (self.diagonal_lower < self.diagonal_upper).any()
+        ):
+            found.add(features.FREE_DIAGONAL)
+        if self.unknown is not None:
+            found.add(features.UNKNOWN)
+        if self.weights is not None:
+            found.add(features.WEIGHT_VECTOR if self.weights.ndim == 1 else features.WEIGHT_MATRIX)
+            if np.count_nonzero(self.weights) < self.weights.size:
+                found.add(features.ZERO_WEIGHTS)
+        return found
 
     def H(self) -> Array | float:
         """The weight of each entry, zero where the entry is unknown."""
         H: Array | float = 1.0 if self.weights is None else self.weights
-        if np.ndim(H) == 1:
+        if isinstance(H, np.ndarray) and H.ndim == 1:
             H = np.outer(np.sqrt(H), np.sqrt(H))
         return H if self.unknown is None else H * ~self.unknown
 
@@ -82,10 +87,10 @@ class Entrywise:
         return self.norm(matrix - self.target)
 
     def box(self) -> tuple[Array, Array]:
-        lower, upper = np.empty((self.n, self.n)), np.empty((self.n, self.n))
+        lower, upper = np.empty(self.target.shape), np.empty(self.target.shape)
         lower[:], upper[:] = self.lower, self.upper
-        np.fill_diagonal(lower, self.diagonal_lower)
-        np.fill_diagonal(upper, self.diagonal_upper)
+        diagonal = slice(None, None, len(lower) + 1)
+        lower.ravel()[diagonal], upper.ravel()[diagonal] = self.diagonal_lower, self.diagonal_upper
         return lower, upper
 
     def bounds_at(self, rows: Array, columns: Array) -> tuple[Array, Array]:
@@ -95,11 +100,12 @@ class Entrywise:
 
     def is_met(self, X: Array) -> bool:
         """Whether X is symmetric and meets every constraint of this side, exactly."""
-        lower, upper = (np.array(bound, copy=None, order="C", ndmin=2) for bound in (self.lower, self.upper))
-        is_in_box = validity.is_in_box(
-            np.ascontiguousarray(X), lower, upper, self.diagonal_lower, self.diagonal_upper
+        lower = np.array(self.lower, copy=None, order="C", ndmin=2)
+        upper = np.array(self.upper, copy=None, order="C", ndmin=2)
+        box = lower, upper, self.diagonal_lower, self.diagonal_upper
+        return validity.is_in_box(np.ascontiguousarray(X), *box) and all(
+            c.is_met(X) for c in self.constraints
         )
-        return is_in_box and all(each.is_met(X) for each in self.constraints)
 
     def clip(self, matrix: Array) -> Array:
         """Project `matrix` on the constraints, in place."""

@@ -18,7 +18,3 @@ WEIGHTS = frozenset({WEIGHT_VECTOR, WEIGHT_MATRIX, ZERO_WEIGHTS})
 # Each of these concerns one entry at a time. So they survive a scaling of the variables, and the choice of
 # some.
 SEPARABLE = WEIGHTS | {BOUNDS, FREE_DIAGONAL, UNKNOWN}
-
-
-def those_present(candidates: dict[str, object]) -> frozenset[str]:
-    return frozenset([name for name, is_present in candidates.items() if is_present])

@@ -31,7 +31,7 @@ class Problem(Entrywise):
     variances: Array | None = None  # the caller's, if `target` holds the correlations of their covariances
 
     @lazy
-    def features(self) -> frozenset[str]:
+    def features(self) -> set[str]:
         return self._features() | self.spectral.features
 
     @property
@@ -45,7 +45,7 @@ class Problem(Entrywise):
     @lazy
     def holds_covariances(self) -> bool:
         """Whether the variables come in units of their own."""
-        is_even = self.diagonal_lower.min() == self.diagonal_upper.max()
+        is_even = min(self.diagonal_lower.tolist()) == max(self.diagonal_upper.tolist())
         return self.variances is not None or not is_even
 
     @lazy

@@ -42,10 +42,9 @@ class Spectral:
     factors: int | None = None
 
     @property
-    def features(self) -> frozenset[str]:
-        return features.those_present(
-            {features.CAP: self.max_cond, features.LOADINGS: self.rank or self.factors}
-        )
+    def features(self) -> set[str]:
+        found = {features.CAP} if self.max_cond else set()
+        return found | {features.LOADINGS} if self.rank or self.factors else found
 
     @property
     def wants_room(self) -> bool:

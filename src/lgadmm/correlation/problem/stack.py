@@ -30,7 +30,7 @@ class Stack:
     matrices: Labelled
     request: Request
     own: dict[str, Labelled]
-    features: frozenset[str]  # but for those of the four options that may be stacks
+    features: set[str]  # but for those of the four options that may be stacks
 
     def __len__(self) -> int:
         return len(self.matrices.values)
@@ -118,7 +118,7 @@ def read_matrices(name: str, value: Any, names: Names, n: int) -> Array:
     return np.array([read_matrices(f"{name}[{k}]", item, names, n) for k, item in enumerate(value)])
 
 
-def _read_shared(request: Request, names: Names, n: int, notes: list[Note]) -> tuple[Request, frozenset[str]]:
+def _read_shared(request: Request, names: Names, n: int, notes: list[Note]) -> tuple[Request, set[str]]:
     """The same options, as private arrays in the order of `names`."""
     unconstrained = dataclasses.replace(request, **dict.fromkeys(_OPTIONS))
     template = build(np.eye(n), False, names, unconstrained, notes)

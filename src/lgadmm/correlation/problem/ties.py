@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from lgadmm_kernels import validity
 from lgadmm_kernels.jit import Array
 
 from ...runtime.lazy import lazy
@@ -53,18 +54,20 @@ class Ties:
         totals = np.bincount(index, weights)
         return self._spread(some + excess / np.where(totals > 0, totals, 1.0), A)
 
+    @lazy
+    def sample(self) -> tuple[Array, ...]:
+        """Of groups: picks an entry of each block, which is off the diagonal unless the block is 1×1."""
+        assert self.groups is not None
+        first, from_the_end = (
+            np.unique(each, return_index=True)[1] for each in (self.groups, self.groups[::-1])
+        )
+        return np.ix_(first, len(self.groups) - 1 - from_the_end)
+
     def is_met(self, X: Array) -> bool:
-        """Groups are tested a row of blocks at a time, since their `index` would take far longer to build."""
+        """Groups do without their `index`, which would take far longer to build."""
         if self.groups is None:
             return np.array_equal(self._spread(X.ravel()[self._members], X), X)
-        first = np.unique(self.groups, return_index=True)[1]
-        for group in range(len(first)):
-            members = np.flatnonzero(self.groups == group)
-            are_equal = X[members] == X[members[-1], first][self.groups]
-            are_equal[range(len(members)), members] = True
-            if not are_equal.all():
-                return False
-        return True
+        return validity.has_blocks(X, self.groups, X[self.sample])
 
     def largest(self, A: Array) -> Array:
         tops = np.full(len(self._members), -np.inf)

@@ -17,7 +17,7 @@ from ..engines.engine import Drive
 from ..notes import Note, warning_of
 from ..pipeline import MAX_ITER, TOL
 from ..problem.arrays import is_pandas
-from ..problem.checks import Request, fixed_mask
+from ..problem.checks import Request, fix, fixed_mask
 from ..problem.covariance import on_its_own_scale, to_covariance
 from ..problem.labels import Names
 from ..problem.model import Problem
@@ -108,12 +108,7 @@ def _read_entries(entries: Any, names: Names, n: int) -> Array:
 
 def _holding(problem: Problem, held: Array) -> Problem:
     """The problem with those entries fixed. Raises InfeasibleError if it has no answer."""
-    lower, upper = problem.box()
-    for i, j in np.argwhere(held & ((problem.target < lower) | (problem.target > upper)))[:1]:
-        entry = f"entry {problem.names.entry(i, j)} is {problem.target[i, j]}"
-        raise problem.names.conflict([i, j], f"{entry}, outside [{lower[i, j]}, {upper[i, j]}]")
-    lower, upper = (np.where(held, problem.target, side) for side in (lower, upper))
-    holding = dataclasses.replace(problem, lower=lower, upper=upper, spectral=Spectral(problem.floor))
+    holding = dataclasses.replace(fix(problem, held.copy()), spectral=Spectral(problem.floor))
     plan.solve(Drive(Controls(TOL, MAX_ITER)), holding)
     return holding
 
