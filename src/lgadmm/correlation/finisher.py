@@ -30,8 +30,7 @@ _NEEDLESS = 0.01  # weighted entries that have moved less than the residual over
 _BETWEEN_PROOFS = 20, 1 / 8  # iterations, at least; and the share of those so far. A proof costs about ten
 
 # In a thin feasible set the entries can move twenty times as far as the distance shows. So an engine that
-# sees only the distance leaves the solve to a quick one that sees more, unless this multiple of the room is
-# affordable.
+# sees only the distance gives way to a quick one, unless this multiple of the room is affordable.
 _SAFELY_AFFORDABLE = 10.0
 _MOST_AMPLIFIED = 3  # a height that leaves nothing feasible holds the residual at up to this multiple of it
 _RETREAT = 100  # the factor by which the height then falls
@@ -144,9 +143,8 @@ class Finisher(Stepwise):
         # Where progress is slow, weights are zero or a cap binds, the estimate is weak. So ask the dual too.
         is_easy = self._count <= _EASY and not (self._has_zero_weights or problem.spectral.max_cond)
         has_a_bound = not floor.singular and np.isfinite(problem.diagonal_upper).all()
-        if has_a_bound and not (
-            is_easy or engine.is_settled or is_tight(problem, X, point.S, self._task.tol)
-        ):
+        asks_dual = has_a_bound and not (is_easy or engine.is_settled)
+        if asks_dual and not is_tight(problem, X, point.S, self._task.tol):
             return None
         return Reached(X, point.S, floor, Status.CONVERGED, engine.name)
 

@@ -57,9 +57,9 @@ class Job:
     @lazy
     def room(self) -> float:
         """That a repair should have."""
-        room = (
-            wanted_room(self.problem, self.tol, self.nearest) if self.given_room is None else self.given_room
-        )
+        room = self.given_room
+        if room is None:
+            room = wanted_room(self.problem, self.tol, self.nearest)
         cap = self.problem.spectral.max_cond
         return 0.0 if cap and cap * room < 1 else room  # the cap keeps that much room by itself
 

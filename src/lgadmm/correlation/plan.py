@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ..iteration.driver import Stall, Status
@@ -113,9 +113,7 @@ def _by_engine(job: Job, kind: type[Engine], later: Sequence[Route]) -> Reached 
     """Run it, unless the engine of a later route is quicker. Then choose the unknown entries."""
     if not kind.suits(task := job.task):
         return None
-    engines: Iterable[Any] = (
-        route.way for route in later if isinstance(route.way, type) and _supports(route, job)
-    )
+    engines: Any = (route.way for route in later if isinstance(route.way, type) and _supports(route, job))
     alternative = functools.cache(lambda: min((each.seconds(task) for each in engines), default=math.inf))
     if (seconds := kind.seconds(task)) < math.inf and alternative() < seconds:
         return None

@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable
-from typing import Any, ClassVar
+from collections.abc import Iterable
+from typing import Any, ClassVar, NamedTuple
 
 from lgadmm_kernels.jit import Array
 
@@ -46,22 +46,13 @@ class Task:
         return Prover(self.problem, self.floor, self.tol)
 
 
-@dataclasses.dataclass
-class Point:
-    """A matrix that meets the entrywise side, and what finds its dual `S`, until the engine's next step.
-
-    `affordable` is the largest height that the engine has found harmless there. A point `is_ready` unless the
-    engine knows more against it than its estimate of the error shows.
-    """
+class Point(NamedTuple):
+    """A matrix that meets the entrywise side, and its dual."""
 
     X: Array
-    find_dual: Callable[[], Array]
-    affordable: float = math.inf
-    is_ready: bool = True
-
-    @lazy
-    def S(self) -> Array:
-        return self.find_dual()
+    S: Array
+    affordable: float = math.inf  # the largest height that the engine has found harmless here
+    is_ready: bool = True  # unless the engine knows more against it than its estimate of the error shows
 
 
 class Engine:
@@ -71,9 +62,7 @@ class Engine:
     features: ClassVar[frozenset[str]]  # those that it supports
     margin: ClassVar[float] = SHARE_OF_TOL  # that it needs at first, as a share of the goal
     estimates_error: ClassVar[bool] = True  # if not, only a proof ends its solve
-    # Whether `Point.affordable` allows for what the height does to the entries, and not to the distance
-    # alone.
-    measures_height: ClassVar[bool] = True
+    measures_height: ClassVar[bool] = True  # by its effect on the entries, and not on the distance alone
 
     seconds_a_step = 0.0  # of a first-order method, whose rate foretells its time
     is_stuck = False  # it can go no further

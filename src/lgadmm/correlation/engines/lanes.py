@@ -28,7 +28,6 @@ from lgadmm_kernels.small.problems import (
 
 from ...iteration.driver import Controls, Iteration, Status
 from ...runtime.progress import progress_bar
-from ..problem.answer import Answer
 from ..problem.features import FREE_DIAGONAL, SEPARABLE
 from ..problem.model import Problem
 from ..problem.start import Start
@@ -37,13 +36,12 @@ from ..validity.room import greatest_span, room_for
 from .engine import LOOSEST, Drive, Reached
 
 FEATURES = SEPARABLE - {FREE_DIAGONAL}
-# Above these orders LAPACK takes over; docs/performance.md has the measurements. A matrix that comes alone
-# pays for all the lanes.
+# Above these LAPACK takes over, as docs/performance.md measures. A matrix alone pays for all the lanes.
 LARGEST_ALONE, LARGEST_IN_A_STACK = 32, 48
 # An iteration's work is n³ + _OVERHEAD. The budget for one matrix is then about 10 ms, but larger orders
 # still get the iterations that ordinary problems need.
 _WORK_BEFORE_DEFERRING, _OVERHEAD, _FEWEST_ITERATIONS = 2_000_000, 500, 500
-_METHOD_NAMES = {DIRECT: "direct", NEWTON: "newton", LGADMM: "lgadmm", DEFERRED: ""}
+METHOD_NAMES = {DIRECT: "direct", NEWTON: "newton", LGADMM: "lgadmm", DEFERRED: ""}
 
 
 def _most_iterations(n: int) -> int:
@@ -125,7 +123,7 @@ def solve(problem: Problem, start: Start | None, drive: Drive) -> Reached | None
     solve_all(arrays, unknown, has_weight_matrix, variances, min_eig, drive.method, controls, answers)
     if answers.methods.item(0) == DEFERRED:
         return None
-    X, name, floor = answers.X[0], _METHOD_NAMES[answers.methods.item(0)], Floor(problem)
+    X, name, floor = answers.X[0], METHOD_NAMES[answers.methods.item(0)], Floor(problem)
     floor.note_factorised(X)
     residuals = answers.trace[: answers.iterations.item(0)].copy()
     history = _History(residuals, scaling.RHO if name == "lgadmm" else None, controls.elapsed())
@@ -134,14 +132,6 @@ def solve(problem: Problem, start: Start | None, drive: Drive) -> Reached | None
             tick(len(history))
     bound, distance = answers.figures.item(0, BOUND), answers.figures.item(0, DISTANCE)
     return Reached(X, answers.S[0], floor, Status.CONVERGED, name, None, bound, distance, history=history)
-
-
-def answer_at(answers: Answers, k: int, source: Any) -> Answer:
-    """The k-th, with views of its arrays. `source` is as `Answer` takes it."""
-    method, iterations = _METHOD_NAMES[answers.methods.item(k)], answers.iterations.item(k)
-    answer = Answer(source, answers.X[k], answers.S[k], method, iterations)
-    answer.distance, answer.bound = answers.figures.item(k, DISTANCE), answers.figures.item(k, BOUND)
-    return answer
 
 
 @dataclasses.dataclass

@@ -101,6 +101,4 @@ class Subspace(Engine):
 
     def last_point(self) -> Point:
         S = gram(self._factor)
-        return Point(
-            impose(self._task.problem, self._matrix + S, self._aim.floor.aimed, coupled=False), lambda: S
-        )
+        return Point(impose(self._task.problem, self._matrix + S, self._aim.floor.aimed, coupled=False), S)

@@ -77,7 +77,9 @@ class StackAnswers:
     def calibration(self, k: int) -> Calibration:
         """Of a matrix that was solved. Its arrays are views of the stack's."""
         matrix, request = self.stack.arguments(k)
-        answer = lanes.answer_at(self.of_lanes, k, functools.partial(check, matrix, request, []))
+        source, method = functools.partial(check, matrix, request, []), self.of_lanes.methods.item(k)
+        answer = Answer(source, self.X[k], self.S[k], lanes.METHOD_NAMES[method], self.iterations.item(k))
+        answer.distance, answer.bound = self.distance.item(k), self.bound.item(k)
         if k in self.general:
             answer.method, answer.history, answer.by_proof = self.general[k]
         answer.loadings = None if self.loadings is None else self.loadings[k]

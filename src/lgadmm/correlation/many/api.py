@@ -26,8 +26,8 @@ from ..problem.checks import MethodName, Request
 from ..problem.stack import Stack, read_stack, shape_of, stacked_options
 from ..result import Calibration
 from .answers import StackAnswers
-from .sharing import CHUNK_SECONDS, seconds_each, summary, summary_of_notes
-from .stacks import solve_alone, solve_stack
+from .result import summary, summary_of_notes
+from .stacks import CHUNK_SECONDS, seconds_each, solve_alone, solve_stack
 from .warm import read_each
 
 _REMOTE_CHUNK_SECONDS = 10 * CHUNK_SECONDS  # to hide the cost of sending it
@@ -94,9 +94,8 @@ def calibrate_many(
             executor = resources.enter_context(local_threads(serial=total != 1))
             seconds, in_flight = CHUNK_SECONDS, 2 * core_count()
         chunks = _chunks(stack, warm_start, seconds, total)
-        for chunk, outcome in dispatch(
-            executor, _solve_chunk, chunks, (request, controls), in_flight, _ATTEMPTS
-        ):
+        outcomes = dispatch(executor, _solve_chunk, chunks, (request, controls), in_flight, _ATTEMPTS)
+        for chunk, outcome in outcomes:
             if isinstance(outcome, Exception):
                 outcome = [RuntimeError(f"the executor failed: {outcome!r}") for _ in chunk.warm_starts], {}
             items, noted = outcome

@@ -1,6 +1,7 @@
-"""What the calibration of a stack returns."""
+"""What the calibration of a stack returns, and warns of."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,11 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ...runtime.lazy import lazy
+from ..notes import Note
 from ..validity.floor import is_definite
 from .answers import StackAnswers
+
+_LISTED = 10  # indices in a warning
 
 
 class Calibrations:
@@ -110,6 +114,20 @@ def indices_of(positions: Any, shape: tuple[int, ...]) -> list[Any]:
     """What the caller would index these flat positions by."""
     axes = [axis.tolist() for axis in np.unravel_index(np.asarray(positions, np.intp), shape)]
     return axes[0] if len(shape) == 1 else list(zip(*axes, strict=True))
+
+
+def summary(positions: Any, shape: tuple[int, ...], first: Callable[[int], Any], happened: str) -> list[str]:
+    """One warning for the matrices at these flat positions, if any, with the message of the first."""
+    if not len(positions):
+        return []
+    indices = indices_of(positions[:_LISTED], shape)
+    listed = ", ".join(map(str, indices)) + ", ..." * (len(positions) > _LISTED)
+    counted = f"{len(positions)} of {math.prod(shape)} matrices {happened}, at index {listed}"
+    return [f"{counted}. The first is matrix {indices[0]}: {first(positions[0])}"]
+
+
+def summary_of_notes(notes: dict[int, list[Note]], shape: tuple[int, ...]) -> list[str]:
+    return summary(sorted(notes), shape, lambda k: "; ".join(map(str, notes[k])), "raised a warning")
 
 
 def answers_of(result: Calibrations) -> tuple[StackAnswers, Array]:

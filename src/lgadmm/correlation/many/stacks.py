@@ -24,14 +24,19 @@ from ..problem.checks import Request
 from ..problem.stack import read_stack
 from . import small
 from .answers import StackAnswers
-from .result import Calibrations
-from .sharing import CHUNK_SECONDS, seconds_each, summary, summary_of_notes
+from .result import Calibrations, summary, summary_of_notes
 from .warm import read_warm_start
 
+CHUNK_SECONDS = 0.01  # of work for a thread: long beside handing it over, and short beside a user's wait
 _FEWEST_IN_LANES = 64  # in a chunk, so that lanes seldom stand idle while its last matrices finish
 
 # Does some work on runs that cover so many matrices, with at most so many in a run.
 Sharing = Callable[[Callable[[range], int], int, int], Any]
+
+
+def seconds_each(n: int, in_lanes: bool) -> float:
+    """For one matrix, roughly. Only the sizes of chunks depend on it."""
+    return 1e-6 + 1e-8 * n**3 if in_lanes else 2e-4 + 4e-7 * n**2
 
 
 def calibrate_stack(
@@ -63,9 +68,8 @@ def solve_stack(
     """Without `share`, all runs on this thread, and the time limit is each matrix's own."""
     stack = answers.stack
     untried = np.ones(len(stack), bool)  # by the lanes, which bound their own time
-    of_lanes = (
-        controls if share or controls.time_limit == 0 else dataclasses.replace(controls, time_limit=None)
-    )
+    is_timed = share or controls.time_limit == 0
+    of_lanes = controls if is_timed else dataclasses.replace(controls, time_limit=None)
 
     def in_lanes(run: range) -> int:
         untried[run.start : run.stop] = small.solve_run(run, answers, of_lanes)

@@ -16,8 +16,7 @@ from .result import Calibrations, answers_of
 def read_warm_start(earlier: Any, answers: StackAnswers) -> Callable[[int], Any]:
     """Returns what gives the warm start of each matrix, as a single call takes it.
 
-    An earlier result's X and S also go into `answers`, where the lanes look for them. A bare matrix is of no
-    use to the lanes.
+    An earlier result's X and S also go into `answers`, for the lanes. They have no use for a bare matrix.
     """
     stack = answers.stack
     names, n = Names(stack.matrices.rows), stack.n

@@ -100,12 +100,11 @@ class Entrywise:
 
     def is_met(self, X: Array) -> bool:
         """Whether X is symmetric and meets every constraint of this side, exactly."""
+        X = np.ascontiguousarray(X)
         lower = np.array(self.lower, copy=None, order="C", ndmin=2)
         upper = np.array(self.upper, copy=None, order="C", ndmin=2)
-        box = lower, upper, self.diagonal_lower, self.diagonal_upper
-        return validity.is_in_box(np.ascontiguousarray(X), *box) and all(
-            c.is_met(X) for c in self.constraints
-        )
+        is_in_box = validity.is_in_box(X, lower, upper, self.diagonal_lower, self.diagonal_upper)
+        return is_in_box and all(each.is_met(X) for each in self.constraints)
 
     def clip(self, matrix: Array) -> Array:
         """Project `matrix` on the constraints, in place."""

@@ -15,6 +15,5 @@ CAP = "max_cond"
 LOADINGS = "rank or factors"
 
 WEIGHTS = frozenset({WEIGHT_VECTOR, WEIGHT_MATRIX, ZERO_WEIGHTS})
-# Each of these concerns one entry at a time. So they survive a scaling of the variables, and the choice of
-# some.
+# Each of these concerns one entry at a time. So they survive a scaling or a choice of the variables.
 SEPARABLE = WEIGHTS | {BOUNDS, FREE_DIAGONAL, UNKNOWN}

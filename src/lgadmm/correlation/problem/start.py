@@ -11,8 +11,7 @@ from .answer import Answer
 from .arrays import Labelled, read_aligned
 from .model import Problem
 
-# A dual that exceeds the gradient by more belongs to other weights, or was inflated to certify a singular
-# result.
+# A dual that exceeds the gradient by more belongs to other weights, or certified a singular result.
 _LARGEST_DUAL = 1e4
 
 

@@ -58,10 +58,9 @@ class Ties:
     def sample(self) -> tuple[Array, ...]:
         """Of groups: picks an entry of each block, which is off the diagonal unless the block is 1×1."""
         assert self.groups is not None
-        first, from_the_end = (
-            np.unique(each, return_index=True)[1] for each in (self.groups, self.groups[::-1])
-        )
-        return np.ix_(first, len(self.groups) - 1 - from_the_end)
+        first = np.unique(self.groups, return_index=True)[1]
+        last = len(self.groups) - 1 - np.unique(self.groups[::-1], return_index=True)[1]
+        return np.ix_(first, last)
 
     def is_met(self, X: Array) -> bool:
         """Groups do without their `index`, which would take far longer to build."""

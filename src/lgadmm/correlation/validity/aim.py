@@ -67,8 +67,7 @@ class Aim:
             return False
         height = _LOWERED * max(affordable, 0.0)
         room = min(self.floor.room, max(height / 2, height - self.margin))
-        self.floor = Floor(
-            self._problem, affordable == NOT_EVEN_ZERO, room if room > self.negligible else 0.0
-        )
+        is_singular = affordable == NOT_EVEN_ZERO
+        self.floor = Floor(self._problem, is_singular, room if room > self.negligible else 0.0)
         self.margin = height - room if height - room > self.negligible else 0.0
         return True

@@ -4,8 +4,8 @@ Every valid X has ⟨S, X − min_eig·I⟩ ≥ 0. So by weak duality (Boyd and 
 
     ½ distance² ≥ the minimum over the box of ½‖H ∘ (X − C)‖² − ⟨S, X − min_eig·I⟩,
 
-of which each side of the problem states its share. And if ⟨S, X − min_eig·I⟩ < 0 throughout the box, no X
-there is valid.
+of which each side of the problem states its share. If ⟨S, X − min_eig·I⟩ < 0 throughout the box, no X is
+valid.
 """
 
 import math
@@ -52,17 +52,14 @@ def refute(problem: Problem, S: Array) -> None:
     order = capped[np.argsort(-(S.diagonal() * problem.sizes)[capped], kind="stable")]
     box, cap = problem.implied_box(), problem.spectral.max_cond
     # Of ⟨S, X⟩. It is generous, since a false proof is far worse than none.
-    rounding = (
-        4 * rounding_level(problem.n) * np.abs(S).max() * (cap or 1.0) * np.cumsum(problem.sizes[order])
-    )
+    traces = np.cumsum(problem.sizes[order])
+    rounding = 4 * rounding_level(problem.n) * np.abs(S).max() * (cap or 1.0) * traces
 
     def proves(count: int) -> bool:
         part, block = np.zeros(S.shape), np.ix_(order[:count], order[:count])
         part[block] = S[block]
-        most = (
-            problem.products(part, problem.floor, box).sum()
-            + rounding[count - 1 if problem.is_separable else -1]
-        )
+        most = problem.products(part, problem.floor, box).sum()
+        most += rounding[count - 1 if problem.is_separable else -1]
         if cap:
             return most < problem.spectral.least_product(part, problem.diagonal_lower, problem.diagonal_upper)
         # The proof does not rest on how S was made: any negative eigenvalue counts against it.

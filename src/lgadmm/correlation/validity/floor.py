@@ -71,12 +71,10 @@ class Floor:
         self.room = 0.0 if singular else room
         self._known: tuple[int, int] | None = None  # the last matrix that was found to be above it
 
-    @property
+    @lazy
     def _heights(self) -> Heights:
-        problem = self._problem
-        return heights(
-            max(problem.n, problem.whole_order), problem.spectral.min_eig, self.room, self.singular
-        )
+        order = max(self._problem.n, self._problem.whole_order)
+        return heights(order, self._problem.spectral.min_eig, self.room, self.singular)
 
     @lazy
     def aimed(self) -> Array:
@@ -89,12 +87,8 @@ class Floor:
 
     def admits(self, matrix: Array) -> bool:
         """By a Cholesky factorisation, which is not repeated for the same matrix with the same entries."""
-        mark = _mark(matrix)
-        if (
-            mark != self._known
-            and exceeds(matrix, self.accepted)
-            and self._problem.spectral.is_within_cap(matrix)
-        ):
+        mark, spectral = _mark(matrix), self._problem.spectral
+        if mark != self._known and exceeds(matrix, self.accepted) and spectral.is_within_cap(matrix):
             self._known = mark
         return mark == self._known
 

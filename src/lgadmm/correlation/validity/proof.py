@@ -74,7 +74,8 @@ class Prover:
         if not floor.admits(X) and self.inner is not None:
             X = moved_towards(problem, X, self.inner, floor)
         is_valid, distance = floor.admits(X), problem.distance(X)
-        if is_valid and with_known_entries(problem, X)[1] <= self._no_move:
+        unmoved, moved = with_known_entries(problem, X)
+        if is_valid and max(moved, problem.norm(X - unmoved) / (problem.norm(X) or 1.0)) <= self._no_move:
             return Attempt(X, np.zeros(X.shape), floor, method, distance, distance, 0.0)
         if not is_valid and not best:
             return Attempt(X, S, floor, method, distance, 0.0, math.inf)

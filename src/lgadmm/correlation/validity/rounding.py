@@ -21,8 +21,7 @@ def round_result(
     """The result on the grid of that many decimals, with its floor, bounds and fixed entries intact.
 
     Rounding moves an eigenvalue by at most n units of the last place, and typically by √n/2. So the problem
-    is solved again, by `recalibrate(min_eig, max_cond)`, with ever more room above the floor until rounding
-    fits in it.
+    is solved again, by `recalibrate(min_eig, max_cond)`, with ever more room above the floor until that fits.
     """
     problem, covariances = result.problem, result.covariances
     deviations = np.sqrt(covariances[0].diagonal()) if covariances else np.ones(problem.n)

@@ -1,7 +1,6 @@
 """Making a matrix valid by moving it in a straight line towards one that is (Higham, Strabić and Šego, 2016).
 
-If λ < 0 is the least eigenvalue of the pencil (X, T), then (1 − α) X + α T is semidefinite from α = λ/(λ −
-1).
+With λ < 0 the least eigenvalue of the pencil (X, T), (1 − α) X + α T is semidefinite from α = λ/(λ − 1).
 """
 
 import numpy as np

@@ -94,11 +94,11 @@ class Admm(Engine):
     def point(self) -> Point | None:
         if not self._scheme.projected.is_exact:
             return None
-        return Point(self._matrix(), self._dual, self.affordable_height())
+        return Point(self._matrix(), self._dual(), self.affordable_height())
 
     def last_point(self) -> Point:
         self.step(0.0, exact=True)
-        return Point(self._matrix(), self._dual)
+        return Point(self._matrix(), self._dual())
 
     def _matrix(self) -> Array:
         return self._packed.matrix_of(self._scheme.Y, self._task.structure.coupled)

@@ -8,8 +8,7 @@ But weights and bounds are entrywise in X alone, so X gets two copies:
 
 with f₁ and f₂ as in `scheme`. The first block is (Y, U): a projection and an entrywise prox. The second is X:
 a least squares that is entrywise in Z = T X Tᵀ, since Q is orthogonal. So Y and Z iterate as in `scheme`,
-with U's state for a target.
-It has no estimate of its error, so only a proof ends its solve.
+with U's state for a target. It has no estimate of its error, so only a proof ends its solve.
 """
 
 import math
@@ -79,8 +78,7 @@ class Whitening:
 class Whitened(Admm):
     """`_state` holds that of the scheme and then U's, and `_image` the plain step from them.
 
-    U's penalty is 1, the weights' geometric mean, and so is the first ρ. From 0.3 to 10 the iterations are
-    the same.
+    U's penalty is 1, the weights' geometric mean, and so is the first ρ. Any from 0.3 to 10 does as well.
     """
 
     features = SEPARABLE

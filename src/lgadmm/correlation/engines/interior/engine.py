@@ -9,7 +9,6 @@ rounding stalls the path first, its best point may still meet `tol`. A lower aim
 
 import copy
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -124,17 +123,15 @@ class Interior(Engine):
             return None
         distance = problem.distance(X)
         is_ready = self._form.gap(self._path) <= goal * distance * (distance + _OF_THE_NORM * problem.norm(X))
-        return Point(X, lambda: S, _AFFORDABLE * goal / sensitivity if sensitivity else math.inf, is_ready)
+        return Point(X, S, _AFFORDABLE * goal / sensitivity if sensitivity else math.inf, is_ready)
 
     @np.errstate(all="ignore")
     def last_point(self) -> Point:
-        X, S = self._form.answer(self._best.path)
-        return Point(X, lambda: S)
+        return Point(*self._form.answer(self._best.path))
 
-    def drifts(self) -> Iterator[Array]:
-        with np.errstate(all="ignore"):
-            S = self._form.answer(self._path)[1]
-        yield S
+    @np.errstate(all="ignore")
+    def drifts(self) -> list[Array]:
+        return [self._form.answer(self._path)[1]]
 
 
 def _cheapest(problem: Problem) -> InteriorForm:

@@ -1,8 +1,7 @@
 """The program that the interior-point method solves, and its Newton equations.
 
 Two variables meet in the equations only if they share a clique. So the equations are eliminated clique by
-clique, from the leaves of their tree: the multifrontal method (Liu, 1992). A clique's dense part is its
-front.
+clique, from the leaves of their tree: the multifrontal method (Liu, 1992). Each dense part is a front.
 """
 
 import dataclasses

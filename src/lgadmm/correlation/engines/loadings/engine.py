@@ -1,8 +1,7 @@
 """The engine for a rank or factors: where the descent starts, how often, and what is proven of its answer.
 
 The convex problem without the rank or the factors is solved first. Its leading eigenvectors are the first
-start, and its bound holds for this problem too. Small problems get further, random starts, until the bound is
-met.
+start, and its bound holds for this problem too. Small problems get random starts too, until the bound is met.
 """
 
 import dataclasses

@@ -42,9 +42,8 @@ _SETTLED = 5e-2  # the error from which the active bounds can be told
 _VANISHING = 0.02  # a violation below this share of the error may yet vanish by itself
 _MOST_REVISIONS = 30  # of the active set, after which it is probably cycling
 
-# L-GADMM is the faster beyond this many active bounds: a few, and some more for each variable. Beside a
-# nearly singular block it would crawl. It is also the faster beyond this share of fixed entries outside whole
-# blocks.
+# L-GADMM is the faster beyond a few active bounds and some more for each variable, though beside a nearly
+# singular block it would crawl. So it is beyond this share of fixed entries outside whole blocks.
 _FEW_BOUNDS, _BOUNDS_EACH, _BOUNDS_EACH_IF_SINGULAR = 2, 0.1, 20
 _MOST_SCATTERED = 0.25
 
@@ -198,7 +197,7 @@ class Newton(Engine):
         X = impose(task.problem, coordinates.leave(Y), self._aim.floor.aimed, self._is_coupled)
         if self._active:
             self._active.impose(X)
-        return Point(X, lambda: coordinates.leave(S, dual=True), affordable)
+        return Point(X, coordinates.leave(S, dual=True), affordable)
 
     def follow_aim(self) -> None:
         self._coordinates.set_floor(self._aim.floor.aimed)
