@@ -426,6 +426,6 @@ def test_an_interrupt_ends_the_call_and_its_threads(monkeypatch, interruptible, 
 def test_memory(monkeypatch):
     for kind in "plain", "covariances":
         assert stacks.peak_memory(kind, 5, 200_000) < 5
-    monkeypatch.setattr("lgadmm.correlation.problem.memory.free_memory", lambda: 2**30)
+    monkeypatch.setattr("lgadmm.runtime.memory.free_memory", lambda: 2**30)
     with pytest.raises(MemoryError, match="a stack of 10000000 matrices"):
         lgadmm.calibrate(np.broadcast_to(np.eye(5), (10**7, 5, 5)))

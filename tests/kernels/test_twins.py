@@ -143,6 +143,19 @@ def test_what_each_entry_of_a_residual_is_relative_to(vectors):
     assert_allclose(side.inverses, units / (len(units) ** 0.5 / 2 * (capped + 0.1 * typical)))
 
 
+@pytest.mark.parametrize("n", range(2, 11))
+def test_every_pair_is_compared_with_its_mirror_image_and_its_block(n):
+    groups, values, free = np.arange(n) % 3, broken_matrix(3), np.full((1, 1), np.inf)
+    X = values[np.ix_(groups, groups)]
+    assert validity.has_blocks(X, groups, values)
+    for i, j in zip(*np.tril_indices(n, -1), strict=True):
+        Y = X.copy()
+        Y[i, j] += 0.25
+        assert not validity.has_blocks(Y, groups, values)
+        assert not validity.is_in_box(Y, -free, free, np.ones(n), np.ones(n))
+        assert validity.inspect(Y)[0] == pytest.approx(0.25)
+
+
 @pytest.mark.parametrize("n", [1, 5, 150])
 def test_the_last_check_sees_any_one_entry(n):
     rng, X = np.random.default_rng(n), broken_matrix(n)

@@ -18,9 +18,9 @@ from lgadmm_kernels.jit import Array
 
 from ..iteration.driver import Stall, Status
 from ..linalg.chordal import Elimination, complete
+from ..runtime.memory import check_memory
 from .engines.determinant import LARGEST_DIRECT, Ascent
 from .engines.engine import Drive
-from .problem.memory import check_memory
 from .problem.model import Problem
 from .validity.floor import Floor, impose, least_eigenvalue
 from .validity.room import room_for

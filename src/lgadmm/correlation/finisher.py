@@ -13,8 +13,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lgadmm_kernels.jit import Array
-
 from ..iteration.driver import Iteration, Stall, Status, Stepwise
 from ..runtime.lazy import lazy
 from .engines.engine import PATIENCE, QUICK_SECONDS, Drive, Engine, Point, Reached, Task
@@ -180,10 +178,10 @@ class Finisher(Stepwise):
     @lazy
     def _may_be_infeasible(self) -> bool:
         """With the height, or even without."""
-        return self._task.structure.coupled and not self._is_inside(plain_point(self._problem))
-
-    def _is_inside(self, X: Array) -> bool:
-        return exceeds(X, self._aim.shift()) and self._problem.spectral.is_within_cap(X)
+        if not self._task.structure.coupled:
+            return False
+        X = plain_point(self._problem)
+        return not (exceeds(X, self._aim.shift()) and self._problem.spectral.is_within_cap(X))
 
     def _try_to_refute(self) -> None:
         for S in self._engine.drifts() if self._may_be_infeasible else ():

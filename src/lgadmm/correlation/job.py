@@ -15,7 +15,7 @@ from .problem.model import Problem
 from .problem.start import Start
 from .problem.structure import analyse
 from .validity.floor import Floor
-from .validity.room import wanted_room
+from .validity.room import MOST_ROOM, wanted_room
 
 
 @dataclasses.dataclass
@@ -67,5 +67,6 @@ class Job:
     def task(self) -> Task:
         """Raises InfeasibleError if the conflict is plain."""
         structure = analyse(self.problem)
-        floor = Floor(self.problem, structure.null is not None, min(self.room, structure.most_room(self.tol)))
+        room = min(self.room, MOST_ROOM * self.tol * structure.least_eigenvalue**0.5)
+        floor = Floor(self.problem, structure.null is not None, room)
         return Task(self.problem, structure, floor, min(self.tol, LOOSEST), self.start)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ..iteration.driver import Stall, Status
+from ..runtime.memory import check_memory
 from ..runtime.threads import serial_blas
 from . import shortcuts
 from .engines import blocks, lanes, truncation
@@ -20,7 +21,6 @@ from .finisher import Finisher
 from .job import Job
 from .problem.checks import METHODS
 from .problem.features import BOUNDS, CAP, LOADINGS, SEPARABLE, TIES
-from .problem.memory import check_memory
 from .problem.model import Problem
 from .problem.start import Start
 from .validity.floor import is_valid

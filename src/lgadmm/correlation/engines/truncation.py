@@ -10,8 +10,8 @@ import scipy.linalg
 from ...iteration.driver import Status
 from ...linalg.products import gram
 from ...linalg.spectrum import eigh
+from ...runtime.memory import check_memory
 from ..problem.features import FREE_DIAGONAL, WEIGHT_VECTOR
-from ..problem.memory import check_memory
 from ..problem.spectral import EPS
 from .engine import Reached, Task
 

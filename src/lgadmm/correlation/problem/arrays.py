@@ -12,8 +12,8 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ...runtime.labels import is_pandas, labels_of
+from ...runtime.memory import check_memory
 from .labels import Names
-from .memory import check_memory
 
 ROUNDING, SINGLE_ROUNDING = 1e-10, 1e-6  # relative: what a computation in each precision leaves
 LARGEST_VALUE = 1e100  # squares and their sums must stay finite

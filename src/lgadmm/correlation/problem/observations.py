@@ -12,10 +12,10 @@ from lgadmm_kernels.jit import Array
 
 from ...linalg.products import gram
 from ...runtime.labels import is_pandas, labels_of
+from ...runtime.memory import check_memory
 from ..notes import Note
 from .arrays import LARGEST_VALUE, Labelled, split, to_float
 from .labels import Names
-from .memory import check_memory
 
 MIN_OVERLAP = 3  # two observations always correlate perfectly
 

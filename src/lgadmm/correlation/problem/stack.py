@@ -9,11 +9,11 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
+from ...runtime.memory import check_memory
 from ..notes import Note
 from .arrays import Labelled, align, rounding_of, split, to_float
 from .checks import Request, build, fixed_mask, read_bound, read_weights
 from .labels import Names
-from .memory import check_memory
 
 _OPTIONS = "lower", "upper", "fixed", "weights"  # those that may differ from matrix to matrix
 _DOUBLES = 4  # for each entry: the copy, the answer, its dual, and the answer as covariances

@@ -19,7 +19,6 @@ from .model import Problem
 from .spectral import rounding_level, zero_level
 
 _THIN = 0.03  # a block with a smaller relative eigenvalue slows L-GADMM down; the others need no care
-_OF_TOL = 0.3  # the share of `tol` that room may take
 _SEARCH_STEPS = 20, 500  # of the search for fixed blocks: for each variable, and besides
 _INVOLVED = 1e-8  # a variable with a smaller entry in a unit null vector is no part of the conflict
 
@@ -34,10 +33,6 @@ class Structure:
     null: Array | None = None  # columns that are null vectors of X − min_eig·I, for every feasible X
     least_eigenvalue: float = 1.0  # relative, of any fixed block, or pair of variables at its bound
     thin_blocks: tuple[Array, ...] = ()  # nearly singular fixed blocks, no two of which share a variable
-
-    def most_room(self, tol: float) -> float:
-        """Above the floor. Beside a small eigenvalue λ, room moves entries by itself over √λ."""
-        return _OF_TOL * tol * self.least_eigenvalue**0.5
 
 
 def analyse(problem: Problem) -> Structure:

@@ -8,10 +8,10 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ...linalg.chordal import Elimination
+from ...runtime.memory import LARGEST_ORDER, check_memory
 from ..engines.interior.path import BoxedQuadratic, Path
 from ..engines.interior.program import Program
 from ..errors import ConvergenceError
-from ..problem.memory import LARGEST_ORDER, check_memory
 
 _GOAL = 1e-9  # the error that is aimed at,
 _ACCEPTED = 1e-6  # and the one that will do if rounding gets in the way

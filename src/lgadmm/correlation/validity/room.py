@@ -17,13 +17,15 @@ from ..problem.model import Problem
 
 # Multiples of the tolerance. At its default, the first two give more than those two uses need.
 _OF_THE_SPAN, _OF_THE_ROOT = 4e-4, 1e-3
-_MOST = 0.3  # room can move every entry by as much as itself
+MOST_ROOM = 0.3  # it moves entries by up to itself; and beside a small eigenvalue λ, by itself over √λ
 _LOOSEST = 1e-4  # a looser tolerance buys no more
 
 
 def room_for(n: int, span: Any, tol: float) -> Any:
     """For one span, or an array of them."""
-    return min(tol, _LOOSEST) * np.fmin(np.maximum(_OF_THE_SPAN * span, _OF_THE_ROOT * math.sqrt(n)), _MOST)
+    return min(tol, _LOOSEST) * np.fmin(
+        np.maximum(_OF_THE_SPAN * span, _OF_THE_ROOT * math.sqrt(n)), MOST_ROOM
+    )
 
 
 @np.errstate(all="ignore")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...correlation.problem.memory import check_memory
+from ...runtime.memory import check_memory
 from ..cells import Row, label_of
 from ..finding.exports import MOST_TITLES
 from ..finding.region import reject_ragged

@@ -16,8 +16,8 @@ from lgadmm_kernels.jit import Array
 from ....iteration.driver import Status
 from ....linalg.products import gram
 from ....linalg.spectrum import eigh
+from ....runtime.memory import check_memory
 from ...problem.features import LOADINGS, UNKNOWN, WEIGHTS
-from ...problem.memory import check_memory
 from ...problem.model import TINY, Problem
 from ...problem.spectral import Spectral, zero_level
 from ...validity.certificates import is_proven, lower_bound

@@ -1,6 +1,6 @@
 """Refusing a problem that would not fit."""
 
-from ...runtime.machine import FREE_MEMORY_VARIABLE, free_memory
+from .machine import FREE_MEMORY_VARIABLE, free_memory
 
 LARGEST_ORDER = 30_000  # LAPACK's 32-bit workspace size runs out at 32,766
 _NEGLIGIBLE = 2e8  # bytes that are not worth the look
