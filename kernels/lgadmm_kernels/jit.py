@@ -124,8 +124,7 @@ def borrowed(argument: T) -> T:
     """An array, or a tuple of arrays, that Python passed in, without its reference counts.
 
     numba counts each view of an array, and each call that takes one, with an atomic operation. On a 3×3
-    matrix that takes longer than the arithmetic. The caller keeps the memory alive, so long as this is not
-    returned.
+    matrix that takes longer than the arithmetic. The caller keeps the memory alive. Never return the result.
     """
     return argument
 

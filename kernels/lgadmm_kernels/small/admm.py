@@ -56,8 +56,7 @@ _BUSY, _MARGIN, _ITERATIONS, _SWEEPS = range(4)
 class _Workspace(NamedTuple):
     """`positions` are those of the lanes' matrices. Each entry of the others has a number for each lane.
 
-    Y holds the matrix to project and then its projection. Q holds the eigenvectors, and B is Y in their
-    basis.
+    Y holds the matrix to project and then its projection. B is Y in the basis of its eigenvectors, Q.
     """
 
     positions: Array

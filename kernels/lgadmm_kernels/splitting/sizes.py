@@ -134,8 +134,7 @@ def find_inverses(
         sums[1, groups[i]] += 1.0
         sums[2, groups[i]] += influence * sizes[i]
         sums[3, groups[i]] += influence
-    # Independent problems may differ by any factor, so the mean of them all counts by the square of that
-    # share.
+    # Independent problems may differ by any factor, so the mean of all counts by that share squared.
     for g in range(len(floors)):
         own_mean = sums[0, g] / max(sums[1, g], 1.0)
         own_typical = min(own_mean, sums[2, g] / max(sums[3, g], _TINY))
@@ -216,8 +215,7 @@ def find_sizes(test: Test, x: Array, y: Array, g: Array) -> None:
     terms = add_gradient_terms(x, g, test.curvature, test.slopes, columns.terms)
 
     if sizes["with_objective"]:
-        # Its size is |f(x)|, unless that is zero beside both its terms and its value at a point of the data's
-        # size.
+        # Its size is |f(x)|, unless that is zero beside both its terms and its value at the data's size.
         negligible = sizes["zero"] * sizes["tol"]
         if sizes["data"] and objective <= negligible * terms:
             scatter(sizes["typical_row"], test.units, scratch)

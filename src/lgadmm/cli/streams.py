@@ -1,8 +1,7 @@
 """Standard output and error, when nobody reads them or they cannot be written.
 
 A reader that has left, as `head` does, changes neither what the command does nor its exit code. Any other
-failure to write standard output is an error. One on standard error is not, since there is nowhere left to say
-so.
+failure to write standard output is an error. One on standard error is not, since nobody could be told.
 """
 
 import contextlib

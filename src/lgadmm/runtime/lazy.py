@@ -10,8 +10,7 @@ class lazy(Generic[T]):
     """`functools.cached_property` without Python 3.11's lock.
 
     That lock is one for all the objects of a class. So threads wait for each other, and a child that is
-    forked while one of them holds it waits for ever. Two threads that share an object may now both do the
-    work.
+    forked while one of them holds it waits for ever. Without it, two threads may both do the work.
     """
 
     def __init__(self, compute: Callable[[Any], T]) -> None:

@@ -73,11 +73,9 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
 
 def pose(matrix: Any, request: Request, notes: list[Note]) -> tuple[Problem, Array | None]:
     """The checked problem; and the checked covariance matrix, if it is one."""
-    return (
-        to_correlation(matrix, request, notes)
-        if request.covariance
-        else (check(matrix, request, notes), None)
-    )
+    if request.covariance:
+        return to_correlation(matrix, request, notes)
+    return check(matrix, request, notes), None
 
 
 def on_its_own_scale(matrix: Any, request: Request, notes: list[Note]) -> tuple[Problem, Array | None]:

@@ -58,10 +58,8 @@ class Entrywise:
         found = {each.feature for each in self.constraints}
         if self.bounded:
             found.add(features.BOUNDS)
-        if (
-            self.diagonal_lower is not self.diagonal_upper
-            and (self.diagonal_lower < self.diagonal_upper).any()
-        ):
+        least, most = self.diagonal_lower, self.diagonal_upper
+        if least is not most and (least < most).any():
             found.add(features.FREE_DIAGONAL)
         if self.unknown is not None:
             found.add(features.UNKNOWN)

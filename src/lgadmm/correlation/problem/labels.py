@@ -11,7 +11,7 @@ from ..errors import InfeasibleError
 
 @dataclasses.dataclass(frozen=True)
 class Names:
-    """How messages refer to variables: by label where there are labels, else by position."""
+    """By label where there are labels, else by position."""
 
     labels: Sequence[Any] | None = None
 

@@ -57,11 +57,8 @@ def shape_of(value: Any) -> tuple[int, ...]:
 
 
 def stacked_options(request: Request) -> list[str]:
-    return [
-        name
-        for name in _OPTIONS
-        if (value := getattr(request, name)) is not None and len(shape_of(value)) > 2
-    ]
+    given = vars(request)
+    return [name for name in _OPTIONS if given[name] is not None and len(shape_of(given[name])) > 2]
 
 
 def read_stack(value: Any, request: Request, notes: list[Note]) -> Stack:

@@ -4,8 +4,7 @@ Every valid X has ⟨S, X − min_eig·I⟩ ≥ 0. So by weak duality (Boyd and 
 
     ½ distance² ≥ the minimum over the box of ½‖H ∘ (X − C)‖² − ⟨S, X − min_eig·I⟩,
 
-of which each side of the problem states its share. If ⟨S, X − min_eig·I⟩ < 0 throughout the box, no X is
-valid.
+of which each side of the problem states its share. No X is valid if that product is negative in all the box.
 """
 
 import math
