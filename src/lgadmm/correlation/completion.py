@@ -76,6 +76,8 @@ class Completion:
             return None
         with_room = Floor(problem, room=floor.room or room_for(problem.n, 0.0, self._tol))
         shrunk = impose(problem, X - problem.floor * np.eye(problem.n), with_room.aimed, coupled=False)
+        if not (np.abs(shrunk - X) <= self._tol * self._units).all():  # as for a variance at the floor
+            return None
         completed = self._by_formula(shrunk, with_room.accepted)
         return completed if self._allows(completed, floor) else None
 

@@ -61,7 +61,10 @@ class Problem(Entrywise):
             shares = np.divide(C, np.maximum(C, C.diagonal()), out=np.zeros(C.shape), where=C > 0)
             needed = (C * shares).max(axis=1) if self.is_separable else C.max()
             sizes = np.where(free, np.minimum(sizes, np.maximum(needed, self.floor)), sizes)
-        sizes = np.where(sizes > 0, sizes, max(sizes.max(), 0.0) or 1.0)
+        if not sizes.min() > 0:  # then borrow a scale: from the others, from the bounds, or from the target
+            forced = np.abs(self.clip(np.zeros(self.target.shape))).max()
+            borrowed = max(sizes.max(), 0.0) or forced or np.abs(self.target).max() or 1.0
+            sizes = np.where(sizes > 0, sizes, borrowed)
         # A cap allows no uneven scaling.
         return np.full(self.n, sizes.min()) if self.spectral.max_cond else sizes
 

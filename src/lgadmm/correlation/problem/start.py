@@ -11,8 +11,9 @@ from .answer import Answer
 from .arrays import Labelled, read_aligned
 from .model import Problem
 
-# A dual that exceeds the gradient by more belongs to other weights, or certified a singular result.
-_LARGEST_DUAL = 1e4
+# A matrix that exceeds the sizes by more is in other units. A dual that exceeds the gradient by more belongs
+# to other weights, or certified a singular result.
+_DISPROPORTION = 1e4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,5 +47,6 @@ def read_start(earlier: Any, problem: Problem, covariance: bool = False) -> Star
                 return None
             # Off the diagonal the dual is the gradient, and S X = 0 gives the rest.
             S = gradient - np.diag((gradient * X).sum(axis=1) / X.diagonal())
-        is_in_proportion = np.abs(S).max() <= _LARGEST_DUAL * np.abs(gradient).max() < np.inf
+        pairs = (X, problem.sizes), (S, gradient)
+        is_in_proportion = all(np.abs(A).max() <= _DISPROPORTION * np.abs(B).max() < np.inf for A, B in pairs)
         return Start(X, S, rho) if is_in_proportion else None

@@ -76,13 +76,19 @@ class Admm(Engine):
         self._map_has_changed |= scheme.projected.is_corrected
         size = math.hypot(size, updates.norm(self._packed.shift) / math.sqrt(2)) or 1.0
         self._residual = residual / size
-        self.is_stuck = not math.isfinite(scheme.residual)
-        is_tiny = self._residual < _ROUNDING_RESIDUAL
-        self.is_settled = is_tiny and scheme.residual <= _ROUNDING_OF_V * updates.norm(scheme.V)
         # Without coupling, the final rescaling spreads an error on the diagonal over its whole row.
         least_ratio = 0.0 if self._task.structure.coupled else size / self._diagonal_size
-        error = self._estimate.update(residual, rho, least_ratio, goal * size)
-        return Iteration(residual=error / size, primal_residual=self._residual, rho=rho)
+        error = self._estimate.update(residual, rho, least_ratio, goal * size) / size
+        self.is_stuck, self.is_settled = not math.isfinite(scheme.residual), False
+        if (is_tiny := self._residual < _ROUNDING_RESIDUAL) or error <= goal:
+            # X and Y, whose diagonals are about 1, are found from V. No residual shows what its rounding hides.
+            of_V = updates.norm(scheme.V)
+            hidden = EPS * of_V / max(updates.norm(scheme.Y), 1.0)
+            if hidden > max(self._task.tol, _ROUNDING_RESIDUAL):
+                self.is_stuck, error = True, hidden
+            else:
+                self.is_settled = is_tiny and scheme.residual <= _ROUNDING_OF_V * of_V
+        return Iteration(residual=error, primal_residual=self._residual, rho=rho)
 
     def advance(self, goal: float) -> None:
         if self._penalty.adapt(self._scheme, self._residual):
