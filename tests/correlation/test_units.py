@@ -183,3 +183,35 @@ def test_a_free_diagonal_alone_needs_no_iteration(weights, min_eig):
     assert_valid(result, C, **options)
     assert result.distance * (1 - 1e-6) <= result.lower_bound
     assert relative(result.matrix, by_scs(C, **options)) <= 1e-7
+
+
+@pytest.mark.usefixtures("both_paths")
+@pytest.mark.parametrize("method", ["auto", "lgadmm"])
+@pytest.mark.parametrize("options", [{}, {"lower": 0}], ids=["plain", "box"])
+@pytest.mark.parametrize("unit", [1e-3, 1e-10, 1e-17, 1e-25, 1e-170, 1e17])
+def test_a_warm_start_in_other_units_does_no_harm(unit, options, method):
+    C = pinning(np.eye(3), (0, 1, 0.9), (1, 2, 0.8), (0, 2, -0.4))[0]
+    exact = by_scs(C, **options)
+    options = options | {"diagonal": unit, "method": method, "warm_start": lgadmm.calibrate(C, lower=0)}
+    assert relative(lgadmm.calibrate(C * unit, **options).matrix / unit, exact) <= 2e-6
+    for X in lgadmm.calibrate([C * unit] * 2, **options).matrix:
+        assert relative(X / unit, exact) <= 2e-6
+
+
+@pytest.mark.usefixtures("both_paths")
+@pytest.mark.parametrize("far", [1e20, 1e100])
+def test_a_target_whose_rounding_exceeds_the_diagonal_gives_no_false_answer(far):
+    """The answer maximises ⟨C, X⟩, which the matrix of ones does."""
+    C = pinning(np.eye(3), (0, 1, 0.9), (1, 2, 0.8), (0, 2, -0.4))[0] * far
+    assert_allclose(lgadmm.calibrate(C).matrix, 1, atol=1e-6)
+    with pytest.raises(lgadmm.ConvergenceError, match="numerical failure"):
+        lgadmm.calibrate(C, method="lgadmm")
+
+
+@pytest.mark.parametrize(
+    "options", [{"diagonal": 0}, {"diagonal": None, "upper": 0}], ids=["stated", "bounded"]
+)
+@pytest.mark.parametrize("unit", [1, 1e-14, 1e-20, 1e-170])
+def test_variances_of_zero_allow_no_covariance_in_any_units(unit, options):
+    with pytest.raises(lgadmm.InfeasibleError, match="must reach"):
+        lgadmm.calibrate(np.array([[2, -0.2], [-0.2, 7]]) * unit, fixed=~np.eye(2, dtype=bool), **options)

@@ -98,3 +98,11 @@ def test_one_triangle_is_enough_and_nothing_known_gives_the_identity():
         lgadmm.calibrate(C).matrix.round(5),
     )
     assert_array_equal(lgadmm.calibrate(np.full((3, 3), np.nan)).matrix, np.eye(3))
+
+
+@pytest.mark.parametrize("floor", [0.0, 1.0])
+def test_a_free_variance_at_the_floor_grows_to_carry_its_covariance(floor):
+    """Less the floor, the known entries are a block of order 2, whose negative eigenvalue is the distance."""
+    S = np.array([[4, np.nan, 0.8], [np.nan, 2, np.nan], [0.8, np.nan, floor]])
+    least = np.linalg.eigvalsh(S[::2, ::2])[0]
+    assert_allclose(lgadmm.calibrate(S, diagonal=None, min_eig=floor).distance, floor - least, rtol=1e-6)

@@ -81,7 +81,7 @@ class Admm(Engine):
         error = self._estimate.update(residual, rho, least_ratio, goal * size) / size
         self.is_stuck, self.is_settled = not math.isfinite(scheme.residual), False
         if (is_tiny := self._residual < _ROUNDING_RESIDUAL) or error <= goal:
-            # X and Y, whose diagonals are about 1, are found from V. No residual shows what its rounding hides.
+            # X and Y, with diagonals near 1, are found from V. No residual shows what its rounding hides.
             of_V = updates.norm(scheme.V)
             hidden = EPS * of_V / max(updates.norm(scheme.Y), 1.0)
             if hidden > max(self._task.tol, _ROUNDING_RESIDUAL):
