@@ -142,3 +142,12 @@ def test_an_early_stop_raises_with_a_matrix_of_that_rank():
 def test_what_is_not_supported_is_refused_by_name(options, words):
     with pytest.raises(ValueError, match=words):
         calibrate(broken_matrix(4), **options)
+
+
+@pytest.mark.filterwarnings("ignore:the constraints force a zero eigenvalue")
+@pytest.mark.parametrize("floor", [None, 0, 0.1])
+def test_a_variance_at_the_floor_has_no_loading(floor):
+    C = np.array([[1, 0.5, 0.2], [0.5, 1, 0.1], [0.2, 0.1, floor or 0]])
+    result = calibrate(C, diagonal="keep", factors=1, min_eig=floor)
+    assert np.allclose(result.matrix, [[1, 0.5, 0], [0.5, 1, 0], [0, 0, floor or 0]], atol=1e-6)
+    assert result.loadings[2, 0] == 0

@@ -246,3 +246,13 @@ def test_it_warns_of_what_a_stack_warns_of():
     for calibrate in lgadmm.calibrate, lgadmm.calibrate_many:
         with pytest.warns(UserWarning, match="5 of 5 matrices raised a warning.*so far apart"):
             calibrate(stack, diagonal="keep")
+
+
+@pytest.mark.parametrize("diagonal", [1.0, None], ids=["lanes", "general path"])
+def test_an_array_of_warm_starts_holds_one_for_each_matrix(diagonal):
+    stack = np.array([broken_matrix(5, seed) for seed in range(3)])
+    cold = np.array([each.matrix for each in lgadmm.calibrate_many(stack, diagonal=diagonal)])
+    warm = lgadmm.calibrate_many(stack, diagonal=diagonal, warm_start=cold)
+    assert relative(np.array([each.matrix for each in warm]), cold) <= 2e-6
+    with pytest.raises(ValueError, match="2 results for 3 matrices"):
+        lgadmm.calibrate_many(stack, diagonal=diagonal, warm_start=cold[:2])

@@ -97,3 +97,11 @@ def test_a_conflict_is_named(other):
     with pytest.raises(InfeasibleError) as caught:
         entry_ranges(C)
     assert sorted(caught.value.variables) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("given", [-1.2, 0.2, 0.9])
+def test_an_entry_that_a_copy_pins_can_mend_the_matrix(given):
+    C = [[1, given, 1], [given, 1, 0.5], [1, 0.5, 1]]
+    assert np.allclose([end[0, 1] for end in entry_ranges(C, entries=[(0, 1)])], 0.5)
+    with pytest.raises(InfeasibleError):
+        entry_ranges(C, upper=[[1, 0.4, 1], [0.4, 1, 1], [1, 1, 1]], entries=[(0, 1)])

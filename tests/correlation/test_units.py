@@ -215,3 +215,14 @@ def test_a_target_whose_rounding_exceeds_the_diagonal_gives_no_false_answer(far)
 def test_variances_of_zero_allow_no_covariance_in_any_units(unit, options):
     with pytest.raises(lgadmm.InfeasibleError, match="must reach"):
         lgadmm.calibrate(np.array([[2, -0.2], [-0.2, 7]]) * unit, fixed=~np.eye(2, dtype=bool), **options)
+
+
+@far_apart
+@pytest.mark.parametrize("options", [{}, {"lower": 0}, {"weights": np.full(4, 1e-40)}], ids=list)
+@pytest.mark.parametrize("unit", [1e-170, 1e-12, 1e-4, 1e20])
+def test_the_room_of_a_constant_variable_is_in_the_units_of_the_others(unit, options):
+    S = np.zeros((4, 4))
+    S[1:, 1:] = pinning(np.eye(3), (0, 1, 0.9), (1, 2, 0.8), (0, 2, -0.4))[0]
+    X = lgadmm.calibrate(S * unit, diagonal=None, **options).matrix / unit
+    assert 0 < X[0, 0] < 1e-6
+    assert relative(X, by_scs(S, diagonal=None, lower=options.get("lower"))) <= 1e-6

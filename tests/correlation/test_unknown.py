@@ -106,3 +106,22 @@ def test_a_free_variance_at_the_floor_grows_to_carry_its_covariance(floor):
     S = np.array([[4, np.nan, 0.8], [np.nan, 2, np.nan], [0.8, np.nan, floor]])
     least = np.linalg.eigvalsh(S[::2, ::2])[0]
     assert_allclose(lgadmm.calibrate(S, diagonal=None, min_eig=floor).distance, floor - least, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:the variances are so far")
+@pytest.mark.parametrize("diagonal", ["keep", None])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_bounded_completion_does_not_depend_on_the_units(seed, diagonal):
+    """The known entries form a tree, so that a formula completes them, but beyond the bounds."""
+    rng, n = np.random.default_rng(seed), 7
+    inside, C = valid_matrix(n, rng), np.where(np.eye(n), 1, np.nan)
+    for i in range(1, n):
+        j = rng.integers(i)
+        C[i, j] = C[j, i] = inside[i, j]
+    upper, deviations = np.where(np.isnan(C), inside, np.nan), 2.0 ** rng.integers(-12, 12, n)
+    units = np.outer(deviations, deviations)
+    result = lgadmm.calibrate(C * units, upper=upper * units, diagonal=diagonal)
+    assert result.distance == 0
+    X = result.matrix / units
+    # At the largest determinant, the inverse is zero, or pushes its entry against the bound.
+    assert_allclose(np.minimum(X + np.linalg.inv(X), upper)[np.isnan(C)], X[np.isnan(C)], atol=1e-5)

@@ -2,7 +2,7 @@
 
 That completion is unique, and its inverse is zero at the unknown entries (Grone et al., 1984). It is found
 
-    by a formula, if the known entries form a chordal pattern: `chordal.complete`;
+    by a formula, if the known entries form a chordal pattern and no bound binds: `chordal.complete`;
     by Newton's method on the inverse, if few entries are known;
     by Newton's method on the unknown entries otherwise. Both of those are `determinant.Ascent`.
 
@@ -54,10 +54,13 @@ class Completion:
     def of_unmoved(self, X: Array, floor: Floor) -> tuple[Array, Status] | None:
         """The answer, if the known entries of X are found to have a valid completion."""
         for shift in self._shifts(floor):
-            if self.is_chordal:
-                completed, status = self._by_formula(X, shift), Status.CONVERGED
-            else:
+            completed, status = self._by_formula(X, shift), Status.CONVERGED
+            if not self.is_chordal:
                 completed, status = self._from_outside(X, shift)
+            elif completed is not None and self._problem.bounded:
+                within = np.where(self._open, completed.clip(self._problem.lower, self._problem.upper), X)
+                if (within != completed).any():
+                    completed, status = self._from_outside(within, shift)
             if completed is None:
                 return None
             if status != Status.CONVERGED:

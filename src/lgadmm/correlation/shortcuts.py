@@ -33,7 +33,7 @@ def in_ordinary_units(job: Job) -> Reached | None:
     if min(largest) < np.finfo(float).tiny:
         raise ValueError(f"variances or weights of at most {min(largest):g} are too small for float64")
     unit, weight = (4.0 ** round(math.log(each, 4)) for each in largest)
-    names = "target", "diagonal_lower", "diagonal_upper", "lower", "upper"
+    names = "target", "diagonal_lower", "diagonal_upper", "lower", "upper", "whole_size"
     with np.errstate(over="ignore"):  # of a bound that could never be active
         parts = {name: getattr(problem, name) / unit for name in names}
     parts["weights"] = None if problem.weights is None else problem.weights / weight

@@ -82,6 +82,8 @@ def calibrate_many(
     if len(shape) != 3 and (getattr(stack, "dtype", None) != np.dtype(object) or is_pandas(stack)):
         raise ValueError(f"stack must be a sequence of matrices, but its shape is {shape}")
     total = len(stack) if isinstance(stack, Sequence | np.ndarray) else None
+    if isinstance(warm_start, np.ndarray) and warm_start.ndim in (1, 3):
+        warm_start = list(warm_start)
     if isinstance(warm_start, Sequence) and total not in (None, len(warm_start)):
         raise ValueError(f"warm_start has {len(warm_start)} results for {total} matrices")
 

@@ -1,6 +1,7 @@
 """Groups of variables that nothing connects."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -30,10 +31,12 @@ def unconnected_groups(nearest: Array) -> list[Array]:
 
 def restricted(problem: Problem, members: Array) -> Problem:
     """The problem of those variables alone, under their names in the whole."""
-    parts = {}
+    parts: dict[str, Any] = {
+        "whole_order": problem.whole_order or problem.n,
+        "whole_size": problem.sizes.min(),
+    }
     for field in dataclasses.fields(problem):
         value = getattr(problem, field.name)
         if isinstance(value, np.ndarray):
             parts[field.name] = value[np.ix_(*[members] * value.ndim)]
-    names = Names([problem.names.label(i) for i in members])
-    return dataclasses.replace(problem, **parts, names=names, whole_order=problem.whole_order or problem.n)  # type: ignore[arg-type]
+    return dataclasses.replace(problem, **parts, names=Names([problem.names.label(i) for i in members]))

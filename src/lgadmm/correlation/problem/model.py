@@ -28,6 +28,7 @@ class Problem(Entrywise):
     spectral: Spectral = dataclasses.field(default_factory=Spectral)
     names: Names = dataclasses.field(default_factory=Names)
     whole_order: int = 0  # of the problem that this is a part of, whose rounding it must allow for
+    whole_size: float = 0.0  # the least in that problem, for a part that has none of its own
     variances: Array | None = None  # the caller's, if `target` holds the correlations of their covariances
 
     @lazy
@@ -61,9 +62,9 @@ class Problem(Entrywise):
             shares = np.divide(C, np.maximum(C, C.diagonal()), out=np.zeros(C.shape), where=C > 0)
             needed = (C * shares).max(axis=1) if self.is_separable else C.max()
             sizes = np.where(free, np.minimum(sizes, np.maximum(needed, self.floor)), sizes)
-        if not sizes.min() > 0:  # then borrow a scale: from the others, from the bounds, or from the target
+        if not sizes.min() > 0:  # then borrow a scale from whatever has one
             forced = np.abs(self.clip(np.zeros(self.target.shape))).max()
-            borrowed = max(sizes.max(), 0.0) or forced or np.abs(self.target).max() or 1.0
+            borrowed = max(sizes.max(), 0.0) or forced or self.whole_size or np.abs(self.target).max() or 1.0
             sizes = np.where(sizes > 0, sizes, borrowed)
         # A cap allows no uneven scaling.
         return np.full(self.n, sizes.min()) if self.spectral.max_cond else sizes

@@ -121,9 +121,14 @@ def _of_known(problem: Problem, asked: Array, chosen: bool) -> tuple[Array, Arra
     low, high = np.maximum(C + down, lower), np.minimum(C + up, upper)
     outside = off & ((problem.lower > C) | (problem.upper < C))
     low[outside.sum() > 2 * outside] = np.nan  # another entry breaks its bounds
-    mended = (low <= high)[asked].all() if chosen else ((down <= 0) & (up >= 0) & ~outside)[off].all()
-    if not mended:
+    if not (chosen or ((down <= 0) & (up >= 0) & ~outside)[off].all()):
         _holding(problem, off)
+    # The formula also misses an entry that a singular block pins to one value. So leave each such unknown.
+    for i, j in np.argwhere(np.triu(asked & ~(low <= high))) if chosen else ():
+        pair = np.zeros(C.shape, bool)
+        pair[i, j] = pair[j, i] = True
+        ends = _of_unknown(dataclasses.replace(problem, target=C * ~pair, unknown=pair), pair, pair, False)
+        low[pair], high[pair] = (end[i, j] for end in ends)
     return np.minimum(low, high), high
 
 

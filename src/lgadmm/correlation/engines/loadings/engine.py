@@ -41,7 +41,9 @@ def solve(problem: Problem, drive: Drive, solve_convex: Callable[[Problem], Reac
     convex = solve_convex(relaxed)
     check_memory(problem.n, _DOUBLES + _FOR_EACH_COLUMN * count / problem.n)
     tol, bound = min(drive.controls.tol, LOOSEST), lower_bound(relaxed, convex.S)
-    floor = Floor(problem, singular=bool(rank), room=wanted_room(problem, tol))
+    floor = Floor(problem, room=wanted_room(problem, tol))
+    if rank or (problem.diagonal_upper <= floor.aimed).any():
+        floor = Floor(problem, singular=True)
     H, radii = problem.H(), np.sqrt((problem.diagonal_upper - floor.aimed).clip(0))
     values, vectors = eigh(convex.X)
     leading = (vectors * np.sqrt(values.clip(0)))[:, ::-1][:, :count].copy()
