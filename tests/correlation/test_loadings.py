@@ -151,3 +151,16 @@ def test_a_variance_at_the_floor_has_no_loading(floor):
     result = calibrate(C, diagonal="keep", factors=1, min_eig=floor)
     assert np.allclose(result.matrix, [[1, 0.5, 0], [0.5, 1, 0], [0, 0, floor or 0]], atol=1e-6)
     assert result.loadings[2, 0] == 0
+
+
+@far_apart
+@pytest.mark.filterwarnings("ignore:the constraints force a zero eigenvalue")
+@pytest.mark.parametrize("kind", ["rank", "factors"])
+@pytest.mark.parametrize("variance", [0, 1e-60, 1e-30, 1e-20])
+def test_a_negligible_variable_leaves_the_fit_of_the_others_alone(variance, kind):
+    rng = np.random.default_rng(0)
+    B = rng.uniform(-0.6, 0.6, (8, 2))
+    C = B @ B.T + symmetric(rng.normal(0, 0.05, (8, 8)))
+    np.fill_diagonal(C, [1] * 7 + [variance])
+    without = calibrate(C[:-1, :-1], **{kind: 2}, tol=1e-8).matrix
+    assert relative(calibrate(C, diagonal="keep", **{kind: 2}).matrix[:-1, :-1], without) <= 2e-6

@@ -73,6 +73,9 @@ class Descent(Stepwise):
 
         values, vectors = eigh(dgemm(1.0, B.T, B.T, trans_b=1))
         self._size = math.hypot(norm(values), norm(self._radii.ravel() ** 2 - squares.ravel())) or 1.0
+        # On a tiny sphere the curvature is that of the sphere, which keeps a row's step within its radius.
+        of_spheres = np.sqrt(_row_dots(gradient, gradient) / self._size**2) / self._radii.clip(TINY**0.5)
+        self._curvatures = np.maximum(self._row_weights, of_spheres)
         damping = _DAMPING * norm((self._gradient / self._row_weights).ravel()) / (norm(B.ravel()) or 1.0)
         self._inverse = _times(vectors / (values.clip(0) + damping + _LEAST_DAMPING * self._size), vectors.T)
         self._normals = _times(B, self._inverse)
@@ -82,7 +85,7 @@ class Descent(Stepwise):
         """gradient·(BᵀB)⁻¹, projected on the tangent planes in that metric."""
         step = _times(gradient, self._inverse)
         along = _row_dots(step, self.B) / _row_dots(self._normals, self.B).clip(TINY)
-        return (step - self._is_active * along * self._normals) / self._row_weights
+        return (step - self._is_active * along * self._normals) / self._curvatures
 
     def _quasi_newton(self) -> Array:
         """The two-loop recursion."""
@@ -109,7 +112,7 @@ class Descent(Stepwise):
             self._pairs.clear()
             self._direction = self._quasi_newton()
         if self._slope() >= 0:
-            self._direction = -self._gradient / (self._row_weights * self._size)
+            self._direction = -self._gradient / (self._curvatures * self._size)
         promised = -dot((self._gradient / self._row_weights).ravel(), self._direction.ravel())
         return Iteration(residual=_SAFETY * math.sqrt(2 * abs(promised)) / self._size)
 
