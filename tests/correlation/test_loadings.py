@@ -164,3 +164,15 @@ def test_a_negligible_variable_leaves_the_fit_of_the_others_alone(variance, kind
     np.fill_diagonal(C, [1] * 7 + [variance])
     without = calibrate(C[:-1, :-1], **{kind: 2}, tol=1e-8).matrix
     assert relative(calibrate(C, diagonal="keep", **{kind: 2}).matrix[:-1, :-1], without) <= 2e-6
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_surplus_factors_end_where_the_projected_gradient_method_stays(seed):
+    C = symmetric(np.random.default_rng(seed).uniform(-3, 3, (8, 8)))
+    np.fill_diagonal(C, 1.0)
+    result = calibrate(C, factors=6, min_eig=0)
+    B, off = result.loadings, 1 - np.eye(8)
+    for _ in range(300):
+        B = B - 0.02 * (off * (B @ B.T - C)) @ B
+        B /= np.linalg.norm(B, axis=1, keepdims=True).clip(1)
+    assert relative(result.matrix, off * (B @ B.T) + np.eye(8)) <= 2e-6

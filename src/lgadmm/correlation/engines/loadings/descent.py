@@ -50,7 +50,7 @@ class Descent(Stepwise):
         self._row_weights = np.where(means > 0, means, 1.0)[:, None]
         self._pairs: collections.deque[tuple[Array, Array, float]] = collections.deque(maxlen=_MEMORY)
         self._is_active = np.ones((len(B), 1), bool)  # whether each row is held on its sphere
-        self._is_stuck = False
+        self._is_stuck = self._has_failed = False
         self._move_to(*self._evaluate(B))
 
     def _evaluate(self, B: Array) -> tuple[Array, float, Array]:
@@ -111,7 +111,7 @@ class Descent(Stepwise):
         if self._slope() >= 0 and self._pairs:
             self._pairs.clear()
             self._direction = self._quasi_newton()
-        if self._slope() >= 0:
+        if self._slope() >= 0 or self._has_failed:
             self._direction = -self._gradient / (self._curvatures * self._size)
         promised = -dot((self._gradient / self._row_weights).ravel(), self._direction.ravel())
         return Iteration(residual=_SAFETY * math.sqrt(2 * abs(promised)) / self._size)
@@ -128,10 +128,11 @@ class Descent(Stepwise):
             if not value >= self.value + _SUFFICIENT * length * slope:
                 break
             length /= _BACKTRACK
-        else:
-            self._is_stuck = not self._pairs  # even the plain step gains nothing that arithmetic can show
+        else:  # try without the memory, then the plain gradient. Only rounding can defeat that
+            self._is_stuck, self._has_failed = self._has_failed, not self._pairs
             self._pairs.clear()
             return
+        self._has_failed = False
         if not self._move_to(B, value, weighted):
             self._pairs.clear()
             return
