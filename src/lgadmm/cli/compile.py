@@ -31,7 +31,7 @@ def compile_calibrations() -> None:
         noise = np.random.default_rng(0).uniform(-0.5, 0.5, (n, n))
         C, lag = noise + noise.T, np.abs(np.subtract.outer(range(n), range(n)))
         np.fill_diagonal(C, 1.0)
-        for upper in None, 0.3:
+        for upper in None, 0.3, 0.9:  # many bounds are active, and few
             calibrate([C[:8, :8]] * 2, upper=upper)
             calibrate(C, upper=upper, callback=lambda _: None)  # which keeps it out of the lanes
         for scale in 1, 1e3:  # the second leaves float32 for float64
