@@ -54,13 +54,7 @@ class Completion:
     def of_unmoved(self, X: Array, floor: Floor) -> tuple[Array, Status] | None:
         """The answer, if the known entries of X are found to have a valid completion."""
         for shift in self._shifts(floor):
-            completed, status = self._by_formula(X, shift), Status.CONVERGED
-            if not self.is_chordal:
-                completed, status = self._from_outside(X, shift)
-            elif completed is not None and self._problem.bounded:
-                within = np.where(self._open, completed.clip(self._problem.lower, self._problem.upper), X)
-                if (within != completed).any():
-                    completed, status = self._from_outside(within, shift)
+            completed, status = self._of_largest_determinant(X, shift)
             if completed is None:
                 return None
             if status != Status.CONVERGED:
@@ -79,7 +73,8 @@ class Completion:
             return None
         with_room = Floor(problem, room=floor.room or room_for(problem.n, 0.0, self._tol))
         shrunk = impose(problem, X - problem.floor * np.eye(problem.n), with_room.aimed, coupled=False)
-        if not (np.abs(shrunk - X) <= self._tol * self._units).all():  # as for a variance at the floor
+        # The rescaling zeroes the row of a variance that lies at the floor, which is no small move.
+        if not (np.abs(shrunk - X) <= self._tol * self._units).all():
             return None
         completed = self._by_formula(shrunk, with_room.accepted)
         return completed if self._allows(completed, floor) else None
@@ -129,6 +124,21 @@ class Completion:
             np.copyto(X, clipped, where=np.abs(clipped - X) <= self._tol * self._units)
         return self._problem.is_met(X) and floor.admits(X)
 
+    def _of_largest_determinant(self, X: Array, shift: Array) -> tuple[Array | None, Status]:
+        """Within the bounds. Where the formula breaks one, its clipped result starts Newton's method."""
+        if not self.is_chordal:
+            return self._from_outside(X, shift)
+        completed = self._by_formula(X, shift)
+        if completed is not None and self._problem.bounded:
+            within = self._clipped(completed, X)
+            if (within != completed).any():
+                return self._from_outside(within, shift)
+        return completed, Status.CONVERGED
+
+    def _clipped(self, completed: Array, X: Array) -> Array:
+        """X, with the unknown entries of a completion, put within their bounds."""
+        return np.where(self._open, completed.clip(self._problem.lower, self._problem.upper), X)
+
     def _by_formula(self, X: Array, shift: Array) -> Array | None:
         return complete(X, self._cliques, shift) if self.is_chordal else None
 
@@ -150,8 +160,7 @@ class Completion:
         lower, upper = (bound / self._units[where] for bound in self._problem.bounds_at(*where))
         ascent = Ascent(self._scaled(X, shift), where, self._tol, box=(lower, upper), **options)
         verdict = self._drive(ascent)
-        within = (ascent.matrix * self._units).clip(self._problem.lower, self._problem.upper)
-        return np.where(self._open, within, X), verdict
+        return self._clipped(ascent.matrix * self._units, X), verdict
 
     def _by_the_inverse(self, X: Array, shift: Array) -> tuple[Array, Status | Stall]:
         """The inverse K maximises log det K − ⟨X, K⟩ over the known entries (Dempster, 1972)."""

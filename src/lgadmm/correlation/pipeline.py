@@ -23,7 +23,7 @@ def calibrate_one(
 ) -> Answer:
     """Raises unless the solve converged. `notes` receives what the caller should be warned of.
 
-    `lanes` is false for a matrix of a stack that they have already given up.
+    `lanes` is false for a matrix of a stack that the lanes have already given up.
     """
     problem, given = pose(matrix, request, notes)
     earlier = answer_of(warm_start) if isinstance(warm_start, Calibration) else warm_start

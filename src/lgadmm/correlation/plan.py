@@ -78,7 +78,10 @@ ROUTES = (
 def solve(
     drive: Drive, problem: Problem, start: Start | None = None, room: float | None = None, whole: bool = False
 ) -> Reached:
-    """The first result that passes the last check, or that ends at a limit; failing both, the last stall."""
+    """The first result that passes the last check, or that ends at a limit; failing both, the last stall.
+
+    `whole` offers the problem to the lanes too. `room` is as `Job.given_room`.
+    """
     job, stalled = Job(drive, problem, start, room, functools.partial(solve, drive)), None
     with serial_blas(problem.n in _SERIAL_ORDERS):
         for k in range(0 if whole else 1, len(ROUTES)):

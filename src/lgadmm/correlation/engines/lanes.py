@@ -54,7 +54,8 @@ def _heights(n: int, span: Any, min_eig: float | None, tol: float) -> tuple[Arra
     return np.array(aimed, ndmin=1), np.array(kept, ndmin=1), rounding, least
 
 
-_heights_if_even = functools.lru_cache(_heights)  # they take a twentieth of a small call
+# With even variances the span is n, so calls repeat. Computing the heights takes a twentieth of a small call.
+_heights_if_even = functools.lru_cache(_heights)
 
 
 def new_answers(count: int, n: int, traced: int = 0) -> Answers:

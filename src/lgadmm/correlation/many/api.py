@@ -105,14 +105,20 @@ def calibrate_many(
             notes.update(noted)
             tick(len(items))
     ordered = [item for start in sorted(results) for item in results[start]]
-    failed = [index for index, item in enumerate(ordered) if isinstance(item, Exception)]
-    texts = summary(failed, (len(ordered),), lambda k: f"{ordered[k]}. The list holds their errors", "failed")
-    for index in failed:
-        ordered[index].index = index
-        ordered[index].args = (f"matrix {index}: {ordered[index]}",)
-    for text in texts + summary_of_notes(notes, (len(ordered),)):
-        warnings.warn(text, stacklevel=2)
+    _report(ordered, notes)
     return ordered
+
+
+def _report(items: list[Any], notes: dict[int, list[Note]]) -> None:
+    """Give each error its position, and warn once of the errors and once of the notes."""
+    shape = (len(items),)
+    failed = [index for index, item in enumerate(items) if isinstance(item, Exception)]
+    texts = summary(failed, shape, lambda k: f"{items[k]}. The list holds their errors", "failed")
+    for index in failed:
+        items[index].index = index
+        items[index].args = (f"matrix {index}: {items[index]}",)
+    for text in texts + summary_of_notes(notes, shape):
+        warnings.warn(text, stacklevel=3)
 
 
 def _chunks(stack: Any, warm_start: Any, seconds: float, total: int | None) -> Iterator[_Chunk]:

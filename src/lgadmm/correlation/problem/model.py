@@ -46,6 +46,7 @@ class Problem(Entrywise):
     @lazy
     def holds_covariances(self) -> bool:
         """Whether the variables come in units of their own."""
+        # As lists, since NumPy's reductions would show in the time of a small call.
         is_even = min(self.diagonal_lower.tolist()) == max(self.diagonal_upper.tolist())
         return self.variances is not None or not is_even
 
@@ -62,7 +63,9 @@ class Problem(Entrywise):
             shares = np.divide(C, np.maximum(C, C.diagonal()), out=np.zeros(C.shape), where=C > 0)
             needed = (C * shares).max(axis=1) if self.is_separable else C.max()
             sizes = np.where(free, np.minimum(sizes, np.maximum(needed, self.floor)), sizes)
-        if not sizes.min() > 0:  # then borrow a scale from whatever has one
+        if not sizes.min() > 0:
+            # A variable without a size takes the others' largest. If all lack one, an entry that the bounds
+            # force away from zero comes first, so that this conflict cannot pass for rounding.
             forced = np.abs(self.clip(np.zeros(self.target.shape))).max()
             borrowed = max(sizes.max(), 0.0) or forced or self.whole_size or np.abs(self.target).max() or 1.0
             sizes = np.where(sizes > 0, sizes, borrowed)

@@ -121,15 +121,23 @@ def _of_known(problem: Problem, asked: Array, chosen: bool) -> tuple[Array, Arra
     low, high = np.maximum(C + down, lower), np.minimum(C + up, upper)
     outside = off & ((problem.lower > C) | (problem.upper < C))
     low[outside.sum() > 2 * outside] = np.nan  # another entry breaks its bounds
-    if not (chosen or ((down <= 0) & (up >= 0) & ~outside)[off].all()):
+    if chosen:
+        # The formula finds no range in a conflict, but also where a singular block pins an entry.
+        for i, j in np.argwhere(np.triu(asked & ~(low <= high))):
+            both = [i, j], [j, i]
+            low[both], high[both] = _as_if_unknown(problem, i, j)
+    elif not ((down <= 0) & (up >= 0) & ~outside)[off].all():
         _holding(problem, off)
-    # The formula also misses an entry that a singular block pins to one value. So leave each such unknown.
-    for i, j in np.argwhere(np.triu(asked & ~(low <= high))) if chosen else ():
-        pair = np.zeros(C.shape, bool)
-        pair[i, j] = pair[j, i] = True
-        ends = _of_unknown(dataclasses.replace(problem, target=C * ~pair, unknown=pair), pair, pair, False)
-        low[pair], high[pair] = (end[i, j] for end in ends)
     return np.minimum(low, high), high
+
+
+def _as_if_unknown(problem: Problem, i: int, j: int) -> tuple[float, float]:
+    """The range of one known entry. Raises InfeasibleError if no value of it is valid."""
+    pair = np.zeros(problem.target.shape, bool)
+    pair[i, j] = pair[j, i] = True
+    without = dataclasses.replace(problem, target=np.where(pair, 0.0, problem.target), unknown=pair)
+    low, high = _of_unknown(without, pair, pair, progress=False)
+    return low[i, j], high[i, j]
 
 
 def _of_unknown(problem: Problem, unknown: Array, asked: Array, progress: bool | None) -> tuple[Array, Array]:

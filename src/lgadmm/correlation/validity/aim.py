@@ -29,7 +29,7 @@ _SHARE_OF_DISTANCE = 1e-3  # that it may add to the distance, which can be far s
 # Each change costs iterations. So the height stays until less than the first share of it is affordable, and
 # then falls to the second share of what is.
 _COSTLY, _LOWERED = 0.6, 0.8
-NOT_EVEN_ZERO = -math.inf  # is affordable
+NOT_EVEN_ZERO = -math.inf  # for `Aim.lower`: no height is affordable, so the result must be singular
 
 
 def affordable_height(tol: float, size: float, distance: float, sensitivity: float) -> float:

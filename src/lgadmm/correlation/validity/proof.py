@@ -68,14 +68,19 @@ class Prover:
         """The point to move towards, if one is at hand."""
         return inner_point(self._problem, self._floor)
 
+    def _is_unmoved(self, X: Array) -> bool:
+        """Whether the entries with weight have next to no change, both with their weights and without."""
+        unmoved, moved = with_known_entries(self._problem, X)
+        weighted = self._problem.norm(X - unmoved) / (self._problem.norm(X) or 1.0)
+        return max(moved, weighted) <= self._no_move
+
     def attempt(self, X: Array, S: Array, floor: Floor, method: str = "") -> Attempt:
         """The best so far, after this X, which is in the box."""
         problem, best = self._problem, self._best
         if not floor.admits(X) and self.inner is not None:
             X = moved_towards(problem, X, self.inner, floor)
         is_valid, distance = floor.admits(X), problem.distance(X)
-        unmoved, moved = with_known_entries(problem, X)
-        if is_valid and max(moved, problem.norm(X - unmoved) / (problem.norm(X) or 1.0)) <= self._no_move:
+        if is_valid and self._is_unmoved(X):
             return Attempt(X, np.zeros(X.shape), floor, method, distance, distance, 0.0)
         if not is_valid and not best:
             return Attempt(X, S, floor, method, distance, 0.0, math.inf)

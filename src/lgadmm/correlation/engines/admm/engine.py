@@ -79,15 +79,19 @@ class Admm(Engine):
         # Without coupling, the final rescaling spreads an error on the diagonal over its whole row.
         least_ratio = 0.0 if self._task.structure.coupled else size / self._diagonal_size
         error = self._estimate.update(residual, rho, least_ratio, goal * size) / size
-        self.is_stuck, self.is_settled = not math.isfinite(scheme.residual), False
-        if (is_tiny := self._residual < _ROUNDING_RESIDUAL) or error <= goal:
-            # X and Y, with diagonals near 1, are found from V. No residual shows what its rounding hides.
-            of_V = updates.norm(scheme.V)
-            hidden = EPS * of_V / max(updates.norm(scheme.Y), 1.0)
-            if hidden > max(self._task.tol, _ROUNDING_RESIDUAL):
-                self.is_stuck, error = True, hidden
+        self.is_stuck = not math.isfinite(scheme.residual)
+        self.is_settled = False
+        is_tiny = self._residual < _ROUNDING_RESIDUAL
+        if is_tiny or error <= goal:
+            # Y is the projection of V, so it carries a relative rounding error of ε‖V‖/‖Y‖, which no residual
+            # shows. The scaled diagonal is near 1, so ‖Y‖ counts as at least that.
+            norm_of_V = updates.norm(scheme.V)
+            rounding = EPS * norm_of_V / max(updates.norm(scheme.Y), 1.0)
+            if rounding > max(self._task.tol, _ROUNDING_RESIDUAL):
+                self.is_stuck = True
+                error = rounding
             else:
-                self.is_settled = is_tiny and scheme.residual <= _ROUNDING_OF_V * of_V
+                self.is_settled = is_tiny and scheme.residual <= _ROUNDING_OF_V * norm_of_V
         return Iteration(residual=error, primal_residual=self._residual, rho=rho)
 
     def advance(self, goal: float) -> None:

@@ -50,7 +50,8 @@ class Descent(Stepwise):
         self._row_weights = np.where(means > 0, means, 1.0)[:, None]
         self._pairs: collections.deque[tuple[Array, Array, float]] = collections.deque(maxlen=_MEMORY)
         self._is_active = np.ones((len(B), 1), bool)  # whether each row is held on its sphere
-        self._is_stuck = self._has_failed = False
+        self._uses_gradient = False  # in place of the preconditioned direction, whose line search failed
+        self._is_stuck = False
         self._move_to(*self._evaluate(B))
 
     def _evaluate(self, B: Array) -> tuple[Array, float, Array]:
@@ -73,7 +74,8 @@ class Descent(Stepwise):
 
         values, vectors = eigh(dgemm(1.0, B.T, B.T, trans_b=1))
         self._size = math.hypot(norm(values), norm(self._radii.ravel() ** 2 - squares.ravel())) or 1.0
-        # On a tiny sphere the curvature is that of the sphere, which keeps a row's step within its radius.
+        # A row's curvature, relative to ‖X‖, is its weight; or its sphere's, ‖gradient_i‖/(radius_i ‖X‖), if
+        # that is more. So a tiny radius gets a tiny step. The least radius keeps the quotient finite.
         of_spheres = np.sqrt(_row_dots(gradient, gradient) / self._size**2) / self._radii.clip(TINY**0.5)
         self._curvatures = np.maximum(self._row_weights, of_spheres)
         damping = _DAMPING * norm((self._gradient / self._row_weights).ravel()) / (norm(B.ravel()) or 1.0)
@@ -111,7 +113,7 @@ class Descent(Stepwise):
         if self._slope() >= 0 and self._pairs:
             self._pairs.clear()
             self._direction = self._quasi_newton()
-        if self._slope() >= 0 or self._has_failed:
+        if self._slope() >= 0 or self._uses_gradient:
             self._direction = -self._gradient / (self._curvatures * self._size)
         promised = -dot((self._gradient / self._row_weights).ravel(), self._direction.ravel())
         return Iteration(residual=_SAFETY * math.sqrt(2 * abs(promised)) / self._size)
@@ -128,11 +130,12 @@ class Descent(Stepwise):
             if not value >= self.value + _SUFFICIENT * length * slope:
                 break
             length /= _BACKTRACK
-        else:  # try without the memory, then the plain gradient. Only rounding can defeat that
-            self._is_stuck, self._has_failed = self._has_failed, not self._pairs
+        else:  # no step gains. Next try without the pairs, then the gradient, which only rounding can defeat
+            self._is_stuck = self._uses_gradient
+            self._uses_gradient = not self._pairs
             self._pairs.clear()
             return
-        self._has_failed = False
+        self._uses_gradient = False
         if not self._move_to(B, value, weighted):
             self._pairs.clear()
             return
