@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lgadmm import InfeasibleError, entry_ranges
+from lgadmm import ConvergenceError, InfeasibleError, entry_ranges
+from lgadmm.correlation.ranges import api
 
 from ..helpers import CASES, conic_constraints, needs_cases, pinning, statement, symmetric, valid_matrix
 
@@ -105,3 +106,14 @@ def test_an_entry_that_a_copy_pins_can_mend_the_matrix(given):
     assert np.allclose([end[0, 1] for end in entry_ranges(C, entries=[(0, 1)])], 0.5)
     with pytest.raises(InfeasibleError):
         entry_ranges(C, upper=[[1, 0.4, 1], [0.4, 1, 1], [1, 1, 1]], entries=[(0, 1)])
+
+
+def test_no_range_is_given_unless_the_known_entries_are_shown_to_have_a_completion(monkeypatch):
+    ring = np.array(
+        [[1, 0.9, np.nan, -0.9], [0.9, 1, 0.9, np.nan], [np.nan, 0.9, 1, 0.9], [-0.9, np.nan, 0.9, 1]]
+    )
+    with pytest.raises(InfeasibleError):
+        entry_ranges(ring)
+    monkeypatch.setattr(api, "MAX_ITER", 1)
+    with pytest.raises(ConvergenceError, match="none was ruled out"):
+        entry_ranges(ring)

@@ -1,8 +1,11 @@
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from lgadmm import InfeasibleError, shrink
+from lgadmm import ConvergenceError, InfeasibleError, shrink
+from lgadmm.correlation.validity import shrinking
 
 from ..helpers import broken_matrix, load_case, needs_cases, pinning, valid_matrix
 
@@ -64,3 +67,14 @@ def test_bad_input_is_refused():
         shrink(C, 2 * np.eye(4))
     with pytest.raises(ValueError, match="no unknown entry"):
         shrink(pinning(C, (0, 1, np.nan))[0])
+
+
+def test_a_mix_that_breaks_a_constraint_fails_the_last_check(monkeypatch):
+    def off_by_rounding(*arguments):
+        X, alpha = shrinking.shrunk(*arguments)
+        X[0, 0] += 1e-15
+        return X, alpha
+
+    monkeypatch.setattr(sys.modules[shrink.__module__], "shrunk", off_by_rounding)
+    with pytest.raises(ConvergenceError, match="NOT valid"):
+        shrink(broken_matrix(6))

@@ -67,9 +67,8 @@ def calibrate(
         ValueError: An argument is malformed.
     """
     controls = Controls(tol, max_iter, time_limit, callback, progress)
-    request = Request(lower, upper, fixed, weights, min_eig, diagonal, tied, max_cond, rank, factors, method)
     with warning_of() as notes:
-        return _calibrate(C, request, controls, warm_start, notes)
+        return _calibrate(C, Request.among(locals()), controls, warm_start, notes)
 
 
 def calibrate_covariance(
@@ -98,9 +97,8 @@ def calibrate_covariance(
     `lower_bound`, `dual` and `min_eig`; its `matrix` and `changes()` are covariances.
     """
     controls = Controls(tol, max_iter, time_limit, callback, progress)
-    options = lower, upper, fixed, weights, min_eig, 1.0, tied, max_cond, rank, factors, method
     with warning_of() as notes:
-        return _calibrate(S, Request(*options, covariance=True), controls, warm_start, notes)
+        return _calibrate(S, Request.among(locals(), covariance=True), controls, warm_start, notes)
 
 
 def calibrate_data(
@@ -140,9 +138,7 @@ def calibrate_data(
     with warning_of() as notes:
         sample = estimate(table, min_overlap, covariance, notes)
         weights = sample.weights if weights is None else weights
-        options = lower, upper, fixed, weights, min_eig, 1.0, tied, max_cond, rank, factors, method
-        request = Request(*options, covariance)
-        return Calibration(calibrate_one(sample.matrix, request, controls, warm_start, notes))
+        return Calibration(calibrate_one(sample.matrix, Request.among(locals()), controls, warm_start, notes))
 
 
 def _calibrate(given: Any, request: Request, controls: Controls, warm_start: Any, notes: list[Note]) -> Any:

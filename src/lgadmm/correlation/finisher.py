@@ -49,7 +49,8 @@ def steps_to_fall(factor: float, earlier: Figure, later: Figure) -> float:
 
 
 def _outcome(attempt: Attempt, status: Status | Stall) -> Reached:
-    return Reached(attempt.X, attempt.S, attempt.floor, status, attempt.method, by_proof=True)
+    X, S, floor, method, *_ = attempt
+    return Reached(floor.problem, X, S, method, status, by_proof=True, floor=floor)
 
 
 class Finisher(Stepwise):
@@ -131,7 +132,7 @@ class Finisher(Stepwise):
             # The other entries may not have to move at all. Go on until that is settled.
             unmoved, moved = with_known_entries(problem, X)
             if floor.admits(unmoved):
-                return Reached(unmoved, np.zeros(X.shape), floor, Status.CONVERGED, engine.name)
+                return Reached(problem, unmoved, np.zeros(X.shape), engine.name, floor=floor)
             if self._residual > max(_NEEDLESS * moved, self._aim.negligible):
                 return None
         if floor.singular and self._task.structure.coupled:
@@ -144,7 +145,7 @@ class Finisher(Stepwise):
         asks_dual = has_a_bound and not (is_easy or engine.is_settled)
         if asks_dual and not is_tight(problem, X, point.S, self._task.tol):
             return None
-        return Reached(X, point.S, floor, Status.CONVERGED, engine.name)
+        return Reached(problem, X, point.S, engine.name, floor=floor)
 
     def _by_proof(self, point: Point) -> Reached | None:
         self._next_proof = self._count + max(_BETWEEN_PROOFS[0], int(_BETWEEN_PROOFS[1] * self._count))

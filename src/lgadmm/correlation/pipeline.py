@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from lgadmm_kernels.jit import Array
+
 from ..iteration.driver import Controls, Status, ended
 from . import plan
-from .engines.engine import Drive
+from .engines.engine import Drive, Reached
 from .errors import ConvergenceError
 from .notes import Note, Semidefinite
 from .problem.answer import Answer
@@ -29,33 +31,38 @@ def calibrate_one(
     earlier = answer_of(warm_start) if isinstance(warm_start, Calibration) else warm_start
     start = read_start(earlier, problem, request.covariance)
     drive = Drive(controls, request.method)
-    reached = plan.solve(drive, problem, start, whole=lanes)
-    history, singular = reached.history or drive.history, reached.floor.singular
-    answer = Answer(problem, reached.X, reached.S, reached.method, len(history), history, reached.by_proof)
-    answer.status, answer.loadings = ended(reached.status), reached.loadings
-    answer.distance, answer.bound = reached.distance, reached.bound
+    answer = plan.solve(drive, problem, start, whole=lanes)
+    answer.source = problem
+    if drive.history:
+        answer.history, answer.iterations = drive.history, len(drive.history)
+    return concluded(answer, given, controls, notes)
+
+
+def concluded(answer: Reached, given: Array | None, controls: Controls, notes: list[Note]) -> Answer:
+    """In the caller's units, with its notes. `given` is the caller's matrix, if that holds covariances."""
+    problem, singular = answer.problem, answer.floor.singular
     if given is not None:
         answer.covariances = given, to_covariance(problem.target, answer.X, given)
     if answer.status != Status.CONVERGED:
-        raise _not_converged(answer, singular, controls)
+        raise _not_converged(answer, controls)
     may_be_singular = singular or (given is not None and not given.diagonal().all())
     if may_be_singular and problem.spectral.wants_room and not is_definite(answer.matrix):
         notes.append(Semidefinite())
-    elif not singular:
+    elif not singular and answer.alpha is None:
         notes += notes_on_units(answer)
     return answer
 
 
-def _not_converged(answer: Answer, singular: bool, controls: Controls) -> ConvergenceError:
+def _not_converged(answer: Reached, controls: Controls) -> ConvergenceError:
     resume = "pass that result as warm_start with a higher limit, or loosen tol"
     failure = "it met a numerical failure", "loosen tol, or make the weights and sizes less uneven"
     cause, advice = {
         Status.ITERATION_LIMIT: (f"it reached max_iter={controls.max_iter}", resume),
         Status.TIME_LIMIT: (f"it reached time_limit={controls.time_limit}", resume),
         Status.STOPPED_BY_CALLBACK: ("the callback stopped it", "pass that result as warm_start"),
-    }.get(answer.status, failure)
+    }.get(ended(answer.status), failure)
     result = Calibration(answer)
-    if is_valid(answer.problem, answer.X, Floor(answer.problem, singular), answer.loadings):
+    if is_valid(answer.problem, answer.X, Floor(answer.problem, answer.floor.singular), answer.loadings):
         state = f"is valid, at a distance of {result.distance:.6g}; {caveat_of(result)}"
     else:
         state = "is NOT valid, as no point strictly within the constraints is known; they may be too tight"

@@ -12,6 +12,7 @@ from ..iteration.driver import Iteration, Status
 from ..runtime.lazy import lazy
 from .plot import draw
 from .problem.answer import Answer
+from .problem.model import Problem
 from .validity.certificates import is_proven, lower_bound
 from .validity.floor import is_definite, least_eigenvalue
 
@@ -32,10 +33,19 @@ class Calibration:
     """The answer, with its certificate. Figures that cost time are computed when first read.
 
     Results come from `calibrate`; the constructor is not public.
+
+    Attributes:
+        method, iterations: The engine that finished, or "direct" if none was needed; and the count in all.
+        converged: False only on the result that a `ConvergenceError` carries.
+        alpha: How far `shrink` went towards its target. Otherwise None.
     """
 
     def __init__(self, answer: Answer) -> None:
         self._answer = answer
+        self.method = answer.method
+        self.iterations = answer.iterations
+        self.converged = answer.status == Status.CONVERGED
+        self.alpha = answer.alpha
 
     @lazy
     def matrix(self) -> Any:
@@ -53,36 +63,20 @@ class Calibration:
         answer, B = self._answer, self._answer.loadings
         if B is not None and answer.covariances:
             B = B * np.sqrt(answer.matrix.diagonal())[:, None]
-        axis = answer.pandas_labels
-        return B if B is None or axis is None else sys.modules["pandas"].DataFrame(B, index=axis)
+        return None if B is None else self._labelled(B, is_square=False)
 
-    @lazy
-    def alpha(self) -> float | None:
-        """How far `shrink` went towards its target. Otherwise None."""
-        return self._answer.alpha
-
-    def _labelled(self, matrix: Array) -> Any:
-        axis = self._answer.pandas_labels
-        return matrix if axis is None else sys.modules["pandas"].DataFrame(matrix, index=axis, columns=axis)
-
-    @lazy
-    def method(self) -> str:
-        """The engine that finished; "direct" if no iteration was needed."""
-        return self._answer.method
-
-    @lazy
-    def iterations(self) -> int:
-        return self._answer.iterations
+    def _labelled(self, values: Array, is_square: bool = True) -> Any:
+        """The problem of a DataFrame is always built at once, so this builds none."""
+        source = self._answer.source
+        axis = source.names.labels if isinstance(source, Problem) else None
+        if not type(axis).__module__.startswith("pandas"):
+            return values
+        return sys.modules["pandas"].DataFrame(values, index=axis, columns=axis if is_square else None)
 
     @lazy
     def history(self) -> tuple[Iteration, ...]:
         """One entry for each iteration; empty for a small matrix of a stack or of `calibrate_many`."""
         return tuple(self._answer.history)
-
-    @lazy
-    def converged(self) -> bool:
-        """False only on the result that a `ConvergenceError` carries."""
-        return self._answer.status == Status.CONVERGED
 
     @lazy
     def distance(self) -> float:

@@ -5,10 +5,8 @@ import math
 
 import numpy as np
 
-from lgadmm_kernels.jit import Array
-
-from ..iteration.driver import Stall, Status, ended
-from .engines.engine import Reached
+from ..iteration.driver import Status, ended
+from .engines.engine import Reached, directly
 from .errors import InfeasibleError
 from .job import Job
 from .problem.groups import restricted
@@ -18,10 +16,6 @@ from .validity.floor import Floor, impose
 from .validity.shrinking import made_valid
 
 _ORDINARY = 1e30  # sizes and weights within this factor of 1 leave a product of their squares in range
-
-
-def _direct(X: Array, floor: Floor, status: Status | Stall = Status.CONVERGED) -> Reached:
-    return Reached(X, np.zeros(X.shape), floor, status, "direct")
 
 
 def in_ordinary_units(job: Job) -> Reached | None:
@@ -58,7 +52,7 @@ def already_valid(job: Job) -> Reached | None:
     """The nearest point of the entrywise side is the answer if it is valid, as it is for valid input."""
     floor = Floor(job.problem, room=job.given_room or 0.0)
     is_answer = job.problem.unknown is None and floor.admits(job.nearest)
-    return _direct(job.take_nearest(), floor) if is_answer else None
+    return directly(job.take_nearest(), floor) if is_answer else None
 
 
 def completed(job: Job) -> Reached | None:
@@ -67,7 +61,7 @@ def completed(job: Job) -> Reached | None:
         return None
     floor = Floor(job.problem, room=job.given_room or 0.0)
     found = job.completion.of_unmoved(job.nearest, floor)
-    return found and _direct(made_valid(job.problem, found[0], floor), floor, found[1])
+    return found and directly(made_valid(job.problem, found[0], floor), floor, found[1])
 
 
 def by_groups(job: Job) -> Reached | None:
@@ -76,7 +70,7 @@ def by_groups(job: Job) -> Reached | None:
         return None
     room, start = job.room, job.start
     X = job.take_nearest()
-    whole = _direct(X, Floor(job.problem))
+    whole = directly(X, Floor(job.problem))
     for members in sorted(job.groups, key=len):
         inside, part = np.ix_(members, members), restricted(job.problem, members)
         if whole.status != Status.CONVERGED:
@@ -99,9 +93,9 @@ def valid_but_for_rounding(job: Job) -> Reached | None:
     if Floor(problem, singular=True).admits(X):
         if floor.singular:
             floor.note_factorised(X)
-            return _direct(X, floor)
+            return directly(X, floor)
         may_rescale = problem.unknown is None and not problem.constraints
         if may_rescale and floor.admits(impose(problem, X, floor.aimed - problem.floor, coupled=False)):
-            return _direct(X, floor)
+            return directly(X, floor)
     filled = completion.of_singular(X, floor) if completion else None
-    return None if filled is None else _direct(filled, floor)
+    return None if filled is None else directly(filled, floor)

@@ -1,5 +1,6 @@
 """`shrink`: the method of Higham, Strabić and Šego (2016). `validity.shrinking` has its formula."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -7,21 +8,23 @@ from numpy.typing import ArrayLike
 
 from lgadmm_kernels.jit import Array
 
+from ..iteration.driver import Controls, Status
 from ..runtime.forks import importing
-from .notes import Note, Semidefinite, warning_of
-from .pipeline import TOL
+from .engines.engine import Reached
+from .notes import Note, warning_of
+from .pipeline import MAX_ITER, TOL, concluded
 from .problem.answer import Answer
 from .problem.arrays import read_aligned, reject
-from .problem.checks import DIAGONAL_ROUNDING, Request, fixed_mask, snap, symmetrise
-from .problem.covariance import SCALING_ERROR, on_its_own_scale, products_of_deviations, to_covariance
+from .problem.checks import DIAGONAL_ROUNDING, Request, fixed_mask, symmetrise
+from .problem.covariance import correlations_of, on_its_own_scale
 from .problem.model import Problem
+from .problem.spectral import EPS
 from .problem.structure import analyse
 from .result import Calibration
-from .validity.floor import Floor, is_definite, least_eigenvalue
+from .validity.floor import Floor, is_valid, least_eigenvalue
 from .validity.room import wanted_room
 from .validity.shrinking import shrunk
 
-_HALVINGS = 50  # of an interval in α, down to rounding
 _INVOLVED = 0.1  # of the largest entry of an eigenvector: the variables above this are named in a conflict
 
 
@@ -54,13 +57,10 @@ def shrink_one(C: Any, target: Any, fixed: Any, min_eig: float | None, notes: li
     T = np.eye(n) if target is None else _target(target, problem, given, notes)
     if fixed is not None:
         np.copyto(T, X, where=fixed_mask(fixed, names, n))
-    X, alpha = (X.copy(), 0.0) if Floor(problem).admits(X) else _shrunk(problem, T)
-    answer = Answer(problem, X, np.zeros((n, n)), "shrink", alpha=alpha)
-    answer.covariances = None if given is None else (given, to_covariance(problem.target, X, given))
-    may_be_singular = fixed is not None or target is not None or given is not None
-    if min_eig is None and may_be_singular and not is_definite(answer.matrix):
-        notes.append(Semidefinite())
-    return answer
+    X, alpha, floor = _shrunk(problem, T)
+    status = Status.CONVERGED if is_valid(problem, X, floor) else Status.NUMERICAL_FAILURE
+    reached = Reached(problem, X, np.zeros((n, n)), "shrink", status, alpha=alpha, floor=floor)
+    return concluded(reached, given, Controls(TOL, MAX_ITER), notes)
 
 
 def _target(value: Any, problem: Problem, given: Array | None, notes: list[Note]) -> Array:
@@ -70,18 +70,18 @@ def _target(value: Any, problem: Problem, given: Array | None, notes: list[Note]
     differs = ~(np.abs(T.diagonal() - variances) <= DIAGONAL_ROUNDING * variances)
     reject("target", T.diagonal(), differs, names, "its diagonal must be C's")
     reject("target", T, np.isnan(T), names, "every entry must be known")
-    scale = products_of_deviations(np.diag(variances))  # as for C, so that their common entries stay
-    T = np.divide(T, scale, out=np.zeros((n, n)), where=scale > 0)
-    snap(T, -1.0, 1.0, SCALING_ERROR)
-    np.fill_diagonal(T, 1.0)
-    return T
+    np.fill_diagonal(T, variances)  # so that it is scaled as C was, and their common entries stay
+    return correlations_of(T)
 
 
-def _shrunk(problem: Problem, T: Array) -> tuple[Array, float]:
-    C = problem.target
-    for floor in Floor(problem, room=wanted_room(problem, TOL, C)), Floor(problem):
+def _shrunk(problem: Problem, T: Array) -> tuple[Array, float, Floor]:
+    """The mix, its α, and the floor that admitted it."""
+    C, definite = problem.target, Floor(problem)
+    if definite.admits(X := C.copy()):
+        return X, 0.0, definite
+    for floor in Floor(problem, room=wanted_room(problem, TOL, C)), definite:
         if floor.is_cleared_by(T):
-            return shrunk(C, T, floor)
+            return *shrunk(C, T, floor), floor
     # The least eigenvalue is concave in α. So if any α will do, the best one does.
     with importing:
         from scipy.optimize import minimize_scalar
@@ -90,18 +90,13 @@ def _shrunk(problem: Problem, T: Array) -> tuple[Array, float]:
     best = minimize_scalar(
         lambda a: -least_eigenvalue(C + a * (T - C)), bounds=(0, 1), options={"xatol": 1e-12}
     ).x
-    for floor in Floor(problem), Floor(problem, singular=True):
-        for high in best, 1.0:
-            if floor.admits(C + high * (T - C)):
-                return _bisected(C, T, floor, float(high))
+    for floor, high in itertools.product((definite, Floor(problem, singular=True)), (float(best), 1.0)):
+        if floor.admits(C + high * (T - C)):
+            low = 0.0
+            while high - low > EPS:  # bisection
+                middle = (low + high) / 2
+                low, high = (low, middle) if floor.admits(C + middle * (T - C)) else (middle, high)
+            return C + high * (T - C), high, floor
     culprits = np.abs(np.linalg.eigh(C + best * (T - C))[1][:, 0])
     reason = f"no mix of the matrix and the target has its eigenvalues above {problem.floor:g}"
     raise problem.names.conflict(np.flatnonzero(culprits > _INVOLVED * culprits.max()), reason)
-
-
-def _bisected(C: Array, T: Array, floor: Floor, high: float) -> tuple[Array, float]:
-    low = 0.0
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (low, middle) if floor.admits(C + middle * (T - C)) else (middle, high)
-    return C + high * (T - C), high

@@ -19,14 +19,13 @@ import numpy as np
 from lgadmm_kernels import validity
 from lgadmm_kernels.jit import Array
 
-from ...iteration.driver import Status
 from ..errors import InfeasibleError
 from ..problem.features import BOUNDS, TIES, WEIGHTS
 from ..problem.model import TINY, Problem
 from ..problem.spectral import Spectral
 from ..validity.floor import Floor, exceeds
 from ..validity.room import wanted_room
-from .engine import Reached
+from .engine import Reached, directly
 
 FEATURES = WEIGHTS | {BOUNDS, TIES}
 
@@ -116,7 +115,7 @@ def solve(problem: Problem, tol: float, solve_small: Callable[[Problem], Reached
         is_at_ceiling = (M.diagonal() < small.target.diagonal()).any()
         definite = Floor(dataclasses.replace(small, spectral=Spectral()))
         if not is_at_ceiling and definite.admits(M - small.floor * np.eye(len(M))):
-            reached = Reached(M, np.zeros(M.shape), floor, Status.CONVERGED, "direct")
+            reached = directly(M, floor)
         else:
             floor = Floor(problem, room=wanted_room(problem, tol))
             reached = solve_small(small := blocks.reduced(float(floor.aimed.max())))
@@ -125,4 +124,4 @@ def solve(problem: Problem, tol: float, solve_small: Callable[[Problem], Reached
     X, S = blocks.expanded(small, reached)
     if blocks.exceeds(X, floor.accepted):
         floor.note_factorised(X)
-    return Reached(X, S, floor, reached.status, reached.method, by_proof=reached.by_proof)
+    return Reached(problem, X, S, reached.method, reached.status, by_proof=reached.by_proof, floor=floor)

@@ -3,12 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from lgadmm_kernels.jit import Array
 
 from ...iteration.driver import Controls, Iteration, Method, Stall, Status, iterate
 from ...runtime.lazy import lazy
+from ..problem.answer import Answer
 from ..problem.model import Problem
 from ..problem.start import Start
 from ..problem.structure import Structure
@@ -129,20 +132,16 @@ class Progress:
             self._least, self.idle_steps = list(map(min, figures, self._least)), 0
 
 
-@dataclasses.dataclass(slots=True)
-class Reached:
-    """A matrix and its dual. If `status` is convergence, it is valid and `floor` admits it."""
+@dataclasses.dataclass(slots=True, kw_only=True)
+class Reached(Answer):
+    """What a route hands back. If `status` is convergence, X is valid and `floor` admits it."""
 
-    X: Array
-    S: Array
     floor: Floor
-    status: Status | Stall
-    method: str
-    loadings: Array | None = None
-    bound: float | None = None  # on the distance, where it does not follow from S
-    distance: float | None = None  # where it is already known
-    by_proof: bool = False  # whether it finished on the proof of its distance, and not on an estimated error
-    history: Any = None  # of a route that does not run under the `Drive`
+
+
+def directly(X: Array, floor: Floor, status: Status | Stall = Status.CONVERGED) -> Reached:
+    """For a matrix that is as near as the entrywise side allows, which a dual of zero proves."""
+    return Reached(floor.problem, X, np.zeros(X.shape), "direct", status, floor=floor)
 
 
 class Drive:

@@ -26,7 +26,7 @@ from lgadmm_kernels.small.problems import (
     screen,
 )
 
-from ...iteration.driver import Controls, Iteration, Status
+from ...iteration.driver import Controls, Iteration
 from ...runtime.progress import progress_bar
 from ..problem.features import FREE_DIAGONAL, SEPARABLE
 from ..problem.model import Problem
@@ -124,28 +124,27 @@ def solve(problem: Problem, start: Start | None, drive: Drive) -> Reached | None
     solve_all(arrays, unknown, has_weight_matrix, variances, min_eig, drive.method, controls, answers)
     if answers.methods.item(0) == DEFERRED:
         return None
-    X, name, floor = answers.X[0], METHOD_NAMES[answers.methods.item(0)], Floor(problem)
-    floor.note_factorised(X)
-    residuals = answers.trace[: answers.iterations.item(0)].copy()
-    history = _History(residuals, scaling.RHO if name == "lgadmm" else None, controls.elapsed())
+    name = METHOD_NAMES[answers.methods.item(0)]
+    reached = Reached(problem, answers.X[0], answers.S[0], name, floor=Floor(problem))
+    reached.floor.note_factorised(reached.X)
+    reached.bound, reached.distance = answers.figures.item(0, BOUND), answers.figures.item(0, DISTANCE)
+    reached.iterations = count = answers.iterations.item(0)
+    rho = scaling.RHO if name == "lgadmm" else None
+    reached.history = _History(answers.trace[:count].tolist(), rho, controls.elapsed())
     if controls.progress:
         with progress_bar(True) as tick:
-            tick(len(history))
-    bound, distance = answers.figures.item(0, BOUND), answers.figures.item(0, DISTANCE)
-    return Reached(X, answers.S[0], floor, Status.CONVERGED, name, None, bound, distance, history=history)
+            tick(count)
+    return reached
 
 
 @dataclasses.dataclass
 class _History:
     """Making the records takes nearly as long as the solve, so they are made only if someone reads them."""
 
-    residuals: Array
+    residuals: list[float]
     rho: float | None
     seconds: float
 
-    def __len__(self) -> int:
-        return len(self.residuals)
-
     def __iter__(self) -> Iterator[Iteration]:
-        for count, residual in enumerate(self.residuals.tolist(), 1):
+        for count, residual in enumerate(self.residuals, 1):
             yield Iteration(iteration=count, seconds=self.seconds, residual=residual, rho=self.rho)

@@ -7,7 +7,6 @@ If rounding leaves that below the floor, the last check passes the problem on.
 import numpy as np
 import scipy.linalg
 
-from ...iteration.driver import Status
 from ...linalg.products import gram
 from ...linalg.spectrum import eigh
 from ...runtime.memory import check_memory
@@ -35,4 +34,4 @@ def solve(task: Task) -> Reached | None:
     vectors = vectors[np.argsort(order)]
     X = gram(vectors * np.sqrt(values.clip(0)) / roots) + np.diag(floor.aimed)
     S = gram(vectors * np.sqrt((-values).clip(0)) * roots)
-    return Reached(X, S, floor, Status.CONVERGED, "direct")
+    return Reached(problem, X, S, "direct", floor=floor)

@@ -78,7 +78,8 @@ class StackAnswers:
         """Of a matrix that was solved. Its arrays are views of the stack's."""
         matrix, request = self.stack.arguments(k)
         source, method = functools.partial(check, matrix, request, []), self.of_lanes.methods.item(k)
-        answer = Answer(source, self.X[k], self.S[k], lanes.METHOD_NAMES[method], self.iterations.item(k))
+        answer = Answer(source, self.X[k], self.S[k], lanes.METHOD_NAMES[method])
+        answer.iterations = self.iterations.item(k)
         answer.distance, answer.bound = self.distance.item(k), self.bound.item(k)
         if k in self.general:
             answer.method, answer.history, answer.by_proof = self.general[k]

@@ -76,8 +76,7 @@ def calibrate_many(
     all, or a sequence with one for each, such as an earlier call's.
     """
     controls = Controls(tol, max_iter, time_limit)
-    request = Request(lower, upper, fixed, weights, min_eig, diagonal, tied, max_cond, rank, factors, method)
-    request = copy.deepcopy(request)  # results read it later
+    request = copy.deepcopy(Request.among(locals()))  # results read it later
     shape = getattr(stack, "shape", (0, 0, 0))
     if len(shape) != 3 and (getattr(stack, "dtype", None) != np.dtype(object) or is_pandas(stack)):
         raise ValueError(f"stack must be a sequence of matrices, but its shape is {shape}")

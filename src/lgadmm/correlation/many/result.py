@@ -16,6 +16,10 @@ from .answers import StackAnswers
 _LISTED = 10  # indices in a warning
 
 
+def _rows_of(name: str) -> lazy[Array]:
+    return lazy(lambda result: result._shaped(getattr(result._answers, name)))
+
+
 class Calibrations:
     """The figures of `Calibration`, as arrays with the stack's leading axes. A matrix that failed is NaN.
 
@@ -29,29 +33,15 @@ class Calibrations:
             positions = np.arange(len(answers.stack)).reshape(answers.stack.shape)
         self._positions = positions
 
+    matrix = _rows_of("matrices")
+    dual = _rows_of("S")
+    distance = _rows_of("distance")
+    lower_bound = _rows_of("bound")
+    iterations = _rows_of("iterations")
+
     def _shaped(self, rows: Array) -> Array:
         shape = self._positions.shape + rows.shape[1:]
         return rows.reshape(shape) if self._is_whole else rows[self._positions]
-
-    @lazy
-    def matrix(self) -> Array:
-        return self._shaped(self._answers.matrices)
-
-    @lazy
-    def dual(self) -> Array:
-        return self._shaped(self._answers.S)
-
-    @lazy
-    def distance(self) -> Array:
-        return self._shaped(self._answers.distance)
-
-    @lazy
-    def lower_bound(self) -> Array:
-        return self._shaped(self._answers.bound)
-
-    @lazy
-    def iterations(self) -> Array:
-        return self._shaped(self._answers.iterations)
 
     @lazy
     def converged(self) -> Array:

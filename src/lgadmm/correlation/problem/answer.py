@@ -2,11 +2,10 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable
-from typing import Any
 
 from lgadmm_kernels.jit import Array
 
-from ...iteration.driver import Iteration, Status
+from ...iteration.driver import Iteration, Stall, Status
 from .model import Problem
 
 
@@ -22,10 +21,10 @@ class Answer:
     X: Array
     S: Array
     method: str
+    status: Status | Stall = Status.CONVERGED
     iterations: int = 0
     history: Iterable[Iteration] = ()
-    by_proof: bool = False  # as in `Reached`
-    status: Status = Status.CONVERGED
+    by_proof: bool = False  # whether it finished on the proof of its distance, and not on an estimated error
     covariances: tuple[Array, Array] | None = None
     loadings: Array | None = None
     bound: float | None = None  # on the distance, where it does not follow from S
@@ -37,12 +36,6 @@ class Answer:
         if not isinstance(self.source, Problem):
             self.source = self.source()
         return self.source
-
-    @property
-    def pandas_labels(self) -> Any:
-        """The input's axis, if it was a DataFrame. The problem of one is always built at once."""
-        labels = self.source.names.labels if isinstance(self.source, Problem) else None
-        return labels if labels is not None and type(labels).__module__.startswith("pandas") else None
 
     @property
     def matrix(self) -> Array:

@@ -26,7 +26,7 @@ DIAGONAL_ROUNDING = 1e-6
 _TOO_LARGE = f"infinite values, and any beyond ±{LARGEST_VALUE:g}, are not allowed"
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(kw_only=True)
 class Request:
     """The arguments that state the problem and its method, as the caller gave them."""
 
@@ -43,6 +43,12 @@ class Request:
     method: Any = "auto"
     covariance: Any = False  # whether the matrix holds covariances, and the rest apply to their correlations
 
+    @classmethod
+    def among(cls, arguments: dict[str, Any], **more: Any) -> "Request":
+        """From a public function's `locals()`, so that no option can be left out on the way."""
+        given = {name: arguments[name] for name in cls.__dataclass_fields__ if name in arguments}
+        return cls(**given, **more)
+
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
         min_eig = self.min_eig
@@ -53,17 +59,17 @@ class Request:
         cap = self.max_cond
         if cap is not None and not (isinstance(cap, numbers.Real) and float(cap) >= 1):
             raise ValueError(f"max_cond must be None or a number of at least 1, not {cap!r}")
-        if self.rank is not None:
-            self._check_count("rank", factors=self.factors, min_eig=min_eig or None)
-        elif self.factors is not None:
-            self._check_count("factors")
+        if self.rank is not None or self.factors is not None:
+            self._check_loadings("factors" if self.rank is None else "rank")
 
-    def _check_count(self, name: str, **also_refused: Any) -> None:
+    def _check_loadings(self, name: str) -> None:
         count = getattr(self, name)
         if isinstance(count, bool) or not (isinstance(count, numbers.Integral) and int(count) >= 1):
             raise ValueError(f"{name} must be None or a positive whole number, not {count!r}")
-        refused = {key: getattr(self, key) for key in ("lower", "upper", "fixed", "tied", "max_cond")}
-        others = [key for key, value in (refused | also_refused).items() if value is not None]
+        refused = ("lower", "upper", "fixed", "tied", "max_cond", "factors")
+        others = [key for key in refused if key != name and getattr(self, key) is not None]
+        if name == "rank" and self.min_eig:
+            others.append("min_eig")
         if self.diagonal is None:
             others.append("a free diagonal")
         if others:
@@ -90,19 +96,13 @@ def symmetrise(name: str, A: Array, names: Names, source: Any, notes: list[Note]
     if skew > 0:
         roots = np.sqrt(np.fmax(np.abs(A.diagonal()), 0.0))
         if skew > ROUNDING * roots.min() ** 2:
-            _note_asymmetry(name, A, roots, names, rounding_of(source), notes)
+            excess = np.abs(A - A.T)
+            excess[~(excess > rounding_of(source) * np.maximum(np.outer(roots, roots), np.abs(A)))] = 0.0
+            if excess.any():
+                i, j = sorted(divmod(int(excess.argmax()), len(A)))
+                notes.append(Asymmetry(name, (names.entry(i, j), names.entry(j, i)), (A[i, j], A[j, i])))
         A = (A + A.T) / 2
     return A, math.isnan(total) and bool(np.isnan(A).any())
-
-
-def _note_asymmetry(
-    name: str, A: Array, roots: Array, names: Names, rounding: float, notes: list[Note]
-) -> None:
-    difference = np.abs(A - A.T)
-    real = difference > rounding * np.maximum(np.outer(roots, roots), np.abs(A))
-    if real.any():
-        i, j = sorted(divmod(int(np.where(real, difference, 0).argmax()), len(A)))
-        notes.append(Asymmetry(name, (names.entry(i, j), names.entry(j, i)), (A[i, j], A[j, i])))
 
 
 def check(C: Any, request: Request, notes: list[Note]) -> Problem:

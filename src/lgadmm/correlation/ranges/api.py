@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from lgadmm_kernels.jit import Array
 
-from ...iteration.driver import Controls
+from ...iteration.driver import Controls, Status
 from ...runtime.progress import progress_bar
 from ...runtime.threads import serial_blas
 from .. import plan
 from ..engines.engine import Drive
+from ..errors import ConvergenceError
 from ..notes import Note, warning_of
 from ..pipeline import MAX_ITER, TOL
 from ..problem.arrays import is_pandas
@@ -60,9 +61,10 @@ def entry_ranges(
 
     Raises:
         InfeasibleError: No valid matrix has the entries that must stay.
+        ConvergenceError: They leave so little room that a range could not be found.
     """
     with warning_of() as notes:
-        found = find_ranges(C, Request(lower, upper, min_eig=min_eig), entries, progress, notes)
+        found = find_ranges(C, Request.among(locals()), entries, progress, notes)
     if not is_pandas(C):
         return found.low, found.high
     frame, axis = sys.modules["pandas"].DataFrame, found.names.labels
@@ -109,7 +111,8 @@ def _read_entries(entries: Any, names: Names, n: int) -> Array:
 def _holding(problem: Problem, held: Array) -> Problem:
     """The problem with those entries fixed. Raises InfeasibleError if it has no answer."""
     holding = dataclasses.replace(fix(problem, held.copy()), spectral=Spectral(problem.floor))
-    plan.solve(Drive(Controls(TOL, MAX_ITER)), holding)
+    if plan.solve(Drive(Controls(TOL, MAX_ITER)), holding).status != Status.CONVERGED:
+        raise ConvergenceError("no valid matrix with these entries was found, and none was ruled out")
     return holding
 
 
@@ -122,7 +125,7 @@ def _of_known(problem: Problem, asked: Array, chosen: bool) -> tuple[Array, Arra
     outside = off & ((problem.lower > C) | (problem.upper < C))
     low[outside.sum() > 2 * outside] = np.nan  # another entry breaks its bounds
     if chosen:
-        # The formula finds no range in a conflict, but also where a singular block pins an entry.
+        # The formula finds no range in an invalid matrix, nor where a singular block pins an entry.
         for i, j in np.argwhere(np.triu(asked & ~(low <= high))):
             both = [i, j], [j, i]
             low[both], high[both] = _as_if_unknown(problem, i, j)

@@ -5,6 +5,7 @@ from scipy.sparse.csgraph import connected_components
 
 from lgadmm_kernels.jit import Array
 
+from ...linalg.products import gram
 from ...linalg.spectrum import eigh
 
 _NULL = 1e-15  # what an eigenvalue of zero is taken to be; an entry that it pins gets its root as a range
@@ -12,28 +13,23 @@ _PARALLEL = 1e-6  # a cosine this near to ±1 is computed again, without cancell
 
 
 def with_the_others_held(A: Array, rounding: float) -> tuple[Array, Array]:
-    """How far down and up each entry can move. NaN where no value of it alone makes A semidefinite.
+    """How far down and up each entry can move. NaN if A is not semidefinite.
 
     With K = A⁻¹, a move δ multiplies the determinant by (1 + δK_ij)² − δ²K_ii K_jj. Its roots end the range.
     """
     values, vectors = eigh(A)
-    negative = values < -rounding
-    halves = vectors / np.sqrt(np.where(negative, -values, values.clip(_NULL)))
-    K = (halves * np.where(negative, -1.0, 1.0)) @ halves.T
-    lengths = np.sqrt(np.abs(K.diagonal()))
-    scale = np.outer(lengths, lengths)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        cosines = (K + K.T) / (2 * scale)
-        above, below = 1 - cosines, 1 + cosines
-        if not negative.any():
-            for side, sign in (above, -1), (below, 1):
-                for i, j in np.argwhere(side < _PARALLEL):
-                    side[i, j] = np.sum((halves[i] / lengths[i] + sign * halves[j] / lengths[j]) ** 2) / 2
-            return -1 / (scale * below), 1 / (scale * above)
-        # One entry can mend one negative eigenvalue, if each of its variables is all that is wrong.
-        alone = (K.diagonal() < 0) & (negative.sum() == 1)
-        ends = np.where(np.outer(alone, alone), [-1 / (scale * below), 1 / (scale * above)], np.nan)
-    return ends.min(axis=0), ends.max(axis=0)
+    if values[0] < -rounding:
+        return np.full(A.shape, np.nan), np.full(A.shape, np.nan)
+    halves = vectors / np.sqrt(values.clip(_NULL))
+    lengths = np.linalg.norm(halves, axis=1)
+    halves /= lengths[:, None]
+    cosines = gram(halves)  # K_ij / √(K_ii K_jj)
+    above, below = 1 - cosines, 1 + cosines
+    for side, sign in (above, -1), (below, 1):
+        for i, j in np.argwhere(side < _PARALLEL):
+            side[i, j] = np.sum((halves[i] + sign * halves[j]) ** 2) / 2
+    with np.errstate(divide="ignore"):
+        return -1 / (np.outer(lengths, lengths) * below), 1 / (np.outer(lengths, lengths) * above)
 
 
 def across_a_separator(A: Array, known: Array, linked: Array, pairs: Array) -> tuple[Array, Array]:

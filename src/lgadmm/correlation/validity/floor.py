@@ -67,27 +67,27 @@ class Floor:
     """
 
     def __init__(self, problem: Problem, singular: bool = False, room: float = 0.0) -> None:
-        self._problem, self.singular = problem, singular
+        self.problem, self.singular = problem, singular
         self.room = 0.0 if singular else room
         self._known: tuple[int, int] | None = None  # the last matrix that was found to be above it
 
     @lazy
     def _heights(self) -> Heights:
-        order = max(self._problem.n, self._problem.whole_order)
-        return heights(order, self._problem.spectral.min_eig, self.room, self.singular)
+        order = max(self.problem.n, self.problem.whole_order)
+        return heights(order, self.problem.spectral.min_eig, self.room, self.singular)
 
     @lazy
     def aimed(self) -> Array:
-        return self._problem.floor + self._heights.aimed * self._problem.sizes
+        return self.problem.floor + self._heights.aimed * self.problem.sizes
 
     @lazy
     def accepted(self) -> Array:
-        own, sizes = self._heights, self._problem.sizes
-        return np.maximum(self._problem.floor + own.kept * sizes, own.least * sizes)
+        own, sizes = self._heights, self.problem.sizes
+        return np.maximum(self.problem.floor + own.kept * sizes, own.least * sizes)
 
     def admits(self, matrix: Array) -> bool:
         """By a Cholesky factorisation, which is not repeated for the same matrix with the same entries."""
-        mark, spectral = _mark(matrix), self._problem.spectral
+        mark, spectral = _mark(matrix), self.problem.spectral
         if mark != self._known and exceeds(matrix, self.accepted) and spectral.is_within_cap(matrix):
             self._known = mark
         return mark == self._known

@@ -15,16 +15,11 @@ from .floor import Floor
 _EXTRA = 0.0, 1e-12, 1e-9, 1e-6, 1e-3, 0.03, 0.3  # shares of the rest of the way, if rounding or a cap asks
 
 
-def least_share(X: Array, target: Array, shift: Array) -> float:
-    """The least α that makes (1 − α) X + α target ⪰ diag(shift). The target must exceed that."""
-    pencil = X - np.diag(shift), target - np.diag(shift)
-    least = scipy.linalg.eigh(*pencil, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0]
-    return float(least / (least - 1)) if least < 0 else 0.0
-
-
 def shrunk(X: Array, target: Array, floor: Floor) -> tuple[Array, float]:
-    """The first point on the way to the target that the floor admits, and its α. Common entries stay."""
-    least = least_share(X, target, floor.aimed)
+    """The first point that the floor admits on the way to a target that clears it, and that point's α."""
+    pencil = X - np.diag(floor.aimed), target - np.diag(floor.aimed)
+    value = scipy.linalg.eigh(*pencil, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0]
+    least = float(value / (value - 1)) if value < 0 else 0.0
     for extra in _EXTRA:
         alpha = least + extra * (1 - least)
         if floor.admits(mixed := X + alpha * (target - X)):

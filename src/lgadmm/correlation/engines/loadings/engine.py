@@ -51,7 +51,8 @@ def solve(problem: Problem, drive: Drive, solve_convex: Callable[[Problem], Reac
         # It has that rank, but for the height that its engine aimed at. Valid input keeps every bit.
         B = leading * (radii / np.linalg.norm(leading, axis=1).clip(TINY))[:, None]
         X = convex.X if convex.method == "direct" else _matrix(problem, B)
-        return Reached(X, convex.S, floor, convex.status, convex.method, _principal(B), bound)
+        B, method = _principal(B), convex.method
+        return Reached(problem, X, convex.S, method, convex.status, floor=floor, loadings=B, bound=bound)
 
     weight = np.square(H / (H.max() or 1.0)) if isinstance(H, np.ndarray) else None
     well_determined = factors and problem.n >= _FOR_EACH_FACTOR * count
@@ -68,7 +69,8 @@ def solve(problem: Problem, drive: Drive, solve_convex: Callable[[Problem], Reac
         if status != Status.CONVERGED or is_proven(problem, problem.distance(X), bound):
             break
     assert best is not None
-    return Reached(X, convex.S, floor, status, "loadings", _principal(best.B), bound)
+    B = _principal(best.B)
+    return Reached(problem, X, convex.S, "loadings", status, floor=floor, loadings=B, bound=bound)
 
 
 def _starts(leading: Array, radii: Array) -> Iterator[Array]:
