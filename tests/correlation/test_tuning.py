@@ -40,9 +40,9 @@ def test_the_estimated_error_grows_with_the_way_travelled_at_a_steady_residual()
 )
 def test_rho_follows_the_ratio_of_the_moves(primal, dual, rho):
     scheme, penalty = at_rest()[1], Penalty(1.0, 1, is_trusted=False)
-    penalty.adapt(scheme, 1.0)
+    penalty.adapt(scheme)
     scheme.Y[0], scheme.V[0] = primal, primal - dual
-    assert [penalty.adapt(scheme, 1.0) for _ in range(2)] == [False, rho != 1]
+    assert [penalty.adapt(scheme) for _ in range(2)] == [False, rho != 1]
     assert penalty.rho == rho
 
 
@@ -50,7 +50,7 @@ def test_rho_changes_at_the_ends_of_growing_windows_and_within_its_range():
     scheme, penalty, changes = at_rest()[1], Penalty(1.0, 1, is_trusted=False), []
     for count in range(1, 1000):
         scheme.V[0] = -count  # only the multiplier moves
-        changes += [count] * penalty.adapt(scheme, 1.0)
+        changes += [count] * penalty.adapt(scheme)
     assert changes[:6] == [3, 6, 10, 16, 26, 44]
     assert penalty.rho == 30.0 ** len(changes) < 1e12 < 30 * penalty.rho
 

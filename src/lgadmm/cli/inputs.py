@@ -76,14 +76,14 @@ def _estimated(options: Namespace, observations: Table) -> Table:
     """Their pairwise correlations or covariances, as a table that is written with labels on both sides."""
     labels = _labels(observations)
     with noting(options) as notes:
-        sample = estimate(Labelled(observations.values, None, labels), MIN_OVERLAP, options.covariance, notes)
+        C, H = estimate(Labelled(observations.values, None, labels), MIN_OVERLAP, options.covariance, notes)
     if advice := advice_on_levels(observations.values, Names(labels)):
         warn(options, advice)
-    if len(gaps := np.argwhere(np.triu(sample.overlap < MIN_OVERLAP, 1))):
+    if len(gaps := np.argwhere(np.triu(np.sqrt(MIN_OVERLAP) > H, 1))):
         count = f"{len(gaps)}, such as {Names(labels).entry(*gaps[0])}"
         warn(options, f"pairs with fewer than {MIN_OVERLAP} observations in common are unknown: {count}")
     dialect = dataclasses.replace(observations.dialect, percent=None, sheet=None)
-    return Table(sample.matrix.values, observations.labels, dialect, weights=sample.weights)
+    return Table(C.values, observations.labels, dialect, weights=H)
 
 
 def _complete_list(table: Table, options: Namespace) -> None:

@@ -136,9 +136,9 @@ def calibrate_data(
     """
     controls = Controls(tol, max_iter, time_limit, callback, progress)
     with warning_of() as notes:
-        sample = estimate(table, min_overlap, covariance, notes)
-        weights = sample.weights if weights is None else weights
-        return Calibration(calibrate_one(sample.matrix, Request.among(locals()), controls, warm_start, notes))
+        C, of_overlap = estimate(table, min_overlap, covariance, notes)
+        weights = of_overlap if weights is None else weights
+        return Calibration(calibrate_one(C, Request.among(locals()), controls, warm_start, notes))
 
 
 def _calibrate(given: Any, request: Request, controls: Controls, warm_start: Any, notes: list[Note]) -> Any:

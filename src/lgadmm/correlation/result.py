@@ -1,7 +1,6 @@
 """What a calibration returns."""
 
 import os
-import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,10 +67,7 @@ class Calibration:
     def _labelled(self, values: Array, is_square: bool = True) -> Any:
         """The problem of a DataFrame is always built at once, so this builds none."""
         source = self._answer.source
-        axis = source.names.labels if isinstance(source, Problem) else None
-        if not type(axis).__module__.startswith("pandas"):
-            return values
-        return sys.modules["pandas"].DataFrame(values, index=axis, columns=axis if is_square else None)
+        return source.names.labelled(values, is_square) if isinstance(source, Problem) else values
 
     @lazy
     def history(self) -> tuple[Iteration, ...]:

@@ -9,20 +9,17 @@ import scipy.linalg
 
 from ...linalg.products import gram
 from ...linalg.spectrum import eigh
-from ...runtime.memory import check_memory
 from ..problem.features import FREE_DIAGONAL, WEIGHT_VECTOR
 from ..problem.spectral import EPS
 from .engine import Reached, Task
 
 FEATURES = frozenset({FREE_DIAGONAL, WEIGHT_VECTOR})
-_DOUBLES = 7  # of memory, for each entry
 
 
 def solve(task: Task) -> Reached | None:
     problem, floor = task.problem, task.floor
     if not np.isinf(problem.diagonal_upper).all():
         return None
-    check_memory(problem.n, _DOUBLES)
     weights = np.ones(problem.n) if problem.weights is None else problem.weights
     roots, sizes = np.sqrt(weights)[:, None], weights * problem.sizes
     # Divide and conquer errs by ε times the largest size in every entry. The slower QR algorithm keeps each

@@ -33,7 +33,6 @@ from .warm import read_each
 _REMOTE_CHUNK_SECONDS = 10 * CHUNK_SECONDS  # to hide the cost of sending it
 _REMOTE_CHUNKS_IN_FLIGHT = 64
 _ATTEMPTS = 3  # at a chunk that the executor loses
-_WRAPPING_SECONDS = 4e-6  # to give one answer its own `Calibration`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -123,7 +122,7 @@ def _report(items: list[Any], notes: dict[int, list[Note]]) -> None:
 def _chunks(stack: Any, warm_start: Any, seconds: float, total: int | None) -> Iterator[_Chunk]:
     """Runs of matrices that take about `seconds`, by a rough model, and are few enough to share out."""
     if isinstance(stack, np.ndarray) and stack.ndim == 3:
-        most = max(min(int(seconds / _seconds(stack.shape[1])), -(-len(stack) // core_count())), 1)
+        most = max(min(int(seconds / seconds_each(stack.shape[1])), -(-len(stack) // core_count())), 1)
         runs: Iterator[Any] = (stack[start : start + most] for start in range(0, len(stack), most))
     else:
         runs = _runs(stack, seconds, total and -(-total // core_count()))
@@ -139,16 +138,12 @@ def _runs(matrices: Iterable[Any], seconds: float, most: int | None) -> Iterator
     cost = 0.0
     for matrix in matrices:
         run.append(matrix if most else copy.deepcopy(matrix))  # a generator may reuse its buffer
-        cost += _seconds(max(shape_of(matrix), default=1))
+        cost += seconds_each(max(shape_of(matrix), default=1))
         if cost >= seconds or len(run) == most:
             yield run
             run, cost = [], 0.0
     if run:
         yield run
-
-
-def _seconds(n: int) -> float:
-    return seconds_each(n, n <= lanes.LARGEST_IN_A_STACK) + _WRAPPING_SECONDS
 
 
 def _solve_chunk(chunk: _Chunk, request: Request, controls: Controls) -> Outcome:

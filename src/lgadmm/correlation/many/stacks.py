@@ -16,6 +16,7 @@ from ...runtime.compiling import clock
 from ...runtime.dispatch import dispatch, local_threads
 from ...runtime.machine import core_count
 from ...runtime.progress import progress_bar
+from ..engines.lanes import LARGEST_IN_A_STACK
 from ..errors import ConvergenceError
 from ..notes import Note, UnitsFarApart
 from ..pipeline import calibrate_one
@@ -34,9 +35,9 @@ _FEWEST_IN_LANES = 64  # in a chunk, so that lanes seldom stand idle while its l
 Sharing = Callable[[Callable[[range], int], int, int], Any]
 
 
-def seconds_each(n: int, in_lanes: bool) -> float:
+def seconds_each(n: int, may_use_lanes: bool = True) -> float:
     """For one matrix, roughly. Only the sizes of chunks depend on it."""
-    return 1e-6 + 1e-8 * n**3 if in_lanes else 2e-4 + 4e-7 * n**2
+    return 1e-6 + 1e-8 * n**3 if may_use_lanes and n <= LARGEST_IN_A_STACK else 2e-4 + 4e-7 * n**2
 
 
 def calibrate_stack(
@@ -85,7 +86,7 @@ def solve_stack(
 
     run = share or (lambda work, total, size: work(range(total)))
     if small.suits(stack) and not (controls.callback or of_lanes.out_of_time()):
-        run(in_lanes, len(stack), max(int(CHUNK_SECONDS / seconds_each(stack.n, True)), _FEWEST_IN_LANES))
+        run(in_lanes, len(stack), max(int(CHUNK_SECONDS / seconds_each(stack.n)), _FEWEST_IN_LANES))
     rest = answers.deferred()
     run(one_by_one, len(rest), max(int(CHUNK_SECONDS / seconds_each(stack.n, False)), 1))
 

@@ -1,5 +1,6 @@
 """The warm start of a stack: one for all matrices, or one for each."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..problem.arrays import Labelled, read_aligned
 from ..problem.labels import Names
-from ..problem.stack import read_matrices, shape_of
+from ..problem.stack import read_matrices
 from ..result import Calibration, answer_of
 from .answers import StackAnswers
 from .result import Calibrations, answers_of
@@ -40,17 +41,15 @@ def read_warm_start(earlier: Any, answers: StackAnswers) -> Callable[[int], Any]
         own = np.broadcast_to(positions, stack.shape).ravel().tolist()
         return lambda k: None if np.isnan(old.distance[own[k]]) else old.calibration(own[k])
 
-    matrices = _for_each(read_matrices("warm_start", earlier, names, n), answers)
-    return lambda k: matrices[k]
+    return _for_each(read_matrices("warm_start", earlier, names, n), answers).__getitem__
 
 
 def _for_each(matrices: Any, answers: StackAnswers) -> Any:
-    n, given = answers.stack.n, shape_of(matrices)
-    wanted = (*answers.stack.shape, n, n)
-    leading = zip(given[-3::-1], wanted[-3::-1], strict=False)
-    if given[-2:] != (n, n) or len(given) > len(wanted) or any(own not in (1, full) for own, full in leading):
-        raise ValueError(f"warm_start has the shape {given}, which does not broadcast to {wanted}")
-    return np.broadcast_to(matrices, wanted).reshape(-1, n, n)
+    shape = (*answers.stack.shape, answers.stack.n, answers.stack.n)
+    with contextlib.suppress(ValueError):
+        if matrices.shape[-2:] == shape[-2:]:
+            return np.broadcast_to(matrices, shape).reshape(answers.X.shape)
+    raise ValueError(f"warm_start has the shape {matrices.shape}, which does not broadcast to {shape}")
 
 
 def read_each(starts: Sequence[Any], answers: StackAnswers) -> Callable[[int], Any]:

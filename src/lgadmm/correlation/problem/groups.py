@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from lgadmm_kernels.jit import Array
 
@@ -19,24 +20,15 @@ def unconnected_groups(nearest: Array) -> list[Array]:
     """
     if nearest[0].all():
         return [np.arange(len(nearest))]
-    linked, unseen, groups = nearest != 0, np.ones(len(nearest), bool), []
-    while unseen.any():
-        before, fresh = unseen.copy(), np.flatnonzero(unseen)[:1]
-        while len(fresh):
-            unseen[fresh] = False
-            fresh = np.flatnonzero(linked[fresh].any(axis=0) & unseen)
-        groups.append(np.flatnonzero(before & ~unseen))
-    return groups
+    count, labels = connected_components(nearest != 0, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def restricted(problem: Problem, members: Array) -> Problem:
     """The problem of those variables alone, under their names in the whole."""
-    parts: dict[str, Any] = {
-        "whole_order": problem.whole_order or problem.n,
-        "whole_size": problem.sizes.min(),
-    }
+    parts: dict[str, Any] = {"names": Names([problem.names.label(i) for i in members])}
     for field in dataclasses.fields(problem):
-        value = getattr(problem, field.name)
-        if isinstance(value, np.ndarray):
+        if isinstance(value := getattr(problem, field.name), np.ndarray):
             parts[field.name] = value[np.ix_(*[members] * value.ndim)]
-    return dataclasses.replace(problem, **parts, names=Names([problem.names.label(i) for i in members]))
+    order = problem.whole_order or problem.n
+    return dataclasses.replace(problem, **parts, whole_order=order, whole_size=problem.sizes.min())

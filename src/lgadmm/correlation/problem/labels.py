@@ -1,6 +1,7 @@
 """How messages refer to variables."""
 
 import dataclasses
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -18,6 +19,12 @@ class Names:
     def label(self, i: int) -> Any:
         label = int(i) if self.labels is None else self.labels[i]
         return label.item() if isinstance(label, np.generic) else label
+
+    def labelled(self, values: Any, is_square: bool = True) -> Any:
+        """As a DataFrame, if the labels came from one."""
+        if not type(axis := self.labels).__module__.startswith("pandas"):
+            return values
+        return sys.modules["pandas"].DataFrame(values, index=axis, columns=axis if is_square else None)
 
     def entry(self, i: int, j: int) -> str:
         return f"({self.label(i)!r}, {self.label(j)!r})"

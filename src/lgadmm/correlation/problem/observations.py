@@ -1,6 +1,5 @@
 """From a table of observations with gaps to the matrix that is calibrated."""
 
-import dataclasses
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -24,20 +23,11 @@ MIN_OVERLAP = 3  # two observations always correlate perfectly
 _MIN_VARIANCE_SHARE = 1e-3
 
 
-@dataclasses.dataclass(frozen=True)
-class Estimate:
-    """Correlations or covariances, NaN where unknown; and how many observations each pair shares."""
+def estimate(table: Any, min_overlap: int, covariance: bool, notes: list[Note]) -> tuple[Labelled, Array]:
+    """Correlations or covariances, NaN where unknown; and their weights.
 
-    matrix: Labelled
-    overlap: Array
-
-    @property
-    def weights(self) -> Array:
-        """A correlation's standard error falls as the square root of its number of observations."""
-        return np.sqrt(self.overlap)
-
-
-def estimate(table: Any, min_overlap: int, covariance: bool, notes: list[Note]) -> Estimate:
+    Those are the square roots of the pairs' numbers of observations, as which a standard error falls.
+    """
     if isinstance(min_overlap, bool) or not isinstance(min_overlap, numbers.Integral) or min_overlap < 1:
         raise ValueError(f"min_overlap must be a positive whole number, not {min_overlap!r}")
     X, labels = _read(table, notes)
@@ -63,7 +53,7 @@ def estimate(table: Any, min_overlap: int, covariance: bool, notes: list[Note]) 
     if covariance:
         C *= np.outer(deviations, deviations)
         C[is_constant] = C[:, is_constant] = 0.0
-    return Estimate(Labelled(C, labels, labels), overlap)
+    return Labelled(C, labels, labels), np.sqrt(overlap)
 
 
 def pairwise_correlations(X: Array) -> tuple[Array, Array, Array]:

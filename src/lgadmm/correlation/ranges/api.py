@@ -65,10 +65,7 @@ def entry_ranges(
     """
     with warning_of() as notes:
         found = find_ranges(C, Request.among(locals()), entries, progress, notes)
-    if not is_pandas(C):
-        return found.low, found.high
-    frame, axis = sys.modules["pandas"].DataFrame, found.names.labels
-    return frame(found.low, axis, axis), frame(found.high, axis, axis)
+    return found.names.labelled(found.low), found.names.labelled(found.high)
 
 
 def find_ranges(C: Any, request: Request, entries: Any, progress: bool | None, notes: list[Note]) -> Ranges:

@@ -9,13 +9,13 @@ from lgadmm_kernels.jit import Array
 
 from ...linalg.chordal import Elimination
 from ...runtime.memory import LARGEST_ORDER, check_memory
+from ..engines.engine import PATIENCE, Progress
 from ..engines.interior.path import BoxedQuadratic, Path
 from ..engines.interior.program import Program
 from ..errors import ConvergenceError
+from ..pipeline import TOL
 
-_GOAL = 1e-9  # the error that is aimed at,
-_ACCEPTED = 1e-6  # and the one that will do if rounding gets in the way
-_MOST_STEPS = 80  # about 15 are usual
+_GOAL = 1e-9  # the error that is aimed at. The default `tol` will do if rounding gets in the way
 _MERGED = 12  # members up to which cliques are joined
 
 
@@ -35,18 +35,18 @@ def extremes(A: Array, lower: Array, upper: Array, linked: Array, i: int, j: int
 
 
 def _furthest(program: Program, objective: BoxedQuadratic) -> float:
-    path, best = Path(program, objective, np.zeros(program.count)), (math.inf, math.nan)
+    path = Path(program, objective, np.zeros(program.count))
+    best, progress = (math.inf, math.nan), Progress(figures=2)
     with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-        for _ in range(_MOST_STEPS):
-            if (step := path.predict()) is None:
-                break
+        while progress.idle_steps < PATIENCE and (step := path.predict()):
             # Twice Newton's step covers an edge that is met at a tangent.
             error = max(path.gap, path.infeasibility, 2 * abs(float(objective.linear @ step.x)))
             best = min(best, (error, float(objective.linear @ (path.x + step.x))))
             if error <= _GOAL:
                 break
+            progress.note(path.gap, error)
             path.advance(step)
-    if not best[0] <= _ACCEPTED:
+    if not best[0] <= TOL:
         raise ConvergenceError(
             f"a range could be found only to within {best[0]:.0e}, since the known entries and the bounds "
             "leave next to no room; a slightly lower min_eig or wider bounds would give some"

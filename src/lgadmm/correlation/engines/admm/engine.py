@@ -29,7 +29,6 @@ from .scheme import TwoBlockScheme, seconds_an_iteration
 # Rounding allows no further progress below both this relative residual and this multiple of ‖V‖.
 _ROUNDING_RESIDUAL, _ROUNDING_OF_V = 1e-11, 30 * EPS
 _SETTLED = 1e-3  # the residual from which the dual is good enough to say what the height costs
-_MEASURABLE = 30.0  # a distance below this multiple of the residual is still noise
 _AMPLIFIED = 0.5  # the share of `tol` that the height may cost, if it did as much as a residual of its size
 
 
@@ -95,7 +94,7 @@ class Admm(Engine):
         return Iteration(residual=error, primal_residual=self._residual, rho=rho)
 
     def advance(self, goal: float) -> None:
-        if self._penalty.adapt(self._scheme, self._residual):
+        if self._penalty.adapt(self._scheme):
             self._anderson.restart()
         else:
             self._anderson.advance(self._state.ravel(), self._image.ravel(), self._map_has_changed)
@@ -126,7 +125,7 @@ class Admm(Engine):
             return math.inf
         packed, Y, tol, at = self._packed, self._scheme.Y, self._task.goal, self._packed.diagonal
         distance = updates.weighted_distance(Y, packed.target, packed.weight)
-        if not distance > _MEASURABLE * self._scheme.residual:
+        if not distance > self._estimate.ratio * self._scheme.residual:  # it is still within the error
             return math.inf
         floor, size = self._aim.floor, math.sqrt(updates.dot(packed.metric * Y, Y))
         # What each unit of height adds to the packed diagonal.

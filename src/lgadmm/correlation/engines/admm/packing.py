@@ -14,23 +14,13 @@ from ...problem.start import Start
 from ...validity.floor import impose
 from .cones import unpacked
 
-_SWEEPS = 12  # each about halves the error, and the scale need not be accurate
-
 
 def balancing_scale(H: Array) -> Array:
-    """d with H_ij ≈ d_i d_j off the diagonal, up to a factor. Exact for vector weights.
-
-    It solves the least squares of log H_ij − log d_i − log d_j by damped Jacobi sweeps.
-    """
+    """d with H_ij ≈ d_i d_j off the diagonal, up to a factor: the geometric means of the rows' non-zeros."""
     counted = H > 0
     np.fill_diagonal(counted, False)
-    logs = np.log(H, out=np.zeros_like(H), where=counted).sum(axis=1)
-    counts = counted.sum(axis=1)
-    logs -= counts * logs.sum() / max(counts.sum(), 1)
-    pattern, exponents = counted.astype(float), np.zeros(len(H))
-    for _ in range(_SWEEPS):
-        exponents = 0.5 * (exponents + (logs - np.einsum("ij,j", pattern, exponents)) / np.maximum(counts, 1))
-    return np.exp(exponents)
+    logs, counts = np.log(H, out=np.zeros_like(H), where=counted).sum(axis=1), counted.sum(axis=1)
+    return np.exp((logs - counts * logs.sum() / max(counts.sum(), 1)) / np.maximum(counts, 1))
 
 
 class PackedProblem:

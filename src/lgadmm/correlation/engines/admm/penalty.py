@@ -14,7 +14,6 @@ import numpy as np
 
 from lgadmm_kernels import updates
 
-from ...problem.spectral import EPS
 from .packing import PackedProblem
 from .scheme import TwoBlockScheme
 
@@ -23,8 +22,6 @@ _COLD_WINDOW, _WARM_WINDOW, _LONGEST_WINDOW = 2, 20, 100  # iterations; a given 
 _MOST_CHANGES = 200  # finitely many, so that the convergence proof applies from the last one on
 _LEAST_STEP, _MOST_STEP = 2.0, 30.0  # a smaller change does not repay the acceleration's restart
 _RANGE = 1e12  # how far ρ may get from its first value
-_FAINT = 1e-4  # once y/ρ is this small beside Y, a larger ρ would only round it away
-_NOISE = 1e3 * EPS  # a relative residual at which the moves are rounding
 
 
 def first_rho(packed: PackedProblem) -> float:
@@ -36,25 +33,23 @@ class Penalty:
     def __init__(self, rho: float, size: int, is_trusted: bool) -> None:
         self.rho = self._first_rho = rho
         self._window, self._wait = _WARM_WINDOW if is_trusted else _COLD_WINDOW, 1
-        self._windows_ended = self._changes = 0
+        self._changes = 0
+        self._has_begun = False  # the first call only begins a window
         self._at_window_start = np.zeros((2, size))  # Y, and Y − V = −y/ρ
 
-    def adapt(self, scheme: TwoBlockScheme, residual: float) -> bool:
+    def adapt(self, scheme: TwoBlockScheme) -> bool:
         """Count an iteration. If ρ then changes, take the plain step under the new ρ, and return true."""
         self._wait -= 1
         if self._wait > 0 or self._changes >= _MOST_CHANGES:
             return False
         self._wait = self._window
         self._window = min(max(self._window + 1, 2 * self._window - 2), _LONGEST_WINDOW)
-        self._windows_ended += 1
+        is_first, self._has_begun = not self._has_begun, True
         primal, dual = updates.moves_since(scheme.Y, scheme.V, self._at_window_start)
         ratio = dual / primal if primal else math.inf * dual  # NaN if neither has moved
-        is_measured = self._windows_ended > 1 and residual > _NOISE
-        if not (is_measured and (ratio <= 1 / _LEAST_STEP or ratio >= _LEAST_STEP)):
-            return False
         factor = min(max(ratio, 1 / _MOST_STEP), _MOST_STEP)
-        is_faint = factor > 1 and updates.distance(scheme.Y, scheme.V) < _FAINT * updates.norm(scheme.Y)
-        if is_faint or not 1 / _RANGE < factor * self.rho / self._first_rho < _RANGE:
+        is_worthwhile = factor <= 1 / _LEAST_STEP or factor >= _LEAST_STEP
+        if is_first or not (is_worthwhile and 1 / _RANGE < factor * self.rho / self._first_rho < _RANGE):
             return False
         scheme.change_rho(self.rho, factor)
         self._at_window_start[1] /= factor

@@ -13,7 +13,6 @@ Z and S are not stored, but G and a diagonal Λ, with G Z Gᵀ = Λ, S = Gᵀ Λ
 matrix that is factorised well conditioned, however near to singular Z and S become (Vandenberghe, 2010).
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +23,9 @@ from .program import Program
 
 _INSIDE = 0.3  # how far from its bounds x starts, if they allow
 _TO_THE_EDGE = 0.9, 0.99  # the share of the way that a step goes: if that is short, and if it is full
-_LEAST_CENTRING = 1e-3  # a step aims at no smaller a share of the gap, so that the path stays near
 
 
-@dataclasses.dataclass(frozen=True)
-class BoxedQuadratic:
+class BoxedQuadratic(NamedTuple):
     weight: Array
     linear: Array
     lower: Array
@@ -142,7 +139,7 @@ class Path:
         predicted_gap = (1 - length) * self.gap + length**2 * second_order
         # Mehrotra's cube of the predicted fall, with a lower power after a short step.
         centring = np.clip(predicted_gap / self.gap, 0, 1) ** (1 + 2 * length**2)
-        mu = max(centring, _LEAST_CENTRING) * self.gap / self._degree
+        mu = centring * self.gap / self._degree
         step = self._direction(mu * np.eye(self._G.shape[1]) - of_cliques, mu - of_bounds)
         longest = self._longest(step)
         length = min(float(np.interp(longest, (0, 1), _TO_THE_EDGE)) * longest, 1.0)

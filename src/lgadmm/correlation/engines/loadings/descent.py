@@ -22,7 +22,7 @@ from ...problem.model import TINY
 
 _MEMORY = 12  # pairs of a move and its change in the gradient
 _SAFETY = 5.0  # on the estimate of the error: the quasi-Newton step sees only the curvature that it has met
-_SUFFICIENT, _BACKTRACK = 1e-4, 3  # Armijo's share of the promised decrease, and the factor on a failed step
+_BACKTRACK = 3  # the factor on a step that gains nothing
 _SHORTEST = 1e-10  # a step below this is lost in rounding
 _ON_THE_SPHERE = 1 - 1e-12  # of the squared radius, which scaling reaches only to rounding
 # Added to BᵀB, so that a vanishing column takes no wild step: times the relative gradient, and times ‖X‖.
@@ -124,10 +124,10 @@ class Descent(Stepwise):
         return Status.CONVERGED if record.residual <= self._tol or self._is_stuck else None
 
     def advance(self) -> None:
-        length, slope, before, gradient = 1.0, self._slope(), self.B, self._gradient
+        before, gradient, length = self.B, self._gradient, 1.0
         while length >= _SHORTEST:
             B, value, weighted = self._evaluate(before + length * self._direction)
-            if not value >= self.value + _SUFFICIENT * length * slope:
+            if not value >= self.value:
                 break
             length /= _BACKTRACK
         else:  # no step gains. Next try without the pairs, then the gradient, which only rounding can defeat

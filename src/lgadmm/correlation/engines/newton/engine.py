@@ -39,12 +39,11 @@ _SINGLE_PATIENCE = 3  # decompositions in which the gradient must halve, or floa
 _COUPLED_GOAL = 0.02
 
 _SETTLED = 5e-2  # the error from which the active bounds can be told
-_VANISHING = 0.02  # a violation below this share of the error may yet vanish by itself
 _MOST_REVISIONS = 30  # of the active set, after which it is probably cycling
 
-# L-GADMM is the faster beyond a few active bounds and some more for each variable, though beside a nearly
-# singular block it would crawl. So it is beyond this share of fixed entries outside whole blocks.
-_FEW_BOUNDS, _BOUNDS_EACH, _BOUNDS_EACH_IF_SINGULAR = 2, 0.1, 20
+# L-GADMM is the faster beyond this many active bounds for each variable, though beside a nearly singular
+# block it would crawl. So it is beyond this share of fixed entries outside whole blocks.
+_BOUNDS_EACH, _BOUNDS_EACH_IF_SINGULAR = 0.1, 20
 _MOST_SCATTERED = 0.25
 
 
@@ -122,10 +121,7 @@ class Newton(Engine):
     def _look_at_bounds(self, active: ActiveSet, goal: float) -> None:
         """If the active set changes, the dual function is a new one."""
         coordinates = self._coordinates
-        if self._error > goal:
-            allowed = _VANISHING * min(self._error, _SETTLED)
-        else:
-            allowed = goal if self._is_coupled else 0.0  # only then is there a margin to absorb it
+        allowed = goal if self._is_coupled else 0.0  # only then is there a margin to absorb a violation
         violated = active.violations(coordinates.leave(self._eigen.positive_part()), allowed)
         if len(violated[0]) + len(active) > _most_bounds(self._task):
             self.is_stuck, self._held = True, None
@@ -207,15 +203,14 @@ class Newton(Engine):
 
 
 def _single_serves(G: Array) -> bool:
-    if len(G) <= _LEAST_ORDER_FOR_SINGLE:
-        return False
     least, largest = G.diagonal().min(), max(G.max(), -G.min())
-    return bool(1 / _SINGLE_RANGE < least < _SINGLE_RANGE and largest < _SINGLE_SPREAD * least)
+    is_in_range = 1 / _SINGLE_RANGE < least < _SINGLE_RANGE and largest < _SINGLE_SPREAD * least
+    return len(G) > _LEAST_ORDER_FOR_SINGLE and bool(is_in_range)
 
 
 def _most_bounds(task: Task) -> float:
     is_nearly_singular = task.structure.least_eigenvalue < NEARLY_SINGULAR
-    return _FEW_BOUNDS + task.problem.n * (_BOUNDS_EACH_IF_SINGULAR if is_nearly_singular else _BOUNDS_EACH)
+    return task.problem.n * (_BOUNDS_EACH_IF_SINGULAR if is_nearly_singular else _BOUNDS_EACH)
 
 
 class NewtonWhereFast(Newton):
