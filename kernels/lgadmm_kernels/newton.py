@@ -11,22 +11,22 @@ With A₊ for the projection of A on the semidefinite cone,
 
     θ(z) = ½‖(G + 𝒜*z)₊‖² − bᵀz,        ∇θ(z) = 𝒜((G + 𝒜*z)₊) − b.
 
-`bounds` is (vectors, spans, values, sizes). The k-th has u and v in vectors[:, k], which are zero outside
-the ranges spans[:, k]. `basis`, `panels`, `first` and `count` are the derivative of the projection, as in
-`spectral`, and `square` is workspace.
+`bounds` is None, or (vectors, spans, values). The k-th has u and v in vectors[:, k], which are zero outside
+the ranges spans[:, k]. The `derivative` of the projection, with its smaller side's `first` row and `count`,
+is as in `spectral`.
 """
-
-import math
 
 from .jit import Array, inner, kernel
 from .lapack import PLAIN, TRANSPOSED, gemm
 from .packed import ROOT_TWO
-from .spectral import count_nonpositive, decompose, mix
+from .spectral import mix
+
+Bounds = tuple[Array, Array, Array] | None
 
 _LEAST_CURVATURE = 1e-12  # keeps the preconditioner invertible where the Hessian has a row of zeros
 
 
-@kernel
+@inner
 def _dot_within(row: Array, vector: Array, span: Array) -> float:
     total = 0.0
     for i in range(span[0], span[1]):
@@ -34,17 +34,17 @@ def _dot_within(row: Array, vector: Array, span: Array) -> float:
     return total
 
 
-@kernel
+@inner
 def _add_within(multiple: float, vector: Array, span: Array, row: Array) -> None:
     for i in range(span[0], span[1]):
         row[i] += multiple * vector[i]
 
 
-@kernel
-def _at_entries(
-    U: Array, V: Array, count: int, factor: float, mask: Array, square: Array, out: Array
+@inner
+def _apply(
+    U: Array, V: Array, count: int, factor: float, mask: Array, bounds: Bounds, square: Array, out: Array
 ) -> None:
-    """out = 𝒜(factor·(UᵀV + VᵀU)) on the diagonal and the block, from the first `count` rows of U and V."""
+    """out = 𝒜(factor·(UᵀV + VᵀU)), from the first `count` rows of U and V."""
     n, m = len(square), len(mask)
     for i in range(n):
         out[i] = 0.0
@@ -56,23 +56,41 @@ def _at_entries(
     for i in range(m):
         for j in range(m):
             out[n + i * m + j] = mask[i, j] * (square[i, j] + square[j, i])
-
-
-@kernel
-def _at_bounds(U: Array, V: Array, count: int, factor: float, bounds: tuple, out: Array) -> None:
-    """The same for the bounds, which end `out`."""
-    vectors, spans, values, _ = bounds
-    for k in range(len(values)):
-        u, v, span_u, span_v = vectors[0, k], vectors[1, k], spans[0, k], spans[1, k]
-        total = 0.0
-        for a in range(count):
-            total += _dot_within(U[a], u, span_u) * _dot_within(V[a], v, span_v)
-            total += _dot_within(U[a], v, span_v) * _dot_within(V[a], u, span_u)
-        out[k - len(values)] = ROOT_TWO * factor * total
+    if bounds is not None:
+        vectors, spans, values = bounds
+        for k in range(len(values)):
+            u, v, span_u, span_v = vectors[0, k], vectors[1, k], spans[0, k], spans[1, k]
+            total = 0.0
+            for a in range(count):
+                total += _dot_within(U[a], u, span_u) * _dot_within(V[a], v, span_v)
+                total += _dot_within(U[a], v, span_v) * _dot_within(V[a], u, span_u)
+            out[n + m * m + k] = ROOT_TWO * factor * total
 
 
 @inner
-def _assemble(G: Array, m: int, bounds: tuple, z: Array, out: Array) -> None:
+def _times_adjoint(rows: Array, m: int, bounds: Bounds, h: Array, square: Array, out: Array) -> None:
+    """out = rows·𝒜*h."""
+    count, n = rows.shape
+    for a in range(count):
+        for i in range(n):
+            out[a, i] = rows[a, i] * h[i]
+    for i in range(m):
+        for j in range(m):
+            square[i, j] = h[n + i * m + j]
+    if m:
+        gemm(PLAIN, PLAIN, m, count, m, 1.0, square, n, rows, n, 1.0, out, n)
+    if bounds is not None:
+        vectors, spans, values = bounds
+        for k in range(len(values)):
+            for end in range(2):  # u vᵀ, and then v uᵀ
+                u, v, span_u, span_v = vectors[end, k], vectors[1 - end, k], spans[end, k], spans[1 - end, k]
+                for a in range(count):
+                    multiple = h[n + m * m + k] / ROOT_TWO * _dot_within(rows[a], u, span_u)
+                    _add_within(multiple, v, span_v, out[a])
+
+
+@kernel
+def assemble(G: Array, m: int, bounds: Bounds, z: Array, out: Array) -> None:
     """out = G + 𝒜*z, in full."""
     n = len(G)
     for i in range(n):
@@ -81,85 +99,75 @@ def _assemble(G: Array, m: int, bounds: tuple, z: Array, out: Array) -> None:
         for j in range(m if i < m else 0):
             out[i, j] = G[i, j] + z[n + i * m + j]
         out[i, i] = G[i, i] + z[i]
-    vectors, spans, values, _ = bounds
-    for k in range(len(values)):
-        for end in range(2):  # u vᵀ, and then v uᵀ
-            for i in range(spans[end, k, 0], spans[end, k, 1]):
-                multiple = z[n + m * m + k] * vectors[end, k, i] / ROOT_TWO
-                _add_within(multiple, vectors[1 - end, k], spans[1 - end, k], out[i])
-
-
-@inner
-def _best_shift(eigenvalues: Array, trace: float) -> tuple[float, int]:
-    """The t with Σ max(λ + t, 0) = trace, and how many of the λ + t are positive."""
-    n, total, shift, count = len(eigenvalues), 0.0, 0.0, 0
-    while count < n and (count == 0 or eigenvalues[n - 1 - count] + shift > 0):
-        total += eigenvalues[n - 1 - count]
-        count += 1
-        shift = (trace - total) / count
-    return shift, count
+    if bounds is not None:
+        vectors, spans, values = bounds
+        for k in range(len(values)):
+            for end in range(2):
+                for i in range(spans[end, k, 0], spans[end, k, 1]):
+                    multiple = z[n + m * m + k] * vectors[end, k, i] / ROOT_TWO
+                    _add_within(multiple, vectors[1 - end, k], spans[1 - end, k], out[i])
 
 
 @kernel
-def evaluate(G: Array, mask: Array, bounds: tuple, z: Array, gradient: Array, eigen: tuple) -> float:
-    """Decompose G + 𝒜*z into the `eigen` workspace. Returns θ, or NaN if LAPACK failed.
-
-    Adding t·I to that matrix keeps its eigenvectors. So z first moves to the minimum of θ along that line.
-    """
-    vectors, eigenvalues, work, iwork = eigen
-    n, m, values = len(G), len(mask), bounds[2]
-    _assemble(G, m, bounds, z, vectors)
-    if not decompose(vectors, eigenvalues, work, iwork):
-        return math.nan
-    trace = 0.0
+def centre(G: Array, eigenvalues: Array, z: Array) -> None:
+    """Adding t·I keeps the eigenvectors. So move z to the least θ on that line, where Σ (λ + t)₊ = tr G."""
+    n, count, shift, lacking = len(G), 0, 0.0, 0.0
     for i in range(n):
-        trace += G[i, i]
-    shift, count = _best_shift(eigenvalues, trace)
+        lacking += G[i, i]
+    while count < n and (count == 0 or eigenvalues[n - 1 - count] + shift > 0):
+        lacking -= eigenvalues[n - 1 - count]
+        count += 1
+        shift = lacking / count
     for i in range(n):
         eigenvalues[i] += shift
         z[i] += shift
 
-    # The projection is Y = Qᵀ(ΛQ), over the positive eigenvalues.
-    square, scaled = work[: n * n].reshape(n, n), work[n * n : 2 * n * n].reshape(n, n)
-    positive, theta = vectors[n - count :], 0.0
-    for a in range(count):
-        eigenvalue = eigenvalues[n - count + a]
-        theta += 0.5 * eigenvalue * eigenvalue
+
+@kernel
+def evaluate(
+    G: Array, mask: Array, bounds: Bounds, z: Array, vectors: Array, values: Array, work: Array, out: Array
+) -> float:
+    """Returns θ, and puts its gradient in `out`, given the positive eigenpairs. `work` is two squares."""
+    n, m, theta = len(G), len(mask), 0.0
+    for a in range(len(values)):
+        theta += 0.5 * values[a] * values[a]
         for i in range(n):
-            scaled[a, i] = eigenvalue * positive[a, i]
-    _at_entries(positive, scaled, count, 0.5, mask, square, gradient)
-    _at_bounds(positive, scaled, count, 0.5, bounds, gradient)
+            work[0, a, i] = values[a] * vectors[a, i]
+    _apply(vectors, work[0], len(values), 0.5, mask, bounds, work[1], out)
 
     # The terms in b.
     for i in range(n):
-        gradient[i] -= G[i, i]
+        out[i] -= G[i, i]
         theta -= G[i, i] * z[i]
         for j in range(m if i < m else 0):
-            gradient[n + i * m + j] -= mask[i, j] * G[i, j]
+            out[n + i * m + j] -= mask[i, j] * G[i, j]
             theta -= G[i, j] * z[n + i * m + j]
-    for k in range(len(values)):
-        gradient[n + m * m + k] -= values[k]
-        theta -= values[k] * z[n + m * m + k]
+    if bounds is not None:
+        for k in range(len(bounds[2])):
+            out[n + m * m + k] -= bounds[2][k]
+            theta -= bounds[2][k] * z[n + m * m + k]
     return theta
 
 
 @kernel
-def hessian_diagonal(
-    basis: Array, panels: Array, square: Array, first: int, count: int, mask: Array, out: Array
-) -> None:
+def hessian_diagonal(derivative: tuple, first: int, count: int, mask: Array, out: Array) -> None:
     """The preconditioner, Σ_ab Ω_ab Q_ai² Q_bj² for the entry (i, j). That is exact if i = j.
 
     A bound gets the mean of those on the diagonal.
     """
-    n, is_negative_side = len(basis), first == 0
+    basis, values, panels, squares = derivative
+    n, is_negative_side, omega, product = len(basis), first == 0, panels[0], panels[1]
     for a in range(n):
         for i in range(n):
-            square[a, i] = basis[a, i] * basis[a, i]
-    gemm(PLAIN, PLAIN, n, count, n, 1.0, square, n, panels[0], n, 0.0, panels[1], n)
+            squares[a, i] = basis[a, i] * basis[a, i]
     for a in range(count):
-        for i in range(n):
-            panels[2, a, i] = square[first + a, i]
-    _at_entries(panels[2], panels[1], count, -1.0 if is_negative_side else 1.0, mask, square, out)
+        own = abs(values[first + a])
+        for b in range(n):
+            omega[a, b] = own / (own + abs(values[b]))
+        for b in range(first, first + count):
+            omega[a, b] = 0.5  # since `_apply` adds each term to its transpose
+    gemm(PLAIN, PLAIN, n, count, n, 1.0, squares, n, omega, n, 0.0, product, n)
+    _apply(squares[first:], product, count, -1.0 if is_negative_side else 1.0, mask, None, omega, out)
     mean = 0.0
     for i in range(n + mask.size):
         out[i] = max(out[i] + is_negative_side, _LEAST_CURVATURE)
@@ -170,33 +178,15 @@ def hessian_diagonal(
 
 @kernel
 def hessian_product(
-    derivative: tuple, first: int, count: int, mask: Array, bounds: tuple, ridge: Array, h: Array, out: Array
+    derivative: tuple, first: int, count: int, mask: Array, bounds: Bounds, ridge: Array, h: Array, out: Array
 ) -> None:
-    """out = 𝒜(Qᵀ(Ω ∘ Q (𝒜*h) Qᵀ) Q) + ridge·h. `derivative` is (basis, panels, square)."""
-    (basis, panels, square), (vectors, spans, values, _) = derivative, bounds
-    n, m, side, panel = len(basis), len(mask), basis[first:], panels[1]
-
-    # panel = side·𝒜*h, for the eigenvectors of the smaller side of the spectrum.
-    for a in range(count):
-        for i in range(n):
-            panel[a, i] = side[a, i] * h[i]
-    for i in range(m):
-        for j in range(m):
-            square[i, j] = h[n + i * m + j]
-    if m:
-        gemm(PLAIN, PLAIN, m, count, m, 1.0, square, n, side, n, 1.0, panel, n)
-    for k in range(len(values)):
-        for end in range(2):
-            u, v, span_u, span_v = vectors[end, k], vectors[1 - end, k], spans[end, k], spans[1 - end, k]
-            for a in range(count):
-                multiple = h[n + m * m + k] / ROOT_TWO * _dot_within(side[a], u, span_u)
-                _add_within(multiple, v, span_v, panel[a])
-
-    mix(basis, panels[0], count, panel, panels[2])
+    """out = 𝒜(Qᵀ(Ω ∘ Q (𝒜*h) Qᵀ) Q) + ridge·h."""
+    basis, values, panels, square = derivative
+    side, panel = basis[first : first + count], panels[0]
+    _times_adjoint(side, len(mask), bounds, h, square, panel)
+    mix(basis, values, first, count, panel, panels[1])
     is_negative_side = first == 0  # whose derivative is the identity less the one that is wanted
-    sign = -1.0 if is_negative_side else 1.0
-    _at_entries(side, panel, count, sign, mask, square, out)
-    _at_bounds(side, panel, count, sign, bounds, out)
+    _apply(side, panel, count, -1.0 if is_negative_side else 1.0, mask, bounds, square, out)
     for i in range(len(out)):
         out[i] += (is_negative_side + ridge[i]) * h[i]
 
@@ -222,33 +212,28 @@ def measure(G: Array, m: int, sizes: Array, gradient: Array, curvature: Array) -
 
 
 @kernel
-def perturb(
-    G: Array, step: Array, gradient: Array, vectors: Array, eigenvalues: Array, basis: Array, panels: Array
-) -> float:
-    """In place of `evaluate` after a short step: move the positive eigenvectors to first order.
+def perturb(derivative: tuple, m: int, bounds: Bounds, step: Array, vectors: Array, split: int) -> float:
+    """In place of a decomposition after a short step: move the eigenvectors to first order.
 
-    Each q_a gains c_a/λ_a, where c = (Ω ∘ Q diag(step) Qᵀ) Q. Then Y = Σ λ_a q_aᵀq_a is semidefinite by
-    construction, and the gradient is exact for it. Returns an estimate of Y's error: its term of second
-    order, and any eigenvalue that the step could take across zero. Only the diagonal may be constrained,
-    and the positive side of the spectrum must be the smaller.
+    Each q_a gains w_a/λ_a, for its side's W of `spectral` along 𝒜*step. The positive side starts at `split`.
+    Then Y = Σ λ_a q_aᵀq_a over it is semidefinite by construction, and so is the dual. Returns an estimate of
+    Y's error: its term of second order, and any eigenvalue that the step could take across zero.
     """
-    n, first = len(G), count_nonpositive(eigenvalues)
-    changes, second_order, crossing = panels[1], 0.0, 0.0
+    basis, values, panels, square = derivative
+    n, changes = len(basis), panels[0]
+    second_order = crossing = 0.0
+    _times_adjoint(basis, m, bounds, step, square, changes)
     for a in range(n):
         squared_move = 0.0
         for i in range(n):
-            squared_move += (basis[a, i] * step[i]) ** 2
-        crossing += max(squared_move**0.5 - abs(eigenvalues[a]), 0.0) ** 2
-    for a in range(n - first):
+            squared_move += changes[a, i] ** 2
+        crossing += max(squared_move**0.5 - abs(values[a]), 0.0) ** 2
+    mix(basis, values, 0, split, changes, panels[1])
+    mix(basis, values, split, n - split, changes[split:], panels[1])
+    for a in range(n):
+        inverse, squared_change = 1.0 / values[a] if values[a] else 0.0, 0.0
         for i in range(n):
-            changes[a, i] = basis[first + a, i] * step[i]
-    mix(basis, panels[0], n - first, changes, panels[2])
-    for i in range(n):
-        gradient[i] = -G[i, i]
-    for a in range(first, n):
-        eigenvalue, vector, change = eigenvalues[a], vectors[a], changes[a - first]
-        for i in range(n):
-            vector[i] += change[i] / eigenvalue
-            gradient[i] += eigenvalue * vector[i] ** 2
-            second_order += change[i] ** 2 / eigenvalue
+            vectors[a, i] += inverse * changes[a, i]
+            squared_change += changes[a, i] ** 2
+        second_order += max(inverse, 0.0) * squared_change
     return second_order + crossing**0.5

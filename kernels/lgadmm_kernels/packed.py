@@ -32,18 +32,6 @@ def unpack(packed: Array, out: Array) -> None:
 
 
 @kernel
-def unpack_difference(packed: Array, base: Array, out: Array) -> None:
-    """Unpack `packed − base`, subtracting before `out`'s precision rounds."""
-    n, start = len(out), 0
-    for i in range(n):
-        new, old, row = packed[start:], base[start:], out[i, i:]
-        for j in range(n - i):
-            row[j] = new[j] - old[j]
-        row[0] *= ROOT_TWO
-        start += n - i
-
-
-@kernel
 def mirror(matrix: Array) -> None:
     """Copy the upper triangle to the lower."""
     n = len(matrix)

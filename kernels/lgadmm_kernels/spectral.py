@@ -6,9 +6,13 @@ The projection of A = Qᵀ diag(λ) Q is A₊ = Qᵀ diag(max(λ, 0)) Q. Its der
 
 where Ω_ab is 1 between two positive eigenvalues, 0 between two others, and λ_a/(λ_a − λ_b) across.
 
-Only the rows of Ω on the smaller side of the spectrum are formed: `count` of them, from row `first`. If that
-is the negative side, the result is the derivative of the negative part: Δ minus the above. `basis` is a copy
-of Q, panels[0] is Ω, and the other two panels are workspace.
+Only the smaller side of the spectrum, the rows P of Q, needs work. With R for the other rows, the derivative
+of that side's part is PᵀW + WᵀP, where
+
+    W = ½ (PΔ + (M ∘ PΔRᵀ) R),        M_ab = (|λ_a| − |λ_b|) / (|λ_a| + |λ_b|).
+
+If that is the negative side, the projection's derivative is Δ minus this. A `derivative` is (basis, values,
+panels, square): copies of Q and of λ, and workspace.
 """
 
 import math
@@ -16,8 +20,10 @@ import math
 from . import lapack
 from .jit import Array, kernel
 from .lapack import IDENTITY, LEFT, LOWER, PLAIN, TRANSPOSED, VECTORS, succeeded
+from .packed import ROOT_TWO
 
 _FEW = 0.1  # the share of the spectrum up to which bisection beats divide and conquer
+_PANEL = 16  # columns that the reduction takes at once. LAPACK's own 32 measure a tenth slower
 
 
 @kernel
@@ -26,6 +32,28 @@ def decompose(matrix: Array, values: Array, work: Array, iwork: Array) -> bool:
     n = len(values)
     lapack.syevd(VECTORS, LOWER, n, matrix, n, values, work, len(work), iwork[1:], len(iwork) - 1, iwork)
     return succeeded(iwork)
+
+
+@kernel
+def tridiagonalise(A: Array, diagonal: Array, beside: Array, tau: Array, work: Array, info: Array) -> None:
+    """The first stage of `decompose`. A and `tau` receive the reflectors."""
+    n = len(diagonal)
+    lapack.sytrd(LOWER, n, A, n, diagonal, beside, tau, work, _PANEL * n, info)
+
+
+@kernel
+def divide_and_conquer(diagonal: Array, beside: Array, vectors: Array, work: Array, iwork: Array) -> bool:
+    """The second: as `tridiagonal.eigenpairs`, for any spectrum."""
+    n = len(diagonal)
+    lapack.stedc(IDENTITY, n, diagonal, beside, vectors, n, work, len(work), iwork[1:], len(iwork) - 1, iwork)
+    return succeeded(iwork)
+
+
+@kernel
+def back_transform(reflectors: Array, tau: Array, vectors: Array, work: Array, info: Array) -> None:
+    """The third, which turns the tridiagonal matrix's eigenvectors into the first one's."""
+    n = len(reflectors)
+    lapack.ormtr(LEFT, LOWER, PLAIN, n, len(vectors), reflectors, n, tau, vectors, n, work, len(work), info)
 
 
 @kernel
@@ -102,42 +130,44 @@ def signed_part(vectors: Array, values: Array, sign: float, out: Array) -> None:
 
 
 @kernel
-def linearize(vectors: Array, values: Array, basis: Array, omega: Array) -> tuple[int, int]:
-    """Copy the eigenvectors to `basis` and fill `omega`; return the smaller side's first row and count.
-
-    Ω is halved within the side, because the products below add each term to its transpose.
-    """
-    n = len(values)
-    split = count_nonpositive(values)
-    first, count = (0, split) if 2 * split <= n else (split, n - split)
-    for a in range(n):
-        for i in range(n):
-            basis[a, i] = vectors[a, i]
+def mix(basis: Array, values: Array, first: int, count: int, panel: Array, scratch: Array) -> None:
+    """Turn PΔ, in the first rows of `panel`, into W. P is the side of `count` rows that starts at `first`."""
+    n = len(basis)
+    start, others = 0 if first else count, n - count
+    lapack.gemm(TRANSPOSED, PLAIN, others, count, n, 1.0, basis[start:], n, panel, n, 0.0, scratch, n)
     for a in range(count):
-        own = abs(values[first + a])
-        for b in range(n):
-            omega[a, b] = own / (own + abs(values[b]))
-        for b in range(first, first + count):
-            omega[a, b] = 0.5
-    return first, count
+        own, theirs = values[first + a], values[start:]
+        for b in range(others):
+            scratch[a, b] *= (own + theirs[b]) / (own - theirs[b])
+    lapack.gemm(PLAIN, PLAIN, n, count, others, 0.5, basis[start:], n, scratch, n, 0.5, panel, n)
 
 
 @kernel
-def mix(basis: Array, omega: Array, count: int, panel: Array, scratch: Array) -> None:
-    """panel = (Ω ∘ panel Qᵀ) Q, on its first `count` rows."""
-    n = len(basis)
-    lapack.gemm(TRANSPOSED, PLAIN, n, count, n, 1.0, basis, n, panel, n, 0.0, scratch, n)
-    for a in range(count):
-        for b in range(n):
-            scratch[a, b] *= omega[a, b]
-    lapack.gemm(PLAIN, PLAIN, n, count, n, 1.0, basis, n, scratch, n, 0.0, panel, n)
+def expand(V: Array, base: Array, derivative: tuple, side: tuple, radius: float, out: Array) -> bool:
+    """out = V₊ to first order about B, if V is within `radius` of it. All are packed; base is (B, B₊)."""
+    (basis, values, panels, square), (first, count) = derivative, side
+    n, start, distance = len(basis), 0, 0.0
+    for i in range(n):
+        new, old, row = V[start:], base[0, start:], square[i, i:]
+        for j in range(n - i):
+            row[j] = change = new[j] - old[j]
+            distance += change * change
+        row[0] *= ROOT_TWO
+        start += n - i
+    if not distance < radius * radius:
+        return False
 
+    P, panel = basis[first:], panels[0]
+    lapack.symm(LEFT, LOWER, n, count, 1.0, square, n, P, n, 0.0, panel, n)
+    mix(basis, values, first, count, panel, panels[1])
+    lapack.syr2k(LOWER, PLAIN, n, count, 1.0, P, n, panel, n, 0.0, square, n)
 
-@kernel
-def differentiate(basis: Array, panels: Array, first: int, count: int, delta: Array) -> None:
-    """Replace `delta` by the derivative along it."""
-    n = len(basis)
-    side, panel = basis[first:], panels[1]
-    lapack.symm(LEFT, LOWER, n, count, 1.0, delta, n, side, n, 0.0, panel, n)
-    mix(basis, panels[0], count, panel, panels[2])
-    lapack.syr2k(LOWER, PLAIN, n, count, 1.0, side, n, panel, n, 0.0, delta, n)
+    start = 0
+    for i in range(n):
+        new, old, row = V[start:], base[0, start:], square[i, i:]
+        projected, result = base[1, start:], out[start:]
+        row[0] /= ROOT_TWO
+        for j in range(n - i):
+            result[j] = projected[j] + (row[j] if first else new[j] - old[j] - row[j])
+        start += n - i
+    return True

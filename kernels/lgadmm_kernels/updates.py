@@ -101,13 +101,6 @@ def relax(
 
 
 @kernel
-def add_expansion(V: Array, base: Array, projected_base: Array, negative_side: bool, out: Array) -> None:
-    """Turn `out`, the derivative of the smaller side along V − base, into V's projection to first order."""
-    for i in range(len(out)):
-        out[i] = projected_base[i] + (V[i] - base[i] - out[i] if negative_side else out[i])
-
-
-@kernel
 def moves_since(Y: Array, V: Array, earlier: Array) -> tuple[float, float]:
     """How far Y and Y − V have moved from earlier[0] and earlier[1], which are then brought up to date."""
     primal = dual = 0.0

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
@@ -19,6 +20,7 @@ from lgadmm.correlation.engines.interior.program import Program
 from lgadmm.correlation.finisher import Finisher, steps_to_fall
 from lgadmm.iteration.driver import Stall
 from lgadmm.linalg.chordal import Elimination
+from lgadmm_kernels import tridiagonal
 
 from ..helpers import (
     assert_certified,
@@ -173,14 +175,17 @@ def calibrate_mix(seed, **more):
 
 def test_an_iterate_that_drifts_along_a_flat_valley_has_not_converged(monkeypatch):
     assert mixes.judge(216747)[0] == "solved"
-    count, ratio_so_far = calibrate_mix(216747).iterations, ErrorEstimate._ratio_so_far
+    monkeypatch.setattr(lanes, "LARGEST_ALONE", 0)
+    seeds, ratio_so_far = (216591, 216660, 216882), ErrorEstimate._ratio_so_far
+    assert {mixes.judge(seed)[0] for seed in seeds} == {"solved"}
+    count = sum(calibrate_mix(seed).iterations for seed in seeds)
 
     def but_for_the_drift(self):
         """At a checkpoint κ is measured as ever."""
         return 0.0 if "error" in sys._getframe(1).f_locals else ratio_so_far(self)
 
     monkeypatch.setattr(ErrorEstimate, "_ratio_so_far", but_for_the_drift)
-    assert calibrate_mix(216747).iterations != count
+    assert sum(calibrate_mix(seed).iterations for seed in seeds) < count
 
 
 @pytest.mark.parametrize("seed", [311700, 300411, 319558, 205188])
@@ -282,3 +287,27 @@ def test_a_slow_iteration_in_the_lanes_does_not_stop_short(seed, monkeypatch):
     answers = results_of(lanes, "new_answers", monkeypatch)
     calibrate_mix(seed)
     assert answers[0].iterations[0] > 100
+
+
+def spectra(n):
+    grades, halves = np.logspace(0, -1.5, n), [broken_matrix(n // 2, seed) for seed in (0, 1)]
+    sample = np.corrcoef(np.random.default_rng(0).standard_normal((n, n // 3)))
+    return {
+        "repeated": np.kron(broken_matrix(n // 10), np.ones((10, 10))) * 0.9 + 0.1 * np.eye(n),
+        "clustered": symmetric(sample + 1e-5 * broken_matrix(n) * (1 - np.eye(n))),
+        "circulant": scipy.linalg.toeplitz(np.r_[1, 0.7, np.zeros(n - 3), 0.7] + 0.01),
+        "graded": broken_matrix(n) * np.outer(grades, grades),
+        "nearly split": scipy.linalg.block_diag(*halves) + 1e-12,
+    }
+
+
+@pytest.mark.parametrize("name", spectra(60))
+@pytest.mark.parametrize("method", ["newton", "lgadmm"])
+@pytest.mark.filterwarnings("ignore:the variances are so far apart")
+def test_awkward_spectra_give_the_answer_of_lapack_alone(name, method, monkeypatch):
+    C = spectra(60)[name]
+    result = lgadmm.calibrate(C, diagonal="keep", method=method)
+    assert_valid(result, C, diagonal="keep")
+    assert_certified(result, C, slack=1e-6 * np.linalg.norm(C), diagonal="keep")
+    monkeypatch.setattr(tridiagonal, "eigenpairs", lambda *_: False)
+    assert relative(result.matrix, lgadmm.calibrate(C, diagonal="keep", min_eig=0, tol=1e-9).matrix) < 1e-6

@@ -16,7 +16,7 @@ from ..helpers import ROOT, broken_matrix, symmetric
 # These take tables or workspaces that only their owner can build. The file tests them through that owner,
 # against NumPy, another solver or a certificate of optimality.
 THROUGH_THEIR_OWNERS = {
-    "kernels/test_kernels.py": "anderson.restart anderson.advance spectral.linearize spectral.decompose "
+    "kernels/test_kernels.py": "anderson.restart anderson.advance spectral.decompose "
     "spectral.decompose_positive spectral.signed_part",
     "kernels/test_splitting.py": "matrices.add_product matrices.list_entries matrices.connect fill.eliminate",
     "functions/test_functions.py": "proxes.prox proxes.value",
@@ -60,11 +60,15 @@ def test_the_parts_of_anderson_s_step(vectors):
     assert_allclose(state, image - products @ exact)
 
 
-def test_mix():
-    Q, omega, panel = np.random.default_rng(0).standard_normal((3, 7, 7))
-    expected = (omega * (panel @ Q.T)) @ Q
-    spectral.mix(Q, omega, 3, panel, np.empty((7, 7)))
-    assert_allclose(panel[:3], expected[:3])
+@pytest.mark.parametrize("side", [slice(0, 3), slice(3, 7)])
+def test_mix(side):
+    values, Q = np.linalg.eigh(broken_matrix(7))
+    values, panel = values - values[2:4].mean(), broken_matrix(7, 1)[side]
+    omega = abs(values[side, None]) / (abs(values[side, None]) + abs(values))
+    omega[:, side] = 0.5
+    expected = (omega * (panel @ Q)) @ Q.T
+    spectral.mix(Q.T.copy(), values, side.start, len(panel), panel, np.empty((7, 7)))
+    assert_allclose(panel, expected)
 
 
 def test_lapack_s_info():

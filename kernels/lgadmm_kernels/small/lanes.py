@@ -1,6 +1,6 @@
 """A numba type for eight doubles that are operated on as one, and arrays of it.
 
-It has arithmetic, `abs`, comparisons that give masks, and `&`, `|` and `~` of masks. A number stands for
+It has arithmetic, `abs`, comparisons that give masks, and `&`, `|`, `^`, `~` of masks. A number stands for
 itself in every lane, and `x[lane]` reads one lane. The type is LLVM's own vector, which LLVM splits to fit
 the registers of any CPU. The Python bodies below say what each function means, and are what runs under
 NUMBA_DISABLE_JIT.
@@ -186,6 +186,7 @@ for _definition in (
     (operator.ge, _COMPARISON, _comparison(">=")),
     (operator.and_, _MASK(_MASK, _MASK), ir.IRBuilder.and_),
     (operator.or_, _MASK(_MASK, _MASK), ir.IRBuilder.or_),
+    (operator.xor, _MASK(_MASK, _MASK), ir.IRBuilder.xor),
     (operator.invert, _MASK(_MASK), ir.IRBuilder.not_),
     (where, _LANES(_MASK, _LANES, _LANES), ir.IRBuilder.select),
     (any_lane, types.boolean(_MASK), _emit_any_lane),

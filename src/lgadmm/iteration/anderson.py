@@ -7,13 +7,14 @@ from lgadmm_kernels.jit import Array
 
 # A long memory pays on ill-conditioned problems, and costs little while vectors of this size fit in cache.
 _MEMORY, _LONG_MEMORY, _IN_CACHE = 10, 25, 4000
+SHORT_MEMORY = 5  # on the entries of a large matrix, more saves no iterations
 
 
 class Anderson:
     """Extrapolates a fixed-point iteration from its recent steps; see `lgadmm_kernels.anderson`."""
 
-    def __init__(self, size: int) -> None:
-        memory = max(1, min(size, _LONG_MEMORY if size <= _IN_CACHE else _MEMORY))
+    def __init__(self, size: int, memory: int = _MEMORY) -> None:
+        memory = max(1, min(size, _LONG_MEMORY if size <= _IN_CACHE else memory))
         self._status = np.empty(3)
         changes, last = np.empty((2, memory, size), np.float32), np.empty((2, size))
         self.arrays = changes, last, np.empty((2 * memory + 2, memory)), self._status, np.empty(1, np.int32)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from lgadmm_kernels import packed, spectral
+from lgadmm_kernels import packed, spectral, tridiagonal
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import norm
 
@@ -27,13 +27,26 @@ class Eigensolver:
             memory: Array = self._memory.view(dtype)[: len(self._memory)]
             vectors, work = memory[: n * n].reshape(n, n), memory[n * n :]
             self._views[dtype] = vectors, np.empty(n, dtype), work, self._iwork
-        self.arrays = self._views[dtype]  # for kernels that decompose by themselves
+        self.arrays = self._views[dtype]
         self.vectors, self.values, self._work, _ = self.arrays
 
     def decompose(self) -> None:
         """The eigenvectors become the rows of `vectors`. If LAPACK fails, they and `values` are NaN."""
-        if not spectral.decompose(*self.arrays):
+        is_single = self.values.dtype == np.float32
+        if not (self._decompose_in_stages() if is_single else spectral.decompose(*self.arrays)):
             self.vectors[:] = self.values[:] = np.nan
+
+    def _decompose_in_stages(self) -> bool:
+        """As LAPACK does, but with the vectorised tridiagonal stage wherever that passes its own check."""
+        n, (vectors, values, work, iwork) = self._n, self.arrays
+        reflectors, (beside, tau) = work[: n * n].reshape(n, n), work[n * n : n * n + 2 * n].reshape(2, n)
+        rest = work[n * n + 2 * n :]
+        reflectors[:] = vectors
+        spectral.tridiagonalise(reflectors, values, beside, tau, rest, iwork)
+        is_found = tridiagonal.eigenpairs(values, beside, vectors)
+        is_found = is_found or spectral.divide_and_conquer(values, beside, vectors, rest, iwork)
+        spectral.back_transform(reflectors, tau, vectors, rest, iwork)
+        return is_found
 
     def decompose_positive(self, matrix: Array) -> None:
         """The same for another matrix, which is spent, and for its positive eigenvalues only."""
@@ -47,18 +60,26 @@ class Eigensolver:
         packed.mirror(out)
         return out
 
+    def positive_pairs(self) -> tuple[Array, Array]:
+        """Views of those rows of `vectors`, and of their `values`."""
+        first = spectral.count_nonpositive(self.values)
+        return self.vectors[first:], self.values[first:]
+
+    def squares(self) -> Array:
+        """Two n×n matrices of workspace, which last until the next decomposition."""
+        return self._work[: 2 * self._n**2].reshape(2, self._n, self._n)
+
     def positive_part(self) -> Array:
         """Like `part(1.0)`, in float64, and keeping the vectors."""
-        positive = self.values > 0
-        factor = self.vectors[positive] * np.sqrt(self.values[positive, None])
-        return gram(factor.T).astype(float, copy=False)
+        vectors, values = self.positive_pairs()
+        return gram(vectors.T * np.sqrt(values)).astype(float, copy=False)
 
     def norm_of_positive_part(self) -> float:
         return norm(np.maximum(self.values, 0))
 
     def pack_positive_part(self, out: Array) -> None:
         """Like `part(1.0)`, but packed, and with no allocation."""
-        product = self._work[: self._n**2].reshape(self._n, self._n)
+        product = self.squares()[0]
         spectral.signed_part(self.vectors, self.values, 1.0, product)
         packed.pack(product, out)
 
@@ -66,18 +87,25 @@ class Eigensolver:
 class Derivative:
     """The derivative of the projection on the cone, at the matrix last given to `linearize`.
 
-    `side` holds the first row and the count of the smaller side of the spectrum. `square` is for the caller's
-    direction. The arrays are as `lgadmm_kernels.spectral` describes them.
+    `side` holds the first row and the count of the smaller side of the spectrum. The `arrays` are as
+    `lgadmm_kernels.spectral` describes them.
     """
 
     def __init__(self, n: int, dtype: type) -> None:
         self.basis: Array = np.empty((n, n), dtype)
-        self.panels: Array = np.empty((3, n // 2, n), dtype)
-        self.square: Array = np.empty((n, n), dtype)
-        self.arrays, self.side = (self.basis, self.panels, self.square), (0, 0)
+        self.values: Array = np.empty(n, dtype)
+        work: Array = np.empty((3, n, n), dtype)
+        self.arrays = self.basis, self.values, work[:2], work[2]
+        self.side = 0, 0
 
     def linearize(self, eigen: Eigensolver) -> None:
-        self.side = spectral.linearize(eigen.vectors, eigen.values, self.basis, self.panels[0])
+        self.basis[:], self.values[:] = eigen.vectors, eigen.values
+        n, split = len(self.values), spectral.count_nonpositive(self.values)
+        self.side = (0, split) if 2 * split <= n else (split, n - split)
+
+    def spread(self) -> float:
+        """√n times the mean |λ|."""
+        return float(np.abs(self.values).sum()) / len(self.values) ** 0.5
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:

@@ -7,9 +7,10 @@ the decomposition is in float32. And near the matrix B that was last decomposed,
 
     V₊ ≈ B₊ + (the projection's derivative at B)(V − B),
 
-which takes four thin float32 products: a fifth of the time of a decomposition.
+which takes four thin float32 products: a tenth of the time of an exact decomposition.
 """
 
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -21,11 +22,12 @@ from lgadmm_kernels.jit import Array
 from ....linalg.spectrum import Derivative, Eigensolver, eigh
 
 _LEAST_ORDER = 40  # below this, an iteration's cost is not in its decomposition
-# Errors relative to ‖V‖. An expansion's is about _CURVATURE times the squared relative distance from its
-# base. Any value from 1 to 8 measures about the same.
-_CURVATURE, _SINGLE_NOISE = 3.0, 1e-6
-_MOST_EXPANSIONS = 25  # from one base: they are blind to an eigenvalue that changes sign
-_SINGLE_CLEARANCE = 50  # float32 serves while the allowance is this many times its noise,
+# An expansion's error is at most about this multiple of the squared distance from its base, over √n times the
+# mean |λ|. That is near ‖V‖, but for the few large eigenvalues of a market, which do not bend the projection.
+_CURVATURE = 1.5
+_SINGLE_NOISE = 1e-6  # the error of a projection in float32, relative to ‖V‖
+_MOST_EXPANSIONS = 50  # from one base: they are blind to an eigenvalue that changes sign
+_SINGLE_CLEARANCE = 20  # float32 serves while the allowance is this many times its noise,
 _SINGLE_RANGE = 1e10  # and ‖V‖ is within this factor of 1
 
 
@@ -39,6 +41,10 @@ class Projected(NamedTuple):
 class Cone(Protocol):
     def project(self, V: Array, out: Array, allowance: float) -> Projected:
         """Of a packed matrix, with an error below `allowance`."""
+
+    def shrink_dual(self, factor: float) -> None:
+        """From now on V − Y will be smaller by this factor, since ρ has grown by it."""
+        return None
 
     def dual(self, V: Array, Y: Array) -> Array:
         """Y − V as a matrix in the dual cone, for the last projection, which was exact."""
@@ -60,50 +66,44 @@ def unpacked(V: Array, n: int) -> Array:
 
 
 class Semidefinite(Cone):
+    """`_base` holds B and B₊. `_noise` is their error, and `_spread` is √n times B's mean |λ|."""
+
     def __init__(self, n: int) -> None:
         self._eigen = Eigensolver(n)
         self._derivative = Derivative(n, np.float32) if n >= _LEAST_ORDER else None
-        self._base_in, self._base_out = np.empty((2, n * (n + 1) // 2 if self._derivative else 0))
-        self._size = self._noise = 0.0
-        self._expansions = 0
+        self._base = np.empty((2, n * (n + 1) // 2))
+        self._noise, self._spread, self._expansions = math.inf, 0.0, 0
 
     def project(self, V: Array, out: Array, allowance: float) -> Projected:
-        if not self._derivative:
-            self._decompose(V, out, np.float64)
-            return Projected()
-        if self._size and allowance and self._expansions < _MOST_EXPANSIONS:
-            error = _CURVATURE * updates.distance(V, self._base_in) ** 2 / self._size + self._noise
-            if error < allowance:
-                self._expand(self._derivative, V, out)
+        linear = self._derivative
+        if linear and allowance > self._noise and self._expansions < _MOST_EXPANSIONS:
+            radius = math.sqrt((allowance - self._noise) * self._spread / _CURVATURE)
+            if spectral.expand(V, self._base, linear.arrays, linear.side, radius, out):
+                self._expansions += 1
                 return Projected(is_exact=False)
-        return self._rebase(V, out, allowance)
 
-    def _rebase(self, V: Array, out: Array, allowance: float) -> Projected:
-        """Decompose, and make V the base of the next expansions."""
-        self._size = updates.norm(V) or 1.0
-        is_rough = allowance > _SINGLE_CLEARANCE * _SINGLE_NOISE * self._size
-        is_single = is_rough and 1 / _SINGLE_RANGE < self._size < _SINGLE_RANGE
-        self._decompose(V, out, np.float32 if is_single else np.float64)
-        self._base_in[:], self._base_out[:] = V, out
-        self._noise = _SINGLE_NOISE * self._size if is_single else 0.0
-        projected = Projected(is_exact=not is_single, is_corrected=self._expansions > 0)
-        self._expansions = 0
-        return projected
-
-    def _decompose(self, V: Array, out: Array, dtype: type) -> None:
-        self._eigen.use(dtype)
+        size = updates.norm(V) if linear else 0.0
+        is_rough = allowance > _SINGLE_CLEARANCE * _SINGLE_NOISE * size
+        is_single = is_rough and 1 / _SINGLE_RANGE < size < _SINGLE_RANGE
+        self._eigen.use(np.float32 if is_single else np.float64)
         packed.unpack(V, self._eigen.vectors)
         self._eigen.decompose()
-        if self._derivative:
-            self._derivative.linearize(self._eigen)
+        if linear:
+            linear.linearize(self._eigen)
+            self._spread = linear.spread()
         self._eigen.pack_positive_part(out)
+        self._base[0], self._base[1] = V, out
+        self._noise = _SINGLE_NOISE * size if is_single else 0.0
+        is_corrected, self._expansions = self._expansions > 0, 0
+        return Projected(not is_single, is_corrected)
 
-    def _expand(self, derivative: Derivative, V: Array, out: Array) -> None:
-        self._expansions += 1
-        packed.unpack_difference(V, self._base_in, derivative.square)
-        spectral.differentiate(derivative.basis, derivative.panels, *derivative.side, derivative.square)
-        packed.pack(derivative.square, out)
-        updates.add_expansion(V, self._base_in, self._base_out, derivative.side[0] == 0, out)
+    def shrink_dual(self, factor: float) -> None:
+        """That keeps the base's eigenvectors, so it needs no new decomposition."""
+        if linear := self._derivative:
+            linear.values[linear.values < 0] /= factor
+            self._base[0] /= factor
+            updates.add_multiple(1 - 1 / factor, self._base[1], self._base[0])
+            self._noise, self._spread = self._noise / min(factor, 1.0), linear.spread()
 
     def dual(self, V: Array, Y: Array) -> Array:
         """From the eigenvectors, which it spends. A difference would be semidefinite only relative to V."""

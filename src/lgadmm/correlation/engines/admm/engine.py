@@ -12,7 +12,7 @@ import numpy as np
 from lgadmm_kernels import updates
 from lgadmm_kernels.jit import Array
 
-from ....iteration.anderson import Anderson
+from ....iteration.anderson import SHORT_MEMORY, Anderson
 from ....iteration.driver import Iteration
 from ...problem.features import CAP, SEPARABLE, TIES
 from ...problem.spectral import EPS
@@ -49,7 +49,7 @@ class Admm(Engine):
         self._packed = PackedProblem(task.problem, aim.shift())
         self._cone = _cone_of(task, self._packed)
         self._begin()
-        self._anderson = Anderson(self._state.size)
+        self._anderson = Anderson(self._state.size, SHORT_MEMORY)
         self._map_has_changed = False  # slightly, since the last step
         self._residual = math.inf  # ‖Y − X‖/‖X‖
 

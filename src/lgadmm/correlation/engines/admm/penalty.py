@@ -17,16 +17,20 @@ from lgadmm_kernels import updates
 from .packing import PackedProblem
 from .scheme import TwoBlockScheme
 
-_CLIPPED = 3.0  # an entry at its bound acts as if heavy, so the first ρ is 1 + this times the share of those
+# The first ρ, for weights of about 1. Entries with no weight call for less, and those at a bound for more.
+_USUAL, _WITH_ZERO_WEIGHTS, _IF_ALL_CLIPPED = 2.0, 0.5, 4.5
 _COLD_WINDOW, _WARM_WINDOW, _LONGEST_WINDOW = 2, 20, 100  # iterations; a given ρ is trusted for longer
 _MOST_CHANGES = 200  # finitely many, so that the convergence proof applies from the last one on
-_LEAST_STEP, _MOST_STEP = 2.0, 30.0  # a smaller change does not repay the acceleration's restart
+# A change must repay the acceleration's restart within a window. So it must exceed 1 + this over √window.
+_LEAST_STEP = 5.0
+_MOST_STEP = 30.0
 _RANGE = 1e12  # how far ρ may get from its first value
 
 
 def first_rho(packed: PackedProblem) -> float:
-    is_clipped = (packed.target < packed.lower) | (packed.target > packed.upper)
-    return 1.0 + _CLIPPED * np.count_nonzero(is_clipped) / len(is_clipped)
+    is_clipped = (packed.target <= packed.lower) | (packed.target >= packed.upper)
+    share = np.count_nonzero(is_clipped) / len(is_clipped)
+    return share * _IF_ALL_CLIPPED + (1 - share) * (_USUAL if packed.weight.all() else _WITH_ZERO_WEIGHTS)
 
 
 class Penalty:
@@ -48,7 +52,7 @@ class Penalty:
         primal, dual = updates.moves_since(scheme.Y, scheme.V, self._at_window_start)
         ratio = dual / primal if primal else math.inf * dual  # NaN if neither has moved
         factor = min(max(ratio, 1 / _MOST_STEP), _MOST_STEP)
-        is_worthwhile = factor <= 1 / _LEAST_STEP or factor >= _LEAST_STEP
+        is_worthwhile = max(factor, 1 / factor) >= 1 + _LEAST_STEP / math.sqrt(self._wait)
         if is_first or not (is_worthwhile and 1 / _RANGE < factor * self.rho / self._first_rho < _RANGE):
             return False
         scheme.change_rho(self.rho, factor)

@@ -68,3 +68,4 @@ class TwoBlockScheme:
         updates.reflect(self.image, self._problem.target, self._problem.box, rho, self.V)
         self.state[:] = (1 + 1 / factor) / 2 * self.image
         updates.add_multiple((1 - 1 / factor) / 2, self.V, self.state)
+        self._cone.shrink_dual(factor)

@@ -11,7 +11,7 @@ from lgadmm_kernels.packed import ROOT_TWO
 
 from ...problem.model import Problem
 from .coordinates import Coordinates
-from .dual import NO_BOUNDS, Bounds
+from .dual import Bounds
 
 
 class ActiveSet:
@@ -24,10 +24,10 @@ class ActiveSet:
     def __len__(self) -> int:
         return len(self._signs)
 
-    def bounds(self) -> Bounds:
+    def bounds(self) -> Bounds | None:
         """In the present coordinates."""
         if not len(self):
-            return NO_BOUNDS
+            return None
         vectors, spans, scales = self._coordinates.unit_vectors(np.array([self._rows, self._columns]))
         scale = ROOT_TWO * scales[0] * scales[1]
         sizes = self._roots[self._rows] * self._roots[self._columns]

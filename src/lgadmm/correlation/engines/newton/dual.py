@@ -16,12 +16,12 @@ import numpy as np
 
 from lgadmm_kernels import newton as kernels
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.spectral import count_nonpositive
 
 from ....linalg.krylov import conjugate_gradients
 from ....linalg.spectrum import Derivative, Eigensolver
 
-Bounds = tuple[Array, Array, Array, Array]  # as the kernels take them
-NO_BOUNDS: Bounds = np.empty((2, 0, 0)), np.empty((2, 0, 2), np.int64), np.empty(0), np.empty(0)
+Bounds = tuple[Array, Array, Array, Array]  # what the kernels take, and the size of each bound
 
 _RIDGE = 0.1  # μ is this share of the relative gradient. Far from the answer V can be singular
 _LOOSEST_CG, _MOST_CG_STEPS = 0.1, 200  # a relative residual; about 3 steps are usual
@@ -31,7 +31,7 @@ _SHARE_OF_GOAL = 0.02  # that the residual of the equation may leave in the next
 class Dual:
     """The point `z`, with θ and the gradient there. `base` is the last point that was accepted."""
 
-    def __init__(self, G: Array, mask: Array, z: Array, bounds: Bounds = NO_BOUNDS) -> None:
+    def __init__(self, G: Array, mask: Array, z: Array, bounds: Bounds | None = None) -> None:
         self._G, self._mask, self.bounds = G, mask, bounds
         self.vectors = np.zeros((4, len(z)))
         self.z, self._base, self._step, self._gradient = self.vectors
@@ -45,20 +45,28 @@ class Dual:
         if not only_theta:
             self._base_gradient_norm = math.inf
 
-    def evaluate(self, eigen: Eigensolver) -> float:
+    def decompose(self, eigen: Eigensolver) -> float:
         """Step 1, in the solver's precision. Returns an estimate of the answer's relative error."""
-        self.theta = kernels.evaluate(self._G, self._mask, self.bounds, self.z, self._gradient, eigen.arrays)
-        return self._measure()
+        kernels.assemble(self._G, len(self._mask), self._held, self.z, eigen.vectors)
+        eigen.decompose()
+        kernels.centre(self._G, eigen.values, self.z)
+        return self._evaluate(eigen)
 
-    def evaluate_to_first_order(self, eigen: Eigensolver, derivative: Derivative) -> float:
-        """The same after a short step, from the eigenvectors before it. See `kernels.perturb`."""
-        arrays = eigen.vectors, eigen.values, derivative.basis, derivative.panels
-        neglected = kernels.perturb(self._G, self._step, self._gradient, *arrays)
-        return self._measure() + neglected / (eigen.norm_of_positive_part() or math.nan)
+    def perturb(self, eigen: Eigensolver, derivative: Derivative) -> float:
+        """The same after a short step, to first order in the eigenvectors before it."""
+        m, split = len(self._mask), count_nonpositive(eigen.values)
+        neglected = kernels.perturb(derivative.arrays, m, self._held, self._step, eigen.vectors, split)
+        return self._evaluate(eigen) + neglected / (eigen.norm_of_positive_part() or math.nan)
 
-    def _measure(self) -> float:
-        m, sizes = len(self._mask), self.bounds[3]
-        self.gradient_norm, error = kernels.measure(self._G, m, sizes, self._gradient, self._curvature)
+    @property
+    def _held(self) -> kernels.Bounds:
+        return self.bounds and self.bounds[:3]
+
+    def _evaluate(self, eigen: Eigensolver) -> float:
+        G, mask, z, g = self._G, self._mask, self.z, self._gradient
+        self.theta = kernels.evaluate(G, mask, self._held, z, *eigen.positive_pairs(), eigen.squares(), g)
+        sizes = self.bounds[3] if self.bounds else g[:0]
+        self.gradient_norm, error = kernels.measure(G, len(mask), sizes, g, self._curvature)
         return error
 
     def advance(self, derivative: Derivative, goal: float) -> None:
@@ -72,12 +80,12 @@ class Dual:
 
     def _newton_step(self, derivative: Derivative, goal: float) -> Array:
         arrays, (first, count), mask = derivative.arrays, derivative.side, self._mask
-        kernels.hessian_diagonal(*arrays, first, count, mask, self._curvature)
+        kernels.hessian_diagonal(arrays, first, count, mask, self._curvature)
         ridge = _RIDGE * min(self.gradient_norm, 1.0) * self._curvature
         product = np.empty(len(ridge))
 
         def apply(h: Array) -> Array:
-            kernels.hessian_product(arrays, first, count, mask, self.bounds, ridge, h, product)
+            kernels.hessian_product(arrays, first, count, mask, self._held, ridge, h, product)
             return product
 
         side, accuracy = self._right_hand_side(), self._accuracy(goal)
@@ -86,10 +94,11 @@ class Dual:
     def _accuracy(self, goal: float) -> float:
         """An equation solved to the order of ‖g‖ keeps the rate quadratic (Eisenstat and Walker, 1996).
 
-        With entries fixed off the diagonal its products are many, and √‖g‖ costs less in all.
+        With entries fixed off the diagonal its products are many, and √‖g‖ costs less, until the last step.
         """
         norm = self.gradient_norm
-        useful = _LOOSEST_CG * norm if len(self.z) == len(self._G) else math.sqrt(norm)
+        is_strict = len(self.z) == len(self._G) or norm**2 < _SHARE_OF_GOAL * goal
+        useful = _LOOSEST_CG * norm if is_strict else math.sqrt(norm)
         return min(max(useful, _SHARE_OF_GOAL * goal / (norm or math.inf)), _LOOSEST_CG)
 
     def _right_hand_side(self) -> Array:

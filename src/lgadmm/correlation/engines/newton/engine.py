@@ -112,11 +112,11 @@ class Newton(Engine):
     def _evaluate(self) -> None:
         self._previous_error, self._held = self._error, self._next
         if self._next is Evaluation.FIRST_ORDER and self._derivative:
-            self._error = self._dual.evaluate_to_first_order(self._eigen, self._derivative)
+            self._error = self._dual.perturb(self._eigen, self._derivative)
             self._next = Evaluation.DOUBLE
         else:
             self._eigen.use(np.float32 if self._next is Evaluation.SINGLE else np.float64)
-            self._error = self._dual.evaluate(self._eigen)
+            self._error = self._dual.decompose(self._eigen)
 
     def _look_at_bounds(self, active: ActiveSet, goal: float) -> None:
         """If the active set changes, the dual function is a new one."""
@@ -161,8 +161,8 @@ class Newton(Engine):
 
     def _is_last_step(self, derivative: Derivative, goal: float) -> bool:
         """The rate is quadratic, so from an error of √goal one step is left."""
-        is_last = not self._is_coupled and not self._progress.idle_steps and self._error < math.sqrt(goal)
-        return is_last and derivative.basis.dtype == np.float32 and derivative.side[0] > 0
+        is_last = not self._progress.idle_steps and self._error < math.sqrt(goal)
+        return is_last and derivative.basis.dtype == np.float32
 
     def _is_past_single(self, goal: float) -> bool:
         """The last step must start from a decomposition in float64. So predict the next point's error."""
