@@ -142,7 +142,7 @@ class Unreliable(Executor):
 
 
 def test_lost_chunks_are_sent_again_and_few_are_out_at_once(monkeypatch):
-    monkeypatch.setattr("lgadmm.correlation.many.api._REMOTE_CHUNK_SECONDS", 3e-5)
+    monkeypatch.setattr("lgadmm.correlation.many.api.chunk_size", lambda *_: 2)
     monkeypatch.setattr("lgadmm.correlation.many.api.core_count", lambda: 2)
     stack, executor = (
         workloads.invalid_stack(400),

@@ -320,7 +320,7 @@ def test_a_mistake_in_the_call_raises_at_once(options, words):
 @pytest.mark.parametrize(
     ("n", "options"),
     [
-        (60, {"upper": 0.4}),
+        (80, {"upper": 0.4}),
         (6, {"tied": "toeplitz"}),
         (6, {"max_cond": 20}),
         (6, {"rank": 2}),

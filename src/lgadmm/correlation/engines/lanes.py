@@ -37,16 +37,16 @@ from .engine import LOOSEST, Drive, Reached
 
 FEATURES = SEPARABLE - {FREE_DIAGONAL}
 # Above these LAPACK takes over, as docs/performance.md measures. A matrix alone pays for all the lanes.
-LARGEST_ALONE, LARGEST_IN_A_STACK = 32, 48
-# An iteration's work is n³ + _OVERHEAD. The budget for one matrix is then about 10 ms, but larger orders
-# still get the iterations that ordinary problems need.
-_WORK_BEFORE_DEFERRING, _OVERHEAD, _FEWEST_ITERATIONS = 2_000_000, 500, 500
+LARGEST_ALONE, LARGEST_IN_A_STACK = 32, 72
+# An iteration's work is n³ + _OVERHEAD. A matrix may take about 10 ms of it; or more for the iterations that
+# ordinary problems need, up to the time that the general path needs for a hard one.
+_WORK, _OVERHEAD, _ORDINARY_ITERATIONS, _MOST_WORK = 2_000_000, 500, 500, 56_000_000
 METHOD_NAMES = {DIRECT: "direct", NEWTON: "newton", LGADMM: "lgadmm", DEFERRED: ""}
 
 
 def _most_iterations(n: int) -> int:
-    """After these a matrix is deferred. They take about as long as the general path needs for a hard one."""
-    return max(_FEWEST_ITERATIONS, _WORK_BEFORE_DEFERRING // (n**3 + _OVERHEAD))
+    """After these a matrix is deferred."""
+    return min(max(_WORK // (n**3 + _OVERHEAD), _ORDINARY_ITERATIONS), _MOST_WORK // n**3)
 
 
 def _heights(n: int, span: Any, min_eig: float | None, tol: float) -> tuple[Array, Array, float, float]:

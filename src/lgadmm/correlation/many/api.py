@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lgadmm_kernels.small.lanes import WIDTH
+
 from ...iteration.driver import Controls
 from ...runtime.compiling import clock
 from ...runtime.dispatch import dispatch, local_threads
@@ -27,7 +29,7 @@ from ..problem.stack import Stack, read_stack, shape_of, stacked_options
 from ..result import Calibration
 from .answers import StackAnswers
 from .result import summary, summary_of_notes
-from .stacks import CHUNK_SECONDS, seconds_each, solve_alone, solve_stack
+from .stacks import CHUNK_SECONDS, chunk_size, solve_alone, solve_stack
 from .warm import read_each
 
 _REMOTE_CHUNK_SECONDS = 10 * CHUNK_SECONDS  # to hide the cost of sending it
@@ -120,12 +122,13 @@ def _report(items: list[Any], notes: dict[int, list[Note]]) -> None:
 
 
 def _chunks(stack: Any, warm_start: Any, seconds: float, total: int | None) -> Iterator[_Chunk]:
-    """Runs of matrices that take about `seconds`, by a rough model, and are few enough to share out."""
+    """Runs of matrices that take about `seconds`, and are few enough to share out."""
+    share = -(-total // core_count()) if total else None
     if isinstance(stack, np.ndarray) and stack.ndim == 3:
-        most = max(min(int(seconds / seconds_each(stack.shape[1])), -(-len(stack) // core_count())), 1)
+        most = min(chunk_size(stack.shape[1], seconds), share or 1)
         runs: Iterator[Any] = (stack[start : start + most] for start in range(0, len(stack), most))
     else:
-        runs = _runs(stack, seconds, total and -(-total // core_count()))
+        runs = _runs(stack, seconds, share)
     starts = iter(warm_start) if isinstance(warm_start, Sequence) else itertools.repeat(warm_start)
     start = 0
     for run in runs:
@@ -134,14 +137,13 @@ def _chunks(stack: Any, warm_start: Any, seconds: float, total: int | None) -> I
 
 
 def _runs(matrices: Iterable[Any], seconds: float, most: int | None) -> Iterator[list[Any]]:
-    run: list[Any] = []
-    cost = 0.0
+    run, filled = [], 0.0
     for matrix in matrices:
         run.append(matrix if most else copy.deepcopy(matrix))  # a generator may reuse its buffer
-        cost += seconds_each(max(shape_of(matrix), default=1))
-        if cost >= seconds or len(run) == most:
+        filled += 1 / chunk_size(max(shape_of(matrix), default=1), seconds)
+        if filled >= 1 or len(run) == most:
             yield run
-            run, cost = [], 0.0
+            run, filled = [], 0.0
     if run:
         yield run
 
@@ -180,7 +182,8 @@ def _stacks(matrices: Any, request: Request) -> Iterator[tuple[Sequence[int], St
     alike = [(list(group), list(group.values())) for group in groups.values()]
     for positions, arrays in [(range(len(matrices)), matrices)] if is_bare(matrices, 3) else alike:
         notes: list[Note] = []
-        is_small = shape_of(arrays)[-1] <= lanes.LARGEST_IN_A_STACK and not stacked_options(request)
+        largest = lanes.LARGEST_IN_A_STACK if 2 * len(positions) >= WIDTH else lanes.LARGEST_ALONE
+        is_small = shape_of(arrays)[-1] <= largest and not stacked_options(request)
         with contextlib.suppress(ValueError):
             if is_small and (stack := read_stack(np.asarray(arrays), request, notes)) and not notes:
                 yield positions, stack

@@ -35,9 +35,11 @@ _FEWEST_IN_LANES = 64  # in a chunk, so that lanes seldom stand idle while its l
 Sharing = Callable[[Callable[[range], int], int, int], Any]
 
 
-def seconds_each(n: int, may_use_lanes: bool = True) -> float:
-    """For one matrix, roughly. Only the sizes of chunks depend on it."""
-    return 1e-6 + 1e-8 * n**3 if may_use_lanes and n <= LARGEST_IN_A_STACK else 2e-4 + 4e-7 * n**2
+def chunk_size(n: int, seconds: float = CHUNK_SECONDS, may_use_lanes: bool = True) -> int:
+    """How many matrices take about that long, by a rough model."""
+    if may_use_lanes and n <= LARGEST_IN_A_STACK:
+        return max(int(seconds / (1e-6 + 1e-8 * n**3)), _FEWEST_IN_LANES)
+    return max(int(seconds / (2e-4 + 4e-7 * n**2)), 1)
 
 
 def calibrate_stack(
@@ -86,9 +88,9 @@ def solve_stack(
 
     run = share or (lambda work, total, size: work(range(total)))
     if small.suits(stack) and not (controls.callback or of_lanes.out_of_time()):
-        run(in_lanes, len(stack), max(int(CHUNK_SECONDS / seconds_each(stack.n)), _FEWEST_IN_LANES))
+        run(in_lanes, len(stack), chunk_size(stack.n))
     rest = answers.deferred()
-    run(one_by_one, len(rest), max(int(CHUNK_SECONDS / seconds_each(stack.n, False)), 1))
+    run(one_by_one, len(rest), chunk_size(stack.n, may_use_lanes=False))
 
 
 def solve_alone(
