@@ -1,4 +1,4 @@
-"""Chordal patterns, and the Newton matrices of their cliques."""
+"""Chordal patterns, and the search for cliques."""
 
 from .jit import Array, kernel
 
@@ -33,28 +33,6 @@ def eliminate(pattern: Array, order: Array, earlier: Array, counts: Array) -> in
             added += earlier[v, u] & ~earlier[parent, u]
             earlier[parent, u] |= earlier[v, u]
     return added
-
-
-@kernel
-def congruence_matrix(K: Array, rows: Array, columns: Array, out: Array) -> None:
-    """The upper triangle of the matrix of Δ → K Δ K, between the listed entries of a symmetric Δ.
-
-    An entry off the diagonal stands for itself and its mirror image.
-    """
-    for e in range(len(rows)):
-        first, second, line = K[rows[e]], K[columns[e]], out[e]
-        share = 0.5 if rows[e] == columns[e] else 1.0
-        for f in range(e, len(rows)):
-            c, d = rows[f], columns[f]
-            line[f] = (share if c == d else 2 * share) * (first[c] * second[d] + first[d] * second[c])
-
-
-@kernel
-def add_at(update: Array, positions: Array, front: Array) -> None:
-    """Add a symmetric matrix to those rows and columns of a larger one; upper triangles only."""
-    for e in range(len(positions)):
-        for f in range(e, len(positions)):
-            front[min(positions[e], positions[f]), max(positions[e], positions[f])] += update[e, f]
 
 
 @kernel

@@ -18,7 +18,7 @@ from .jit import Array, kernel
 
 # Fortran sees a C-ordered array transposed, so its LOWER is our upper triangle.
 LOWER, LEFT, PLAIN, TRANSPOSED, VECTORS, IDENTITY = (np.uint8(ord(letter)) for letter in "LLNTVI")
-BY_INDEX, BY_BLOCK = (np.uint8(ord(letter)) for letter in "IB")
+RIGHT, BY_INDEX, BY_BLOCK = (np.uint8(ord(letter)) for letter in "RIB")
 
 # Shares of a matrix's diagonal to add to it, where rounding may have left it indefinite. The next is tried
 # if a factorisation fails.
@@ -93,6 +93,7 @@ def succeeded(info: Array) -> bool:
 
 gemv = _routine("blas", "gemv")
 trsv = _routine("blas", "trsv")
+trsm = _routine("blas", "trsm")
 gemm = _routine("blas", "gemm")
 symm = _routine("blas", "symm")
 syrk = _routine("blas", "syrk")

@@ -6,6 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
+from lgadmm.correlation import completion
+from lgadmm.correlation.engines.sweeps import Sweeps
+from lgadmm.iteration.driver import Stall, Status
 
 from ..helpers import (
     assert_certified,
@@ -13,6 +16,8 @@ from ..helpers import (
     broken_matrix,
     by_scs,
     conic_constraints,
+    relative,
+    results_of,
     statement,
     symmetric,
     valid_matrix,
@@ -125,3 +130,44 @@ def test_a_bounded_completion_does_not_depend_on_the_units(seed, diagonal):
     X = result.matrix / units
     # At the largest determinant, the inverse is zero, or pushes its entry against the bound.
     assert_allclose(np.minimum(X + np.linalg.inv(X), upper)[np.isnan(C)], X[np.isnan(C)], atol=1e-5)
+
+
+def far_apart(n, pattern):
+    if pattern == "ring":
+        lag = abs(np.subtract.outer(range(n), range(n)))
+        return np.minimum(lag, n - lag) / n
+    places = np.random.default_rng(0).random((n, 2))
+    return np.linalg.norm(places[:, None] - places, axis=2) / 4
+
+
+@pytest.mark.parametrize("pattern", ["ring", "plane"])
+@pytest.mark.parametrize("units", [1.0, np.logspace(-1, 1, 70)])
+@pytest.mark.parametrize("reach", [0.01, 0.05, 5])
+def test_a_sparse_inverse_is_recovered_from_its_pattern(pattern, units, reach, monkeypatch):
+    """Its matrix is the completion. The further its dependence reaches, the slower the sweeps are."""
+    near = far_apart(70, pattern) < 0.05
+    truth = np.linalg.inv(np.diag(near.sum(axis=1) + 0.01 / reach) - near) * np.outer(units, units)
+    truth, verdicts = symmetric(truth), results_of(Sweeps, "verdict", monkeypatch)
+    X = lgadmm.calibrate(np.where(near, truth, np.nan), diagonal="keep").matrix
+    assert verdicts[-1] == Status.CONVERGED or reach > 1
+    assert_array_equal(X[near], truth[near])
+    assert relative(X / np.outer(units, units), truth / np.outer(units, units)) < 1e-6
+
+
+@pytest.mark.parametrize("largest_direct", [0, 1500])
+def test_newton_s_method_takes_over_from_sweeps_that_stall(largest_direct, monkeypatch):
+    near, verdict = far_apart(40, "ring") < 0.06, Sweeps.verdict
+    truth = symmetric(np.linalg.inv(np.diag(near.sum(axis=1) + 0.3) - near))
+    monkeypatch.setattr(completion, "LARGEST_DIRECT", largest_direct)
+    monkeypatch.setattr(Sweeps, "verdict", lambda self, r: verdict(self, r) if self.excess else Stall.STALLED)
+    result = lgadmm.calibrate(np.where(near, truth, np.nan), diagonal="keep")
+    assert result.method == "direct"
+    assert relative(result.matrix, truth) < 1e-6
+
+
+@pytest.mark.parametrize("share", [0.05, 0.6])
+def test_little_is_spent_on_a_completion_that_does_not_exist(share):
+    C, _ = with_gaps(broken_matrix(70), share, 0)
+    result = lgadmm.calibrate(C)
+    assert_certified(result, C)
+    assert sum(record.rho is None for record in result.history) <= (3 if share < 0.5 else 12)

@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lgadmm.correlation.engines.newton.dual import NO_BOUNDS
+from lgadmm.correlation.engines.admm.cones import Semidefinite, unpacked
 from lgadmm.iteration.anderson import Anderson
+from lgadmm.linalg.products import congruence_matrix
 from lgadmm.linalg.spectrum import Derivative, Eigensolver
-from lgadmm_kernels import graphs, lapack, newton, packed, spectral, updates, validity
+from lgadmm_kernels import fronts, lapack, neighbourhoods, newton, packed, spectral, updates, validity
+from lgadmm_kernels.small import completion
 
-from ..helpers import ROOT, broken_matrix, symmetric
+from ..helpers import ROOT, broken_matrix, symmetric, valid_matrix
 
 SIZE = 37
 
@@ -31,6 +33,11 @@ def project(A):
 
 def derivative(A, direction):
     return (project(A + 1e-6 * direction) - project(A - 1e-6 * direction)) / 2e-6
+
+
+def pack(A):
+    packed.pack(A, out := np.empty(len(A) * (len(A) + 1) // 2))
+    return out
 
 
 def decomposed(A, dtype):
@@ -87,21 +94,11 @@ def test_tied_entries_are_reflected_about_their_mean():
     assert_allclose((V + state) / 2, [1.5, 1.5, 1.5, 3.5])
 
 
-@pytest.mark.parametrize("negative_side", [False, True])
-def test_expansion(vectors, negative_side):
-    new, base, projected, out = vectors[:4]
-    expected = projected + (new - base - out if negative_side else out)
-    updates.add_expansion(new, base, projected, negative_side, out)
-    assert_allclose(out, expected)
-
-
 @pytest.mark.parametrize("n", [1, 2, 70])
 def test_packing(n):
     A, vector, out = broken_matrix(n), np.empty(n * (n + 1) // 2), np.zeros((n, n))
     packed.pack(A, vector)
     assert_allclose(vector, (A - (1 - 0.5**0.5) * np.diag(A.diagonal()))[np.triu_indices(n)])
-    packed.unpack_difference(vector, vector / 4, out)
-    assert_allclose(out, np.triu(0.75 * A))
     packed.unpack(vector, out)
     packed.mirror(out)
     assert_allclose(out, A)
@@ -114,12 +111,23 @@ def test_projection_and_its_derivative(precision, tolerance, shift):
     eigen = decomposed(A, precision)
     assert spectral.count_nonpositive(eigen.values) == (np.linalg.eigvalsh(A) <= 0).sum()
     linear = linearized(eigen)
-    linear.square[:] = np.triu(direction)
-    spectral.differentiate(linear.basis, linear.panels, *linear.side, linear.square)
-    found = symmetric(linear.square)
-    assert_allclose(found if linear.side[0] else direction - found, derivative(A, direction), atol=tolerance)
+    base, out = np.array([pack(A), pack(project(A))]), np.zeros(31 * 16)
+    V, distance = pack(A + direction), np.linalg.norm(direction) / 2**0.5
+    assert not spectral.expand(V, base, linear.arrays, linear.side, 0.999 * distance, out)
+    assert spectral.expand(V, base, linear.arrays, linear.side, 1.001 * distance, out)
+    assert_allclose(unpacked(out, 31), project(A) + derivative(A, direction), atol=tolerance)
     for sign in 1.0, -1.0:
         assert_allclose(eigen.part(sign), project(sign * A), atol=tolerance)
+
+
+@pytest.mark.parametrize("factor", [0.1, 7.0])
+def test_a_new_rho_keeps_the_base_of_the_expansions(factor):
+    A, cone, out = broken_matrix(50), Semidefinite(50), np.empty(25 * 51)
+    cone.project(pack(A), out, 0.0)
+    cone.shrink_dual(factor)
+    V = project(A) - project(-A) / factor + 1e-5 * broken_matrix(50, 1)
+    assert not cone.project(pack(V), out, 1e-6).is_exact
+    assert_allclose(unpacked(out, 50), project(V), rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("n", [1, 5, 60])
@@ -165,10 +173,17 @@ def test_anderson_discards_a_step_that_raised_the_residual():
     assert_allclose(state, image)
 
 
-def evaluated(G, mask, bounds=NO_BOUNDS, of_bounds=()):
-    eigen, z = Eigensolver(len(G)), np.r_[np.zeros(len(G) + mask.size), of_bounds]
+def measured(G, mask, bounds, z, eigen):
     gradient = np.empty(len(z))
-    return eigen, z, gradient, newton.evaluate(G, mask, bounds, z, gradient, eigen.arrays)
+    return gradient, newton.evaluate(G, mask, bounds, z, *eigen.positive_pairs(), eigen.squares(), gradient)
+
+
+def evaluated(G, mask, bounds=None, of_bounds=()):
+    eigen, z = Eigensolver(len(G)), np.r_[np.zeros(len(G) + mask.size), of_bounds]
+    newton.assemble(G, len(mask), bounds, z, eigen.vectors)
+    eigen.decompose()
+    newton.centre(G, eigen.values, z)
+    return eigen, z, *measured(G, mask, bounds, z, eigen)
 
 
 @pytest.mark.parametrize("m", [0, 4])
@@ -191,14 +206,14 @@ def test_newton_step(m, scale):
     assert np.trace(Y) == pytest.approx(n)
     assert theta == pytest.approx(np.sum(Y**2) / 2 - np.sum(G * Z))
     assert_allclose(gradient, kept(Y - G), atol=1e-12)
-    size, error = newton.measure(G, m, NO_BOUNDS[3], gradient, np.full(len(z), 0.25))
+    size, error = newton.measure(G, m, np.empty(0), gradient, np.full(len(z), 0.25))
     assert size == pytest.approx(np.linalg.norm(gradient) / n**0.5)
     assert error == pytest.approx(np.abs(gradient).max() / 2 + 2 * size)
 
     linear, h, out = linearized(eigen), kept(broken_matrix(n, 1)), np.empty(len(z))
-    newton.hessian_product(linear.arrays, *linear.side, mask, NO_BOUNDS, np.full(len(z), 0.5), h, out)
+    newton.hessian_product(linear.arrays, *linear.side, mask, None, np.full(len(z), 0.5), h, out)
     assert_allclose(out, kept(derivative(G + Z, spread(h))) + 0.5 * h, atol=1e-7)
-    newton.hessian_diagonal(*linear.arrays, *linear.side, mask, out)
+    newton.hessian_diagonal(linear.arrays, *linear.side, mask, out)
     expected = [derivative(G + Z, np.diag(e))[i, i] for i, e in enumerate(np.eye(n))]
     assert_allclose(out[:n], expected, atol=1e-7)
 
@@ -207,7 +222,7 @@ def test_newton_step(m, scale):
 def test_newton_with_bounds(scale):
     n, mask, G = 12, np.zeros((0, 0)), scale * broken_matrix(12) + (1 - scale) * np.eye(12)
     a, b = np.r_[0.6, 0.8, np.zeros(10)], np.eye(n)[7]
-    bounds = np.array([[a], [b]]), np.array([[[0, 2]], [[7, 8]]]), np.array([0.3]), np.ones(1)
+    bounds = np.array([[a], [b]]), np.array([[[0, 2]], [[7, 8]]]), np.array([0.3])
     E = (np.outer(a, b) + np.outer(b, a)) / 2**0.5
     eigen, z, gradient, theta = evaluated(G, mask, bounds, [0.4])
     point = G + np.diag(z[:n]) + 0.4 * E
@@ -226,28 +241,78 @@ def test_the_matrices_of_cliques():
         np.maximum(np.outer(a, b), np.outer(b, a))
         for a, b in zip(np.eye(5)[rows], np.eye(5)[columns], strict=True)
     ]
-    out, front, positions = (
-        np.zeros((15, 15)),
-        np.zeros((20, 20)),
-        np.random.default_rng(0).permutation(20)[:15],
-    )
-    graphs.congruence_matrix(K, rows, columns, out)
+    out, front = congruence_matrix(K, rows, columns), np.zeros((20, 20))
+    positions = np.random.default_rng(0).permutation(20)[:15]
     assert_allclose(symmetric(out), [[np.sum(E * (K @ F @ K)) for F in basis] for E in basis])
-    graphs.add_at(out, positions, front)
+    fronts.add_at(out, positions, front)
     assert_allclose(symmetric(front)[np.ix_(positions, positions)], symmetric(out))
 
 
-def test_perturbing_eigenvectors_is_exact_to_first_order():
-    G = 3 * broken_matrix(20) - 2 * np.eye(20)
-    eigen, z, gradient, _ = evaluated(G, np.zeros((0, 0)))
+def test_symmetric_products():
+    (U, V), (rows, columns) = np.random.default_rng(0).standard_normal((2, 5, 3)), np.triu_indices(5)
+    fronts.symmetric_products(U, V, rows, columns, False, out := np.empty((15, 3)))
+    for u, v, column in zip(U.T, V.T, out.T, strict=True):
+        assert_allclose(column, (np.outer(u, v) + np.outer(v, u) - np.diag(u * v))[rows, columns])
+
+
+@pytest.mark.parametrize("count", [1, 4, 9])
+def test_a_front_is_eliminated_as_a_schur_complement(count):
+    A, b, info = broken_matrix(9) + 4 * np.eye(9), np.arange(9.0), np.empty(1, np.int32)
+    assert not fronts.eliminate_first(-A, count, info)
+    front = np.triu(A)
+    assert fronts.eliminate_first(front, count, info)
+    fronts.substitute_forward(front[:count], x := b.copy())
+    x[count:] = np.linalg.solve(symmetric(front[count:, count:]), x[count:])
+    fronts.substitute_backward(front[:count], x)
+    assert_allclose(A @ x, b, atol=1e-13)
+
+
+def test_a_sweep_regresses_each_variable_on_its_neighbours():
+    C, X, n = valid_matrix(12, np.random.default_rng(0), 14), np.eye(12), 12
+    is_unknown, expected = (broken_matrix(12) > 0.3) & ~np.eye(12, dtype=bool), X.copy()
+    work = np.empty((n, n)), np.empty(n), np.empty(n), np.empty(n, np.uint64), np.empty(1, np.int32)
+    for least in 0.3, 0.1, 1e-3:
+        for j in range(n):
+            s = ~is_unknown[j] & (np.arange(n) != j)
+            beta = np.linalg.solve(expected[np.ix_(s, s)], C[s, j])
+            row, variance = beta @ expected[s], max(beta @ C[s, j] + least, 1.0)
+            row += (row - expected[j]) / 2 * (variance == expected[j, j] == 1)
+            expected[j] = expected[:, j] = np.where(is_unknown[j], row, C[j])
+            expected[j, j] = variance
+        assert neighbourhoods.sweep(X, C, is_unknown, least, work) == pytest.approx(expected.trace() - n)
+        assert_allclose(X, expected, atol=1e-12)
+        assert np.linalg.eigvalsh(X)[0] > 0
+    assert np.isnan(neighbourhoods.sweep(-X, C, is_unknown, 0.1, work))
+
+
+@pytest.mark.parametrize("rank", range(7))
+def test_a_dual_that_is_said_to_pin_the_unknown_entries_does(rank):
+    Q = np.linalg.qr(broken_matrix(8))[0][:, :rank]
+    S, unknown = Q @ Q.T, abs(np.subtract.outer(range(8), range(8))) > 4
+    changes = [symmetric(np.outer(*np.eye(8)[pair])) for pair in np.argwhere(np.triu(unknown))]
+    is_pinned = np.linalg.matrix_rank([(change @ S).ravel() for change in changes]) == len(changes)
+    is_unique = completion.is_unique(np.eye(8), S, unknown, np.empty((8, 8)))
+    assert is_pinned or not is_unique
+    assert is_unique == (rank > 3) or rank == 3
+
+
+@pytest.mark.parametrize("m", [0, 4])
+@pytest.mark.parametrize("scale", [0.6, 3.0])
+def test_perturbing_eigenvectors_is_exact_to_first_order(m, scale):
+    G, mask = scale * broken_matrix(20) + (1 - scale) * np.eye(20), 1.0 - np.eye(m)
+    eigen, z, _, _ = evaluated(G, mask)
     linear = linearized(eigen)
-    assert linear.side[0] > 0
-    step = 1e-5 * np.random.default_rng(0).standard_normal(20)
-    omitted = newton.perturb(G, step, gradient, eigen.vectors, eigen.values, linear.basis, linear.panels)
+    assert (linear.side[0] > 0) == (scale > 1)
+    change = 1e-5 * broken_matrix(20, 1)[:m, :m] * mask
+    step = np.r_[1e-5 * np.random.default_rng(0).standard_normal(20), change.ravel()]
+    split = spectral.count_nonpositive(eigen.values)
+    omitted = newton.perturb(linear.arrays, m, None, step, eigen.vectors, split)
+    gradient, moved = measured(G, mask, None, z, eigen)[0], G + np.diag((z + step)[:20])
+    moved[:m, :m] += change
     carried = eigen.part(1.0)
-    expected = project(G + np.diag(z + step))
-    assert np.linalg.norm(carried - expected) <= 2 * omitted < 1e-8
-    assert_allclose(gradient, carried.diagonal() - 1, atol=1e-12)
+    assert np.linalg.norm(carried - project(moved)) <= 2 * omitted < 1e-8
+    assert np.linalg.norm(eigen.part(-1.0) - project(-moved)) < 1e-8
+    assert_allclose(gradient[:20], carried.diagonal() - 1, atol=1e-12)
 
 
 def test_the_kernels_also_run_as_plain_python():

@@ -23,6 +23,7 @@ _LARGEST_INVERSE = 1e5  # of K_ii X_ii. Beyond it the ridge could hide a slope, 
 _AIM = 1e-4  # times `tol`. The rate is quadratic, so this costs half a step more than `tol` itself
 _NEAR_AT_THE_EDGE = 1e-3  # a Newton decrement; the step after it leaves about 1e-6
 _FULL_STEP = 0.25  # from a Newton decrement below this, the full step gains, even if rounding hides that
+_DEFINITE = 1e-3  # of the dual's mean eigenvalue: well above its error
 _SHORTEST, _LONGEST = 1e-6, 1e12  # multiples of the Newton step
 
 
@@ -42,9 +43,9 @@ def complete(problems: Problems, settings: Settings, answers: Answers, unknown: 
                 if unknown[k, i, j] and lower[i, j] < upper[i, j] and answers.methods[k] != DEFERRED:
                     places[count, 0], places[count, 1] = i, j
                     count += 1
-        if count == 0:
-            continue
         box, margin = (places[:count], lower, upper), answers.figures[k, MARGIN]
+        if count == 0 or (margin > 0.0 and is_unique(X, answers.S[k], unknown[k], factors)):
+            continue
         _copy(X, valid)
         found = _ascend(X, box, settings.floor if margin > 0.0 else 0.0, margin, settings.tol, work)
         if found and not is_above(X, settings.floor, -settings.rounding, settings.least, factors):
@@ -52,6 +53,33 @@ def complete(problems: Problems, settings: Settings, answers: Answers, unknown: 
             found = _ascend(X, box, settings.floor, 0.0, settings.tol, work)
         if not found:
             answers.methods[k] = DEFERRED
+
+
+@kernel
+def is_unique(X: Array, S: Array, unknown: Array, block: Array) -> bool:
+    """Whether the dual S leaves the unknown entries of the answer X no freedom. `block` is workspace.
+
+    Two answers differ by a Δ that is zero at the known entries, and has Δ S = 0. So a row of Δ is zero if S
+    is definite on that row's unknown columns.
+    """
+    n, level = len(S), 0.0
+    for i in range(n):
+        level += _DEFINITE * S[i, i] * X[i, i] / n
+    for i in range(n):
+        count = 0
+        for p in range(n):
+            if unknown[i, p]:
+                position = 0
+                for q in range(p + 1):
+                    block[position, count] = S[q, p]
+                    position += unknown[i, q]
+                block[count, count] -= level / X[p, p]
+                count += 1
+        factorise(block, count)
+        for a in range(count):
+            if not 0 < block[a, a] < math.inf:
+                return False
+    return level > 0
 
 
 @inner

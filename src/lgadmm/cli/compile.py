@@ -41,6 +41,8 @@ def compile_calibrations() -> None:
         calibrate(np.where(lag > 3, np.nan, 1.0))
         calibrate(np.where(lag > 3, np.nan, 1.0 * (lag != 3)))
         calibrate(np.where(lag == 3, np.nan, 0.9**lag))
+        calibrate(np.where(np.minimum(lag, n - lag) > 2, np.nan, 0.5 ** np.minimum(lag, n - lag)))
+        calibrate(np.where(lag == 3, np.nan, C))
         deviations = np.logspace(0, 6, n)  # far enough apart to draw the warning
         calibrate_covariance(C * np.outer(deviations, deviations))
         calibrate(C, rank=2)

@@ -3,7 +3,8 @@
 That completion is unique, and its inverse is zero at the unknown entries (Grone et al., 1984). It is found
 
     by a formula, if the known entries form a chordal pattern and no bound binds: `chordal.complete`;
-    by Newton's method on the inverse, if few entries are known;
+    by `sweeps` of coordinate ascent, if each variable has few known entries;
+    by Newton's method on the inverse, if those stall and few entries are known in all;
     by Newton's method on the unknown entries otherwise. Both of those are `determinant.Ascent`.
 
 If it would break a stated floor, det(X − min_eig·I) is maximised instead.
@@ -15,12 +16,15 @@ from typing import Any
 import numpy as np
 
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.small.completion import is_unique
 
 from ..iteration.driver import Stall, Status
 from ..linalg.chordal import Elimination, complete
+from ..linalg.products import gram
 from ..runtime.memory import check_memory
 from .engines.determinant import LARGEST_DIRECT, Ascent
 from .engines.engine import Drive
+from .engines.sweeps import Sweeps
 from .problem.model import Problem
 from .validity.floor import Floor, impose, least_eigenvalue
 from .validity.room import room_for
@@ -29,6 +33,7 @@ _DOUBLES = 16  # of memory, for each entry
 # At the edge of validity only a factorisation gets anywhere. So the ascent is tried for few unknowns.
 _UNKNOWNS_AT_THE_EDGE = 500
 _MOST_STEPS = 30  # where there may be no maximum. Each gains at least a constant, so that this many show it
+_SWEEP_WORK = 20  # times n³. Sweeps whose factorisations take more are slower than Newton's method
 # A start with a smaller least eigenvalue than this gets, on its diagonal, that multiple of what it lacks.
 _WELL_INSIDE, _FIRST_RELAXATION = 1e-3, 1.5
 
@@ -79,12 +84,12 @@ class Completion:
         completed = self._by_formula(shrunk, with_room.accepted)
         return completed if self._allows(completed, floor) else None
 
-    def of_valid(self, X: Array, floor: Floor) -> tuple[Array, Status]:
-        """Improve the unknown entries of a valid X."""
+    def of_valid(self, X: Array, S: Array, floor: Floor) -> tuple[Array, Status]:
+        """Improve the unknown entries of a valid X, whose dual is S."""
         if floor.singular or not self._count:
             return X, Status.CONVERGED
         if self._problem.distance(X) > self._problem.distance(self._problem.nearest()):
-            return self._at_the_edge(X, floor)
+            return self._at_the_edge(X, S, floor)
         for shift in self._shifts(floor):
             completed, verdict = self._improve(X, shift, floor, math.inf)
             if is_valid := self._allows(completed, floor):
@@ -93,11 +98,13 @@ class Completion:
                 return X, _unless_stalled(verdict)
         return X, Status.CONVERGED
 
-    def _at_the_edge(self, X: Array, floor: Floor) -> tuple[Array, Status]:
+    def _at_the_edge(self, X: Array, S: Array, floor: Floor) -> tuple[Array, Status]:
         """Known entries had to move, so every completion is singular to within `tol`. Do what is cheap."""
         verdict: Status | Stall = Status.CONVERGED
         if self._count > _UNKNOWNS_AT_THE_EDGE:
             completed = complete(X, self._cliques or self._elimination.cliques(), floor.accepted)
+        elif is_unique(X, S, self._open, np.empty(X.shape)):
+            completed = None
         else:
             completed, verdict = self._improve(X, floor.accepted, floor, _MOST_STEPS)
         if completed is not None and self._allows(completed, floor):
@@ -127,7 +134,7 @@ class Completion:
     def _of_largest_determinant(self, X: Array, shift: Array) -> tuple[Array | None, Status]:
         """Within the bounds. Where the formula breaks one, its clipped result starts Newton's method."""
         if not self.is_chordal:
-            return self._from_outside(X, shift)
+            return self._without_a_formula(X, shift)
         completed = self._by_formula(X, shift)
         if completed is not None and self._problem.bounded:
             within = self._clipped(completed, X)
@@ -142,14 +149,29 @@ class Completion:
     def _by_formula(self, X: Array, shift: Array) -> Array | None:
         return complete(X, self._cliques, shift) if self.is_chordal else None
 
+    def _without_a_formula(self, X: Array, shift: Array) -> tuple[Array | None, Status]:
+        degrees = np.count_nonzero(~self._open, axis=1)
+        if self._problem.bounded or np.sum(degrees**3.0) > _SWEEP_WORK * len(X) ** 3:
+            return self._from_outside(self._guess(X), shift)
+        verdict = self._drive(sweeps := Sweeps(self._scaled(X, shift), self._open, self._tol))
+        completed = self._clipped(sweeps.matrix * self._units, X)
+        if verdict is Stall.STALLED and degrees.sum() < 4 * LARGEST_DIRECT:
+            completed, verdict = self._by_the_inverse(X, shift)
+        elif verdict is Stall.STALLED and sweeps.excess == 0:
+            completed, verdict = self._ascend(completed, shift)
+        return (None, Status.CONVERGED) if verdict is Stall.STALLED else (completed, verdict)
+
+    def _guess(self, X: Array) -> Array:
+        """Zeros are far from valid beside a common factor, which X² brings out. Fit that to the known."""
+        scaled = X / self._units
+        square = gram(scaled - np.diag(scaled.diagonal()))
+        known = np.triu(square * ~self._open, 1)
+        return self._clipped(np.sum(known * scaled) / (np.sum(known**2) or 1.0) * square * self._units, X)
+
     def _from_outside(self, X: Array, shift: Array) -> tuple[Array | None, Status]:
         """Newton's method from a start that need not be valid. None if it finds no valid completion."""
-        known = (X.size + len(X)) // 2 - self._count
-        if known < min(self._count, 2 * LARGEST_DIRECT) and not self._problem.bounded:
-            completed, verdict = self._by_the_inverse(X, shift)
-        else:
-            lacking = _WELL_INSIDE - least_eigenvalue(self._scaled(X, shift))
-            completed, verdict = self._ascend(X, shift, relaxation=_FIRST_RELAXATION * max(lacking, 0.0))
+        lacking = _WELL_INSIDE - least_eigenvalue(self._scaled(X, shift))
+        completed, verdict = self._ascend(X, shift, relaxation=_FIRST_RELAXATION * max(lacking, 0.0))
         return (None, Status.CONVERGED) if verdict is Stall.STALLED else (completed, verdict)
 
     def _scaled(self, X: Array, shift: Array) -> Array:

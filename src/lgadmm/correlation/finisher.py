@@ -36,6 +36,7 @@ _RETREAT = 100  # the factor by which the height then falls
 # A first-order method is reviewed now and then, ever less often. It is slow if its residual has not halved.
 _FIRST_REVIEW, _LONGEST_REVIEW = 8, 200
 _TRIAL = 0.1  # the share of the alternative's time that it gets before it gives way
+_SLOWING = 3  # its rate falls as it goes, so a slow solve takes about this many times its forecast
 _USUAL = 100  # iterations. A solve that is past these, and not yet half done, tries for a proof
 
 Figure = tuple[int, float]  # an iteration, and something that should fall
@@ -207,7 +208,7 @@ class Finisher(Stepwise):
         alternative = self._alternative() / self._engine.seconds_a_step
         if left > count > _USUAL and min(left, alternative) * self._engine.seconds_a_step > QUICK_SECONDS:
             self._next_proof = min(self._next_proof, count)
-        gives_way = count > alternative or (left >= alternative and count > _TRIAL * alternative)
+        gives_way = count > alternative or (_SLOWING * left >= alternative and count > _TRIAL * alternative)
         return Stall.STALLED if gives_way else None
 
     def _is_gap_too_slow(self) -> bool:

@@ -123,5 +123,5 @@ def _by_engine(job: Job, kind: type[Engine], later: Sequence[Route]) -> Reached 
     check_memory(task.problem.n, kind.doubles(task))
     reached = Finisher(kind, task, alternative).solve(job.drive)
     if reached and reached.status == Status.CONVERGED and job.completion:
-        reached.X, reached.status = job.completion.of_valid(reached.X, reached.floor)
+        reached.X, reached.status = job.completion.of_valid(reached.X, reached.S, reached.floor)
     return reached

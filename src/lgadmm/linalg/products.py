@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.linalg.blas import dgemm, dsyrk, ssyrk
 
-from lgadmm_kernels import packed
+from lgadmm_kernels import fronts, packed
 from lgadmm_kernels.jit import Array
 
 
@@ -26,3 +26,13 @@ def congruence(matrix: Array, blocks: Iterable[tuple[Array | slice, Array]]) -> 
         rows[:, block] = dgemm(1.0, rows[:, block], R)
         matrix[block], matrix[:, block] = rows, rows.T
     return matrix
+
+
+def congruence_matrix(K: Array, rows: Array, columns: Array) -> Array:
+    """The upper triangle of the matrix of Δ → K Δ K, between the listed entries of a symmetric Δ.
+
+    An entry off the diagonal stands for itself and its mirror image.
+    """
+    out, copies = np.zeros((len(rows), len(rows))), np.where(rows == columns, 1.0, 2.0)
+    fronts.symmetric_products(K.take(rows, 1), K.take(columns, 1) * copies, rows, columns, True, out)
+    return out

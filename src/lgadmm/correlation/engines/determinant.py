@@ -8,7 +8,8 @@ solves, on those entries,
 by a factorisation or by conjugate gradients. Bounds are met by projecting the step (Bertsekas, 1982).
 
 The relaxation μ lets it start from an A that is not definite. After each step μ falls by most of the least
-eigenvalue of A + μI. If μ stops falling there may be no completion, and the method gives way to the engines.
+eigenvalue of A + μI. The method gives way to the engines if μ stops falling, or if μ·tr K > n. Then
+⟨K, A⟩ < 0, and at a maximum, where K is zero on the entries that may change, no A would be semidefinite.
 """
 
 import math
@@ -17,7 +18,7 @@ import numpy as np
 from scipy.linalg.blas import dgemm, sgemm
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
-from lgadmm_kernels import graphs, packed
+from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.lapack import RIDGES
 from lgadmm_kernels.updates import dot
@@ -25,6 +26,7 @@ from lgadmm_kernels.updates import dot
 from ...iteration.driver import Iteration, Stall, Status, Stepwise
 from ...linalg.krylov import Operator, conjugate_gradients
 from ...linalg.lanczos import spectrum_ends
+from ...linalg.products import congruence_matrix
 
 LARGEST_DIRECT = 1500  # unknowns up to which the equation is factorised, if conjugate gradients are slow
 _MOST_CG_STEPS, _TRIAL_CG_STEPS = 300, 40  # the second, where a factorisation is the alternative
@@ -106,8 +108,7 @@ class Ascent(Stepwise):
             if solved or not can_factorise:
                 return direction
             self._direct = True
-        matrix = np.zeros((len(rows), len(rows)))
-        graphs.congruence_matrix(K, rows, columns, matrix)
+        matrix = congruence_matrix(K, rows, columns)
         for ridge in RIDGES:
             np.fill_diagonal(matrix, (1 + ridge) * diagonal)
             factor, failed = dpotrf(matrix.T, lower=1, clean=0)
@@ -137,7 +138,11 @@ class Ascent(Stepwise):
         if self._relaxation:
             past = self._relaxations
             is_slow = len(past) > _PATIENCE and self._relaxation > _HEADWAY * past[-1 - _PATIENCE]
-            return Stall.STALLED if is_slow or self._value == -math.inf else None
+            if is_slow or self._value == -math.inf:
+                return Stall.STALLED
+            return Stall.STALLED if self._relaxation * self.inverse().trace() > len(self.matrix) else None
+        if np.sum(self._copies * self._cost * self._x) < 0:  # the objective grows with A for ever
+            return Stall.STALLED
         # A step from a decrement of δ leaves about δ², or δ times the accuracy of its equation.
         if record.residual * max(record.residual, _TIGHTEST_CG * 10) <= self._tol / 10:
             return Status.CONVERGED

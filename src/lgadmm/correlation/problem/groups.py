@@ -18,7 +18,7 @@ def unconnected_groups(nearest: Array) -> list[Array]:
     Where that is zero between two groups, so is the answer: zeroing such blocks keeps a matrix valid, and
     brings each of their entries as near as it can be.
     """
-    if nearest[0].all():
+    if nearest[0].all() or nearest[nearest[0] != 0].any(axis=0).all():  # as is usual, and quick to see
         return [np.arange(len(nearest))]
     count, labels = connected_components(nearest != 0, directed=False)
     return [np.flatnonzero(labels == label) for label in range(count)]

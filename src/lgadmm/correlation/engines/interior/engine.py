@@ -21,10 +21,9 @@ from ...problem.features import SEPARABLE, TIES
 from ...problem.model import Problem
 from ...validity.aim import Aim
 from ..engine import PATIENCE, SAFETY, Engine, Point, Progress, Task
-from .forms import Entries, InteriorForm, Multipliers
+from .forms import Entries, InteriorForm, Multipliers, seconds_to_eliminate
 from .path import Direction, Path
 
-_LARGEST_DENSE = 130  # an order above which a problem with no pattern is too dear to consider
 _STEPS = 22  # in a typical solve
 _OF_THE_NORM = 0.01  # the duality gap may be goal·distance·(distance + this share of the answer's norm)
 _AFFORDABLE = 0.24  # the share of the goal that the room's measured effect on the answer may be
@@ -71,9 +70,9 @@ class Interior(Engine):
     @staticmethod
     def seconds(task: Task) -> float:
         problem, fixed = task.problem, task.structure.fixed
-        dense = problem.ties or ((fixed is None or not fixed.any()) and np.all(problem.H()))
-        if dense and problem.n > _LARGEST_DENSE:
-            return math.inf
+        held = 0 if fixed is None else np.count_nonzero(fixed)
+        if problem.ties or (not held and np.all(problem.H())):  # there is one clique
+            return _STEPS * seconds_to_eliminate((problem.n**2 - held) / 2, 0, problem.n)
         return _STEPS * _cheapest(problem).seconds_a_step
 
     def follow_aim(self) -> None:

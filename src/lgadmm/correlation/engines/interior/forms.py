@@ -6,6 +6,7 @@ Neither needs the whole matrix to be one cone, but only the cliques of a chordal
 
 import abc
 import math
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,12 @@ _MERGED = 1.2  # cliques are joined up to this multiple of the largest, since fe
 _BELOW_FOR_X, _BELOW_FOR_DUAL = 0.1, 1e-15
 
 
+def seconds_to_eliminate(fronts: Any, passed: Any, size: int) -> float:
+    """For a step: Python, the fronts' assembly and elimination, and the scaling of cliques of that size."""
+    each = 1e-4 + 5e-9 * fronts**2 + 8e-12 * (fronts**3 - passed**3) + 5e-7 * size**2
+    return 6e-4 + float(np.sum(each)) if 0 < np.max(fronts) <= _LARGEST_FRONT else math.inf
+
+
 class InteriorForm(abc.ABC):
     """`pattern` marks the entries that the cliques must cover, and `variable` those that may change."""
 
@@ -34,25 +41,19 @@ class InteriorForm(abc.ABC):
         self._elimination = elimination = Elimination.of(pattern)
         largest = elimination.earlier.sum(axis=1).max() + 1
         self.cliques = elimination.cliques(int(_MERGED * largest) + 2)
-        self.seconds_a_step = self._seconds_to_eliminate()
+        size = max(len(clique.members) for clique in self.cliques)
+        self.seconds_a_step = seconds_to_eliminate(*self.front_sizes(), size)
 
     def _count(self, members: Array) -> float:
         """Of the variables among these members."""
         inside = self.variable.take(members, 0).take(members, 1)
         return (inside.sum() + inside.trace()) / 2
 
-    def front_sizes(self) -> Array:
+    def front_sizes(self) -> tuple[Array, Array]:
         """Each clique's order in its part of the Newton equations, and how much of it is passed on."""
         sizes = [(self._count(members), self._count(members[:shared])) for members, shared, _ in self.cliques]
-        return np.array(sizes).T
-
-    def _seconds_to_eliminate(self) -> float:
-        """For a step: Python, the fronts' assembly and elimination, and the cliques' scaling."""
-        (fronts, passed), size = self.front_sizes(), max(len(clique.members) for clique in self.cliques)
-        if not 0 < fronts.max() <= _LARGEST_FRONT:
-            return math.inf
-        each = 1e-4 + 5e-9 * fronts**2 + 8e-12 * (fronts**3 - passed**3) + 5e-7 * size**2
-        return 6e-4 + float(each.sum())
+        fronts, passed = np.transpose(sizes)
+        return fronts, passed
 
     def start(self, shift: Array) -> Path:
         problem, roots = self.problem, np.sqrt(self.problem.sizes)

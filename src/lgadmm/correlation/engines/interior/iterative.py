@@ -18,6 +18,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
+from lgadmm_kernels import fronts
 from lgadmm_kernels.jit import Array
 
 from ....linalg.chordal import Clique
@@ -58,9 +59,9 @@ def _columns(roots: Array, rows: Array, columns: Array, a: Array, b: Array) -> A
 
     An entry off the diagonal stands for itself and its mirror image.
     """
-    first, second = roots[:, a], roots[:, b]
-    products = first[rows] * second[columns] + second[rows] * first[columns]
-    return products * np.where(a == b, 1.0, math.sqrt(2)) * np.where(rows == columns, 0.5, 1.0)[:, None]
+    out, factors = np.empty((len(rows), len(a))), np.where(a == b, 1.0, math.sqrt(2))
+    fronts.symmetric_products(roots.take(a, 1), roots.take(b, 1) * factors, rows, columns, False, out)
+    return out
 
 
 class _Share:
@@ -70,10 +71,10 @@ class _Share:
     """
 
     def __init__(self, front: Front, values: Array, vectors: Array, weights: Array, least: float) -> None:
-        self.variables, self.unweighted = front.variables, weights == 0
+        self.variables, self.unweighted = front.variables, np.flatnonzero(weights == 0)
         roots, (a, b) = vectors * np.sqrt(values.clip(0)), np.triu_indices(len(values))
         products = values[a] * values[b]
-        usual = 0.0 if self.unweighted.all() else np.median(weights[~self.unweighted])
+        usual = np.median(weights[weights > 0]) if weights.any() else 0.0
         stiff = products > max(least, _STIFF * usual)
         stiff[-1] = True  # the largest, so that U is never empty
         self.U = _columns(roots, front.rows, front.columns, a[stiff], b[stiff])
@@ -85,13 +86,7 @@ class _Share:
         entries = front.rows[self.unweighted], front.columns[self.unweighted]
         soft = _columns(roots, *entries, a[~stiff], b[~stiff])
         self.ridge = _RIDGE * products.max()
-        self._inverse_block = np.linalg.inv(soft @ soft.T + self.ridge * np.eye(len(soft)))
-
-    def divide(self, values: Array, diagonal: Array) -> Array:
-        """B⁻¹ times a vector or columns on this clique's variables, given the `diagonal` of all of B."""
-        out = (values.T / diagonal[self.variables]).T
-        out[self.unweighted] = self._inverse_block @ values[self.unweighted]
-        return out
+        self.inverse_block = np.linalg.inv(soft @ soft.T + self.ridge * np.eye(len(soft)))
 
 
 def _woodbury_factor(shares: list[_Share], W: list[Array], spans: list[Array], bandwidth: int) -> Array:
@@ -113,15 +108,17 @@ def _preconditioner(shares: list[_Share], weights: Array, bandwidth: int) -> Cal
     diagonal = weights.copy()
     for share in shares:
         diagonal[share.variables] += share.diagonal
-    W = [share.divide(share.U, diagonal) for share in shares]
+    W = [share.U / diagonal[share.variables, None] for share in shares]
+    for share, w in zip(shares, W, strict=True):
+        w[share.unweighted] = share.inverse_block @ share.U[share.unweighted]
     ends = np.cumsum([0] + [share.U.shape[1] for share in shares])
     spans = [np.arange(*pair) for pair in itertools.pairwise(ends)]
     factor = _woodbury_factor(shares, W, spans, bandwidth)
 
     def apply(r: Array) -> Array:
-        out, parts = np.empty(len(r)), [r[share.variables] for share in shares]
+        out, parts = r / diagonal, [r[share.variables] for share in shares]
         for share, part in zip(shares, parts, strict=True):
-            out[share.variables] = share.divide(part, diagonal)
+            out[share.variables[share.unweighted]] = share.inverse_block @ part[share.unweighted]
         y = cho_solve_banded((factor, True), np.concatenate(list(map(np.dot, parts, W))), check_finite=False)
         for share, w, span in zip(shares, W, spans, strict=True):
             out[share.variables] -= w @ y[span]

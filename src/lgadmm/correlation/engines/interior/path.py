@@ -124,16 +124,17 @@ class Path:
         dZ = G @ program.spread(dx) @ G.mT + residual
         return Direction(dx, dZ, -dZ, np.empty(0), np.empty(0))
 
-    def _longest(self, step: Direction) -> float:
+    def _longest(self, step: Direction, is_predictor: bool = False) -> float:
         """The length of the step at which a cone's edge is met; 2 if that is further."""
         roots = np.sqrt(self._values[:, None] * self._values[:, :, None])
-        least = np.linalg.eigvalsh(np.concatenate([step.Z / roots, step.S / roots])).min()
-        ratios = np.r_[step.slack / self._slack, step.multiplier / self._multiplier, least, -0.5]
-        return float(-1 / ratios.min())
+        of_Z = np.linalg.eigvalsh(step.Z / roots)
+        of_S = -1 - of_Z if is_predictor else np.linalg.eigvalsh(step.S / roots)  # there ΔZ + ΔS = −Λ
+        of_bounds = np.r_[step.slack / self._slack, step.multiplier / self._multiplier]
+        return float(-1 / np.r_[of_bounds, of_Z.min(), of_S.min(), -0.5].min())
 
     def advance(self, predictor: Direction) -> float:
         """Take the corrected step, and return its length."""
-        length = min(self._longest(predictor), 1.0)
+        length = min(self._longest(predictor, True), 1.0)
         of_cliques, of_bounds = _symmetric(predictor.Z @ predictor.S), predictor.slack * predictor.multiplier
         second_order = np.trace(of_cliques, 0, 1, 2).sum() + of_bounds.sum()
         predicted_gap = (1 - length) * self.gap + length**2 * second_order
@@ -151,6 +152,9 @@ class Path:
 
     def _rescale(self, Z: Array, S: Array) -> None:
         """Find the scaling under which the new Z and S, given in the old one, are again one diagonal."""
-        of_Z, of_S = np.linalg.cholesky(Z), np.linalg.cholesky(S)
-        left, self._values, _ = np.linalg.svd(of_S.mT @ of_Z)
-        self._G = (of_S @ left / np.sqrt(self._values[:, None])).mT @ self._G
+        factor = np.linalg.cholesky(S)
+        squares, vectors = np.linalg.eigh(factor.mT @ Z @ factor)
+        if not squares.min() > 0:
+            raise np.linalg.LinAlgError
+        self._values = np.sqrt(squares)
+        self._G = (factor @ vectors / np.sqrt(self._values[:, None])).mT @ self._G

@@ -5,19 +5,19 @@ clique, from the leaves of their tree: the multifrontal method (Liu, 1992). Each
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg.blas import dgemv, dsyrk, dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrf
 
-from lgadmm_kernels import graphs
+from lgadmm_kernels import fronts
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.lapack import RIDGES
 
 from ....linalg.chordal import Clique
 from ....linalg.krylov import conjugate_gradients
+from ....linalg.products import congruence_matrix
 from ...problem.spectral import EPS
 
 _NEGLIGIBLE = 1e-2  # rounding below this share of the least weight hides no direction
@@ -44,20 +44,19 @@ class Program:
     """
 
     def __init__(self, cliques: list[Clique], variable: Array, constant: Array) -> None:
-        self.n, self.cliques, size = len(variable), cliques, max(len(clique.members) for clique in cliques)
-        covered = np.zeros(variable.shape, bool)
-        for clique in cliques:
-            covered[np.ix_(clique.members, clique.members)] = True
-        self.rows, self.columns = np.nonzero(np.triu(variable & covered))
+        n = self.n = len(variable)
+        size = max(len(clique.members) for clique in cliques)
+        self._places = np.full((len(cliques), size, size), n * n)  # in the flat matrix; or past its end
+        for (members, _, _), places in zip(cliques, self._places, strict=True):
+            places[: len(members), : len(members)] = np.add.outer(n * members, members)
+        self.rows, self.columns = np.nonzero(np.triu(variable * self.total(np.ones(self._places.shape))))
         self.count = len(self.rows)
-        numbers = np.full(variable.shape, self.count)  # one past the last, for no variable
+        numbers = np.full((n, n), self.count)  # one past the last, for no variable
         numbers[self.rows, self.columns] = numbers[self.columns, self.rows] = np.arange(self.count)
-        self._index = np.full((len(cliques), size, size), self.count)
-        self.constant = np.tile(np.eye(size), (len(cliques), 1, 1))
+        self._index = np.append(numbers, self.count)[self._places]
+        self.constant = np.where(self._places < n * n, constant.take(self._places, mode="clip"), np.eye(size))
         self._fronts: list[Front] = []
-        for clique, index, block in zip(cliques, self._index, self.constant, strict=True):
-            inside, k = np.ix_(clique.members, clique.members), len(clique.members)
-            index[:k, :k], block[:k, :k] = numbers[inside], constant[inside]
+        for clique, index in zip(cliques, self._index, strict=True):
             self._fronts.append(self._front(clique, index))
 
     def _front(self, clique: Clique, index: Array) -> Front:
@@ -86,9 +85,7 @@ class Program:
 
     def total(self, stack: Array) -> Array:
         """The sum of the cliques, each in its place in an n×n matrix."""
-        out = np.zeros((self.n, self.n))
-        for clique, block in zip(self.cliques, stack, strict=True):
-            out[np.ix_(clique.members, clique.members)] += block[: len(clique.members), : len(clique.members)]
+        out = np.bincount(self._places.ravel(), stack.ravel(), self.n**2 + 1)[:-1].reshape(self.n, self.n)
         return (out + out.T) / 2
 
     def factorise(self, diagonal: Array, G: Array) -> Callable[[Array], Array]:
@@ -111,8 +108,7 @@ class Program:
             scaled = G @ self.spread(step) @ G.mT
             return diagonal * step + self.gather(G.mT @ scaled @ G)
 
-        def substitute(r: Array) -> Array:
-            return self._substitute(factors, r.copy())
+        substitute = functools.partial(_substitute, factors)
 
         def refine(r: Array) -> Array:
             step, _ = conjugate_gradients(apply, substitute, r, _ACCURACY, _MOST_REFINEMENTS)
@@ -123,47 +119,33 @@ class Program:
 
     def _assemble(self, front: Front, K: Array) -> Array:
         """The upper triangle of a front's own part of the equations."""
-        matrix = np.zeros((len(front.rows), len(front.rows)))
-        graphs.congruence_matrix(K, front.rows, front.columns, matrix)
-        return matrix
+        return congruence_matrix(K, front.rows, front.columns)
 
-    def _eliminate(self, diagonal: Array, K: Array, ridge: float) -> list[tuple[Front, Array, Array]] | None:
+    def _eliminate(self, diagonal: Array, K: Array, ridge: float) -> list[tuple[Array, Array]] | None:
+        """Each front's variables, and its rows of the Cholesky factor."""
         factors = []
         waiting: dict[int, list[tuple[Array, Array]]] = {}
-        for k in reversed(range(len(self._fronts))):
-            front = self._fronts[k]
-            size, owns = len(front.variables), front.owns
-            matrix = self._assemble(front, K[k])
-            matrix.ravel()[:: size + 1] *= 1 + ridge
-            matrix.ravel()[:: size + 1][:owns] += diagonal[front.variables[:owns]]
+        for k, front in reversed(list(enumerate(self._fronts))):
+            matrix, owns = self._assemble(front, K[k]), front.owns
+            pivots = matrix.ravel()[:: len(matrix) + 1]
+            pivots *= 1 + ridge
+            pivots[:owns] += diagonal[front.variables[:owns]]
             for update, places in waiting.pop(k, ()):
-                graphs.add_at(update, places, matrix)
-            lower = matrix.T  # as Fortran sees it
-            rest, below = lower[owns:, owns:], lower[owns:, :owns]
-            if owns:
-                factor, failed = dpotrf(lower[:owns, :owns], lower=1, overwrite_a=1, clean=0)
-                if failed:
-                    return None
-                if owns < size:
-                    below = dtrsm(1.0, factor, below, side=1, lower=1, trans_a=1)
-                    rest = dsyrk(-1.0, below, 1.0, rest, lower=1)
-                factors.append((front, factor, below))
-            if owns < size:
-                waiting.setdefault(front.parent, []).append((np.ascontiguousarray(rest.T), front.places))
+                fronts.add_at(update, places, matrix)
+            if owns and not fronts.eliminate_first(matrix, owns, np.empty(1, np.int32)):
+                return None
+            factors.append((front.variables, matrix[:owns].copy() if len(front.places) else matrix))
+            waiting.setdefault(front.parent, []).append((matrix[owns:, owns:].copy(), front.places))
         return factors
 
-    @staticmethod
-    def _substitute(factors: list[tuple[Front, Array, Array]], r: Array) -> Array:
-        for front, factor, below in factors:
-            own, shared = front.variables[: front.owns], front.variables[front.owns :]
-            r[own] = solved = dtrsv(factor, r[own], lower=1)
-            if len(shared):
-                r[shared] -= dgemv(1.0, below, solved)
-        for front, factor, below in reversed(factors):
-            own, shared = front.variables[: front.owns], front.variables[front.owns :]
-            rest = r[own] - dgemv(1.0, below, r[shared], trans=1) if len(shared) else r[own]
-            r[own] = dtrsv(factor, rest, lower=1, trans=1)
-        return r
+
+def _substitute(factors: list[tuple[Array, Array]], r: Array) -> Array:
+    r = r.copy()
+    for kernel, order in (fronts.substitute_forward, factors), (fronts.substitute_backward, factors[::-1]):
+        for variables, factor in order:
+            kernel(factor, part := r[variables])
+            r[variables] = part
+    return r
 
 
 class TiedProgram(Program):
