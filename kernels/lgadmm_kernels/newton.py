@@ -11,9 +11,9 @@ With A₊ for the projection of A on the semidefinite cone,
 
     θ(z) = ½‖(G + 𝒜*z)₊‖² − bᵀz,        ∇θ(z) = 𝒜((G + 𝒜*z)₊) − b.
 
-`bounds` is None, or (vectors, spans, values). The k-th has u and v in vectors[:, k], which are zero outside
-the ranges spans[:, k]. The `derivative` of the projection, with its smaller side's `first` row and `count`,
-is as in `spectral`.
+`bounds` is None, or (vectors, spans, values, sizes). The k-th has u and v in vectors[:, k], which are zero
+outside the ranges spans[:, k]. The `derivative` of the projection, with its smaller side's `first` row and
+`count`, is as in `spectral`.
 """
 
 from .jit import Array, inner, kernel
@@ -21,7 +21,7 @@ from .lapack import PLAIN, TRANSPOSED, gemm
 from .packed import ROOT_TWO
 from .spectral import mix
 
-Bounds = tuple[Array, Array, Array] | None
+Bounds = tuple[Array, Array, Array, Array] | None
 
 _LEAST_CURVATURE = 1e-12  # keeps the preconditioner invertible where the Hessian has a row of zeros
 
@@ -57,7 +57,7 @@ def _apply(
         for j in range(m):
             out[n + i * m + j] = mask[i, j] * (square[i, j] + square[j, i])
     if bounds is not None:
-        vectors, spans, values = bounds
+        vectors, spans, values, _ = bounds
         for k in range(len(values)):
             u, v, span_u, span_v = vectors[0, k], vectors[1, k], spans[0, k], spans[1, k]
             total = 0.0
@@ -80,7 +80,7 @@ def _times_adjoint(rows: Array, m: int, bounds: Bounds, h: Array, square: Array,
     if m:
         gemm(PLAIN, PLAIN, m, count, m, 1.0, square, n, rows, n, 1.0, out, n)
     if bounds is not None:
-        vectors, spans, values = bounds
+        vectors, spans, values, _ = bounds
         for k in range(len(values)):
             for end in range(2):  # u vᵀ, and then v uᵀ
                 u, v, span_u, span_v = vectors[end, k], vectors[1 - end, k], spans[end, k], spans[1 - end, k]
@@ -100,7 +100,7 @@ def assemble(G: Array, m: int, bounds: Bounds, z: Array, out: Array) -> None:
             out[i, j] = G[i, j] + z[n + i * m + j]
         out[i, i] = G[i, i] + z[i]
     if bounds is not None:
-        vectors, spans, values = bounds
+        vectors, spans, values, _ = bounds
         for k in range(len(values)):
             for end in range(2):
                 for i in range(spans[end, k, 0], spans[end, k, 1]):

@@ -115,7 +115,7 @@ def test_projection_and_its_derivative(precision, tolerance, shift):
     V, distance = pack(A + direction), np.linalg.norm(direction) / 2**0.5
     assert not spectral.expand(V, base, linear.arrays, linear.side, 0.999 * distance, out)
     assert spectral.expand(V, base, linear.arrays, linear.side, 1.001 * distance, out)
-    assert_allclose(unpacked(out, 31), project(A) + derivative(A, direction), atol=tolerance)
+    assert_allclose(unpacked(out), project(A) + derivative(A, direction), atol=tolerance)
     for sign in 1.0, -1.0:
         assert_allclose(eigen.part(sign), project(sign * A), atol=tolerance)
 
@@ -127,7 +127,7 @@ def test_a_new_rho_keeps_the_base_of_the_expansions(factor):
     cone.shrink_dual(factor)
     V = project(A) - project(-A) / factor + 1e-5 * broken_matrix(50, 1)
     assert not cone.project(pack(V), out, 1e-6).is_exact
-    assert_allclose(unpacked(out, 50), project(V), rtol=0, atol=1e-8)
+    assert_allclose(unpacked(out), project(V), rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("n", [1, 5, 60])
@@ -222,7 +222,7 @@ def test_newton_step(m, scale):
 def test_newton_with_bounds(scale):
     n, mask, G = 12, np.zeros((0, 0)), scale * broken_matrix(12) + (1 - scale) * np.eye(12)
     a, b = np.r_[0.6, 0.8, np.zeros(10)], np.eye(n)[7]
-    bounds = np.array([[a], [b]]), np.array([[[0, 2]], [[7, 8]]]), np.array([0.3])
+    bounds = np.array([[a], [b]]), np.array([[[0, 2]], [[7, 8]]]), np.array([0.3]), np.ones(1)
     E = (np.outer(a, b) + np.outer(b, a)) / 2**0.5
     eigen, z, gradient, theta = evaluated(G, mask, bounds, [0.4])
     point = G + np.diag(z[:n]) + 0.4 * E

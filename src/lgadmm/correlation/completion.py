@@ -11,7 +11,7 @@ If it would break a stated floor, det(X − min_eig·I) is maximised instead.
 """
 
 import math
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -19,8 +19,9 @@ from lgadmm_kernels.jit import Array
 from lgadmm_kernels.small.completion import is_unique
 
 from ..iteration.driver import Stall, Status
-from ..linalg.chordal import Elimination, complete
+from ..linalg.chordal import Clique, Elimination, complete
 from ..linalg.products import gram
+from ..runtime.lazy import lazy
 from ..runtime.memory import check_memory
 from .engines.determinant import LARGEST_DIRECT, Ascent
 from .engines.engine import Drive
@@ -38,11 +39,6 @@ _SWEEP_WORK = 20  # times n³. Sweeps whose factorisations take more are slower 
 _WELL_INSIDE, _FIRST_RELAXATION = 1e-3, 1.5
 
 
-def _unless_stalled(verdict: Status | Stall) -> Status:
-    """An ascent from a valid matrix stalls if every completion is nearly singular. Any will then do."""
-    return Status.CONVERGED if verdict is Stall.STALLED else verdict
-
-
 class Completion:
     def __init__(self, problem: Problem, tol: float, drive: Drive) -> None:
         assert problem.unknown is not None
@@ -53,14 +49,17 @@ class Completion:
         self._count = int(self._open.sum()) // 2
         self._elimination = Elimination.of(~self._open)
         self.is_chordal = self._elimination.chordal
-        self._cliques = self._elimination.cliques() if self.is_chordal else []
         self._units = np.sqrt(np.outer(problem.sizes, problem.sizes))
+
+    @lazy
+    def _cliques(self) -> list[Clique]:
+        return self._elimination.cliques()
 
     def of_unmoved(self, X: Array, floor: Floor) -> tuple[Array, Status] | None:
         """The answer, if the known entries of X are found to have a valid completion."""
         for shift in self._shifts(floor):
             completed, status = self._of_largest_determinant(X, shift)
-            if completed is None:
+            if completed is None or status is Stall.STALLED:
                 return None
             if status != Status.CONVERGED:
                 return self._problem.clip(completed), status
@@ -81,48 +80,38 @@ class Completion:
         # The rescaling zeroes the row of a variance that lies at the floor, which is no small move.
         if not (np.abs(shrunk - X) <= self._tol * self._units).all():
             return None
-        completed = self._by_formula(shrunk, with_room.accepted)
+        completed = complete(shrunk, self._cliques, with_room.accepted)
         return completed if self._allows(completed, floor) else None
 
     def of_valid(self, X: Array, S: Array, floor: Floor) -> tuple[Array, Status]:
-        """Improve the unknown entries of a valid X, whose dual is S."""
-        if floor.singular or not self._count:
+        """Improve the unknown entries of a valid X, whose dual is S.
+
+        If known entries had to move, X is at the edge: every completion is singular to within `tol`.
+        """
+        is_at_edge = self._problem.distance(X) > self._problem.distance(self._problem.nearest())
+        is_dear = is_at_edge and self._count > _UNKNOWNS_AT_THE_EDGE
+        is_settled = is_at_edge and not is_dear and is_unique(X, S, self._open, np.empty(X.shape))
+        if floor.singular or not self._count or is_settled:
             return X, Status.CONVERGED
-        if self._problem.distance(X) > self._problem.distance(self._problem.nearest()):
-            return self._at_the_edge(X, S, floor)
-        for shift in self._shifts(floor):
-            completed, verdict = self._improve(X, shift, floor, math.inf)
+        verdict: Status | Stall = Status.CONVERGED
+        for shift in [floor.accepted] if is_at_edge else self._shifts(floor):
+            completed = complete(X, self._cliques, shift) if self.is_chordal or is_dear else None
+            if not (is_dear or self._allows(completed, floor)):
+                steps = _MOST_STEPS if is_at_edge else math.inf
+                completed, verdict = self._ascend(X, shift, most_steps=steps)
             if is_valid := self._allows(completed, floor):
                 X = completed
             if is_valid or verdict != Status.CONVERGED:
-                return X, _unless_stalled(verdict)
-        return X, Status.CONVERGED
-
-    def _at_the_edge(self, X: Array, S: Array, floor: Floor) -> tuple[Array, Status]:
-        """Known entries had to move, so every completion is singular to within `tol`. Do what is cheap."""
-        verdict: Status | Stall = Status.CONVERGED
-        if self._count > _UNKNOWNS_AT_THE_EDGE:
-            completed = complete(X, self._cliques or self._elimination.cliques(), floor.accepted)
-        elif is_unique(X, S, self._open, np.empty(X.shape)):
-            completed = None
-        else:
-            completed, verdict = self._improve(X, floor.accepted, floor, _MOST_STEPS)
-        if completed is not None and self._allows(completed, floor):
-            X = completed
-        return X, _unless_stalled(verdict)
-
-    def _improve(self, X: Array, shift: Array, floor: Floor, steps: float) -> tuple[Array, Status | Stall]:
-        completed = self._by_formula(X, shift)
-        if completed is not None and self._allows(completed, floor):
-            return completed, Status.CONVERGED
-        return self._ascend(X, shift, most_steps=steps)
+                break
+        # An ascent from a valid matrix stalls if every completion is nearly singular. Any will then do.
+        return X, Status.CONVERGED if verdict is Stall.STALLED else verdict
 
     def _shifts(self, floor: Floor) -> list[Array]:
         """Each is a try at maximising det(X − diag(shift))."""
         none = np.zeros(self._problem.n)
         return [none, floor.accepted] if self._problem.floor else [none]
 
-    def _allows(self, X: Array | None, floor: Floor) -> bool:
+    def _allows(self, X: Array | None, floor: Floor) -> TypeGuard[Array]:
         """Ties that hold to within the tolerance, as they do by symmetry, are first made exact."""
         if X is None:
             return False
@@ -131,11 +120,11 @@ class Completion:
             np.copyto(X, clipped, where=np.abs(clipped - X) <= self._tol * self._units)
         return self._problem.is_met(X) and floor.admits(X)
 
-    def _of_largest_determinant(self, X: Array, shift: Array) -> tuple[Array | None, Status]:
+    def _of_largest_determinant(self, X: Array, shift: Array) -> tuple[Array | None, Status | Stall]:
         """Within the bounds. Where the formula breaks one, its clipped result starts Newton's method."""
         if not self.is_chordal:
             return self._without_a_formula(X, shift)
-        completed = self._by_formula(X, shift)
+        completed = complete(X, self._cliques, shift)
         if completed is not None and self._problem.bounded:
             within = self._clipped(completed, X)
             if (within != completed).any():
@@ -146,20 +135,16 @@ class Completion:
         """X, with the unknown entries of a completion, put within their bounds."""
         return np.where(self._open, completed.clip(self._problem.lower, self._problem.upper), X)
 
-    def _by_formula(self, X: Array, shift: Array) -> Array | None:
-        return complete(X, self._cliques, shift) if self.is_chordal else None
-
-    def _without_a_formula(self, X: Array, shift: Array) -> tuple[Array | None, Status]:
+    def _without_a_formula(self, X: Array, shift: Array) -> tuple[Array, Status | Stall]:
         degrees = np.count_nonzero(~self._open, axis=1)
         if self._problem.bounded or np.sum(degrees**3.0) > _SWEEP_WORK * len(X) ** 3:
             return self._from_outside(self._guess(X), shift)
         verdict = self._drive(sweeps := Sweeps(self._scaled(X, shift), self._open, self._tol))
-        completed = self._clipped(sweeps.matrix * self._units, X)
         if verdict is Stall.STALLED and degrees.sum() < 4 * LARGEST_DIRECT:
-            completed, verdict = self._by_the_inverse(X, shift)
-        elif verdict is Stall.STALLED and sweeps.excess == 0:
-            completed, verdict = self._ascend(completed, shift)
-        return (None, Status.CONVERGED) if verdict is Stall.STALLED else (completed, verdict)
+            return self._by_the_inverse(X, shift)
+        completed = self._clipped(sweeps.matrix * self._units, X)
+        is_valid_start = verdict is Stall.STALLED and sweeps.excess == 0
+        return self._ascend(completed, shift) if is_valid_start else (completed, verdict)
 
     def _guess(self, X: Array) -> Array:
         """Zeros are far from valid beside a common factor, which X² brings out. Fit that to the known."""
@@ -168,11 +153,10 @@ class Completion:
         known = np.triu(square * ~self._open, 1)
         return self._clipped(np.sum(known * scaled) / (np.sum(known**2) or 1.0) * square * self._units, X)
 
-    def _from_outside(self, X: Array, shift: Array) -> tuple[Array | None, Status]:
-        """Newton's method from a start that need not be valid. None if it finds no valid completion."""
+    def _from_outside(self, X: Array, shift: Array) -> tuple[Array, Status | Stall]:
+        """Newton's method from a start that need not be valid. It stalls if it finds no completion."""
         lacking = _WELL_INSIDE - least_eigenvalue(self._scaled(X, shift))
-        completed, verdict = self._ascend(X, shift, relaxation=_FIRST_RELAXATION * max(lacking, 0.0))
-        return (None, Status.CONVERGED) if verdict is Stall.STALLED else (completed, verdict)
+        return self._ascend(X, shift, relaxation=_FIRST_RELAXATION * max(lacking, 0.0))
 
     def _scaled(self, X: Array, shift: Array) -> Array:
         return (X - np.diag(shift)) / self._units
@@ -188,6 +172,6 @@ class Completion:
         """The inverse K maximises log det K − ⟨X, K⟩ over the known entries (Dempster, 1972)."""
         where = np.nonzero(np.triu(~self._open))
         cost = self._scaled(X, shift)[where]
-        ascent = Ascent(np.eye(len(X)), where, self._tol, cost=cost, most_steps=_MOST_STEPS, direct=True)
+        ascent = Ascent(np.eye(len(X)), where, self._tol, cost=cost, most_steps=_MOST_STEPS)
         verdict = self._drive(ascent)
         return np.where(self._open, ascent.inverse() * self._units, X), verdict

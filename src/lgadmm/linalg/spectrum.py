@@ -93,7 +93,7 @@ class Derivative:
 
     def __init__(self, n: int, dtype: type) -> None:
         self.basis: Array = np.empty((n, n), dtype)
-        self.values: Array = np.empty(n, dtype)
+        self.values = np.empty(n)
         work: Array = np.empty((3, n, n), dtype)
         self.arrays = self.basis, self.values, work[:2], work[2]
         self.side = 0, 0

@@ -27,6 +27,7 @@ from ...iteration.driver import Iteration, Stall, Status, Stepwise
 from ...linalg.krylov import Operator, conjugate_gradients
 from ...linalg.lanczos import spectrum_ends
 from ...linalg.products import congruence_matrix
+from .engine import PATIENCE, Progress
 
 LARGEST_DIRECT = 1500  # unknowns up to which the equation is factorised, if conjugate gradients are slow
 _MOST_CG_STEPS, _TRIAL_CG_STEPS = 300, 40  # the second, where a factorisation is the alternative
@@ -39,7 +40,6 @@ _LENGTHS = 1e12  # the line search keeps within this factor of Newton's step
 
 _LOWERING = 0.8  # the share of the least eigenvalue that μ gives up after each step
 _LANCZOS_STEPS = 12  # find that eigenvalue well within the rest
-_HEADWAY, _PATIENCE = 0.85, 3  # μ must fall to this share within this many steps
 
 
 class Ascent(Stepwise):
@@ -54,12 +54,12 @@ class Ascent(Stepwise):
         cost: Array | float = 0.0,
         relaxation: float = 0.0,
         most_steps: float = math.inf,
-        direct: bool = False,
     ) -> None:
         self.matrix, self._where, self._box, self._tol, self._cost = matrix, where, box, tol, cost
         self._x, self._copies = matrix[where], np.where(where[0] == where[1], 1.0, 2.0)
-        self._relaxation, self._relaxations = relaxation, [relaxation]
-        self._steps_left, self._direct, self._decrement = most_steps, direct, math.inf
+        self._relaxation, self._progress = relaxation, Progress()
+        self._steps_left, self._decrement = most_steps, math.inf
+        self._direct = bool(np.any(cost))  # conjugate gradients are slow on the inverse
         self._value, self._factor = self._evaluate(self._x)
 
     def _evaluate(self, x: Array) -> tuple[float, Array]:
@@ -136,11 +136,9 @@ class Ascent(Stepwise):
 
     def verdict(self, record: Iteration) -> Status | Stall | None:
         if self._relaxation:
-            past = self._relaxations
-            is_slow = len(past) > _PATIENCE and self._relaxation > _HEADWAY * past[-1 - _PATIENCE]
-            if is_slow or self._value == -math.inf:
-                return Stall.STALLED
-            return Stall.STALLED if self._relaxation * self.inverse().trace() > len(self.matrix) else None
+            is_slow = self._value == -math.inf or self._progress.idle_steps > PATIENCE / 2
+            is_hopeless = is_slow or self._relaxation * self.inverse().trace() > len(self.matrix)
+            return Stall.STALLED if is_hopeless else None
         if np.sum(self._copies * self._cost * self._x) < 0:  # the objective grows with A for ever
             return Stall.STALLED
         # A step from a decrement of δ leaves about δ², or δ times the accuracy of its equation.
@@ -156,7 +154,7 @@ class Ascent(Stepwise):
             n, factor = len(self.matrix), self._factor
             largest_of_K = spectrum_ends(lambda v: dpotrs(factor, v, lower=1)[0], n, _LANCZOS_STEPS)[1]
             self._relaxation = max(self._relaxation - _LOWERING / largest_of_K, 0.0)
-            self._relaxations.append(self._relaxation)
+            self._progress.note(self._relaxation)
             self._value, self._factor = self._evaluate(self._x)
 
 

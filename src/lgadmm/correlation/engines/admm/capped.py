@@ -20,18 +20,12 @@ class Capped(Cone):
     def project(self, V: Array, out: Array, allowance: float) -> Projected:
         height = self._problem.shift[0] - self._floor
         offset = float((self._cap - 1) * self._floor - 2 * height) * self._problem.scale[0] ** 2
-        values, vectors = eigh(unpacked(V, self._problem.n))
+        values, vectors = eigh(unpacked(V))
         moves = clip_spectrum(values, self._cap, offset) - values
         moved = vectors[:, moves != 0]
         packed.pack(dgemm(1.0, moved * moves[moves != 0], moved, trans_b=1).T, out)
         out += V
         return Projected()
-
-    def dual(self, V: Array, Y: Array) -> Array:
-        return unpacked(Y - V, self._problem.n)
-
-    def nearest_dual(self, S: Array) -> Array:
-        return S
 
 
 def clip_spectrum(values: Array, cap: float, offset: float) -> Array:

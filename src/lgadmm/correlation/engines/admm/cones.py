@@ -11,7 +11,7 @@ which takes four thin float32 products: a tenth of the time of an exact decompos
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -38,19 +38,21 @@ class Projected(NamedTuple):
     is_corrected: bool = False
 
 
-class Cone(Protocol):
+class Cone:
     def project(self, V: Array, out: Array, allowance: float) -> Projected:
         """Of a packed matrix, with an error below `allowance`."""
+        raise NotImplementedError
 
     def shrink_dual(self, factor: float) -> None:
         """From now on V − Y will be smaller by this factor, since ρ has grown by it."""
-        return None
 
     def dual(self, V: Array, Y: Array) -> Array:
         """Y − V as a matrix in the dual cone, for the last projection, which was exact."""
+        return unpacked(Y - V)
 
     def nearest_dual(self, S: Array) -> Array:
         """A matrix of the dual cone that is close to the symmetric S."""
+        return S
 
 
 def negative_part(S: Array) -> Array:
@@ -58,8 +60,8 @@ def negative_part(S: Array) -> Array:
     return scipy.linalg.blas.dgemm(1.0, vectors * np.minimum(values, 0), vectors, trans_b=1)
 
 
-def unpacked(V: Array, n: int) -> Array:
-    matrix = np.empty((n, n))
+def unpacked(V: Array) -> Array:
+    matrix = np.empty((math.isqrt(2 * len(V)),) * 2)
     packed.unpack(V, matrix)
     packed.mirror(matrix)
     return matrix

@@ -19,7 +19,7 @@ from ...problem.spectral import EPS
 from ...validity.aim import Aim, affordable_height
 from ..engine import Engine, Point, Task
 from .capped import Capped
-from .cones import Cone, Semidefinite
+from .cones import Cone, Semidefinite, unpacked
 from .estimate import ErrorEstimate
 from .face import Face
 from .packing import PackedProblem
@@ -57,11 +57,12 @@ class Admm(Engine):
         packed, start, sizes = self._packed, self._task.start, self._task.problem.sizes
         inherited = start.rho if start else None
         self._penalty = Penalty(inherited or first_rho(packed), len(packed.target), bool(inherited))
-        self._state = packed.state_of(start, self._penalty.rho) if start else packed.nearest_in_box()
+        self._state = packed.target.clip(packed.lower, packed.upper)
         self._scheme = TwoBlockScheme(packed, self._cone, self._state)
         self._image = self._scheme.image
-        if start:  # which is beyond float32's accuracy
-            self._scheme.residual = 0.0
+        if start:
+            self._state[:] = packed.state_of(start, self._penalty.rho)
+            self._scheme.residual = 0.0  # it is beyond float32's accuracy
         self._estimate = ErrorEstimate(packed, self._scheme)
         self._diagonal_size = math.sqrt(sizes.min() * sizes.sum())
 
@@ -144,4 +145,4 @@ class Admm(Engine):
         """
         scheme, packed = self._scheme, self._packed
         for direction in scheme.image - scheme.state, scheme.Y - scheme.V:
-            yield self._cone.nearest_dual(packed.unpack(direction)) * np.outer(packed.scale, packed.scale)
+            yield self._cone.nearest_dual(unpacked(direction)) * np.outer(packed.scale, packed.scale)

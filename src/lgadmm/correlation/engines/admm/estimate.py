@@ -28,12 +28,7 @@ class ErrorEstimate:
     def __init__(self, packed: PackedProblem, scheme: TwoBlockScheme) -> None:
         self._packed, self._scheme = packed, scheme
         self._checkpoint, self._residual_there = np.zeros(len(scheme.Y)), math.inf
-        self._ratios = _UNMEASURED, _UNMEASURED
-
-    @property
-    def ratio(self) -> float:
-        """κ."""
-        return max(self._ratios)
+        self.ratio = self._last_ratio = _UNMEASURED  # κ
 
     def _ratio_so_far(self) -> float:
         travelled = updates.weighted_distance(self._scheme.Y, self._checkpoint, self._packed.metric)
@@ -44,7 +39,8 @@ class ErrorEstimate:
         scheme, packed = self._scheme, self._packed
         if 0 < residual <= _FALL * self._residual_there:
             if self._residual_there < math.inf:
-                self._ratios = self._ratio_so_far(), self._ratios[0]
+                earlier, self._last_ratio = self._last_ratio, self._ratio_so_far()
+                self.ratio = max(earlier, self._last_ratio)
             self._checkpoint[:], self._residual_there = scheme.Y, residual
         error = SAFETY * max(self.ratio, least_ratio, 1.0) * residual
         if not 0 < error <= goal:

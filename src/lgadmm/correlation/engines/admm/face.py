@@ -34,8 +34,7 @@ class Face(Cone):
         if not N.size:
             out[:] = 0.0
             return Projected()
-        matrix = np.empty(self._gram.shape)
-        packed.unpack(V, matrix)
+        matrix = unpacked(V)
         dgemm(1.0, N, dsymm(1.0, matrix.T, N, lower=1), trans_a=1, c=eigen.vectors.T, overwrite_c=1)
         eigen.decompose()
         dgemm(1.0, dgemm(1.0, N, eigen.part(1.0).T), N, trans_b=1, c=matrix.T, overwrite_c=1)
@@ -43,7 +42,7 @@ class Face(Cone):
         return Projected()
 
     def dual(self, V: Array, Y: Array) -> Array:
-        return self._lift(unpacked(Y - V, len(self._gram)))
+        return self._lift(unpacked(Y - V))
 
     def nearest_dual(self, S: Array) -> Array:
         return self._lift(S - negative_part(self._squeeze(S)))

@@ -63,9 +63,6 @@ class PackedProblem:
         members = np.argsort(classes, kind="stable")[np.count_nonzero(classes == 0) :]
         return np.insert(members, np.flatnonzero(np.diff(classes[members], append=0)) + 1, -1)
 
-    def nearest_in_box(self) -> Array:
-        return self.target.clip(self.lower, self.upper)
-
     def state_of(self, start: Start, rho: float) -> Array:
         """X − y/ρ."""
         outer = np.outer(self.scale, self.scale)
@@ -74,7 +71,7 @@ class PackedProblem:
 
     def matrix_of(self, Y: Array, coupled: bool) -> Array:
         """The caller's X, in the box, from a packed Y ⪰ 0."""
-        matrix = self.unpack(Y)
+        matrix = unpacked(Y)
         matrix /= self.scale
         matrix /= self.scale[:, None]
         return impose(self._problem, matrix, self.shift, coupled)
@@ -110,6 +107,3 @@ class PackedProblem:
         out = self.pack(matrix) ** 2
         out[self.diagonal] = matrix.diagonal() ** 2
         return out
-
-    def unpack(self, vector: Array) -> Array:
-        return unpacked(vector, self.n)

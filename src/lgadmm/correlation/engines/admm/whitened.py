@@ -25,6 +25,7 @@ from ...problem.features import SEPARABLE
 from ...problem.spectral import EPS
 from ...problem.start import Start
 from ..engine import QUICK_SECONDS, Engine, Task
+from .cones import unpacked
 from .engine import Admm
 from .packing import PackedProblem
 from .penalty import Penalty
@@ -54,7 +55,7 @@ class Whitening:
 
     def _fixed_entries(self) -> Array:
         packed = self._packed
-        return packed.unpack(np.where(packed.lower == packed.upper, packed.lower, 0.0))
+        return unpacked(np.where(packed.lower == packed.upper, packed.lower, 0.0))
 
     def fix_blocks(self) -> None:
         """At the present shift."""
@@ -64,10 +65,10 @@ class Whitening:
 
     def enter(self, X: Array) -> Array:
         """T X Tᵀ. This and the next take and give packed matrices."""
-        return self._packed.pack(congruence(self._packed.unpack(X), self._forward))
+        return self._packed.pack(congruence(unpacked(X), self._forward))
 
     def leave(self, Z: Array) -> Array:
-        return self._packed.pack(congruence(self._packed.unpack(Z), self._backward))
+        return self._packed.pack(congruence(unpacked(Z), self._backward))
 
     def dual(self, S: Array) -> Array:
         """Tᵀ S T, for a square S."""

@@ -7,11 +7,11 @@ leave it. That is the primal-dual active set method (Hintermüller, Ito and Kuni
 import numpy as np
 
 from lgadmm_kernels.jit import Array
+from lgadmm_kernels.newton import Bounds
 from lgadmm_kernels.packed import ROOT_TWO
 
 from ...problem.model import Problem
 from .coordinates import Coordinates
-from .dual import Bounds
 
 
 class ActiveSet:
@@ -24,7 +24,7 @@ class ActiveSet:
     def __len__(self) -> int:
         return len(self._signs)
 
-    def bounds(self) -> Bounds | None:
+    def bounds(self) -> Bounds:
         """In the present coordinates."""
         if not len(self):
             return None

@@ -21,8 +21,6 @@ from lgadmm_kernels.spectral import count_nonpositive
 from ....linalg.krylov import conjugate_gradients
 from ....linalg.spectrum import Derivative, Eigensolver
 
-Bounds = tuple[Array, Array, Array, Array]  # what the kernels take, and the size of each bound
-
 _RIDGE = 0.1  # μ is this share of the relative gradient. Far from the answer V can be singular
 _LOOSEST_CG, _MOST_CG_STEPS = 0.1, 200  # a relative residual; about 3 steps are usual
 _SHARE_OF_GOAL = 0.02  # that the residual of the equation may leave in the next gradient
@@ -31,7 +29,7 @@ _SHARE_OF_GOAL = 0.02  # that the residual of the equation may leave in the next
 class Dual:
     """The point `z`, with θ and the gradient there. `base` is the last point that was accepted."""
 
-    def __init__(self, G: Array, mask: Array, z: Array, bounds: Bounds | None = None) -> None:
+    def __init__(self, G: Array, mask: Array, z: Array, bounds: kernels.Bounds = None) -> None:
         self._G, self._mask, self.bounds = G, mask, bounds
         self.vectors = np.zeros((4, len(z)))
         self.z, self._base, self._step, self._gradient = self.vectors
@@ -47,7 +45,7 @@ class Dual:
 
     def decompose(self, eigen: Eigensolver) -> float:
         """Step 1, in the solver's precision. Returns an estimate of the answer's relative error."""
-        kernels.assemble(self._G, len(self._mask), self._held, self.z, eigen.vectors)
+        kernels.assemble(self._G, len(self._mask), self.bounds, self.z, eigen.vectors)
         eigen.decompose()
         kernels.centre(self._G, eigen.values, self.z)
         return self._evaluate(eigen)
@@ -55,16 +53,12 @@ class Dual:
     def perturb(self, eigen: Eigensolver, derivative: Derivative) -> float:
         """The same after a short step, to first order in the eigenvectors before it."""
         m, split = len(self._mask), count_nonpositive(eigen.values)
-        neglected = kernels.perturb(derivative.arrays, m, self._held, self._step, eigen.vectors, split)
+        neglected = kernels.perturb(derivative.arrays, m, self.bounds, self._step, eigen.vectors, split)
         return self._evaluate(eigen) + neglected / (eigen.norm_of_positive_part() or math.nan)
-
-    @property
-    def _held(self) -> kernels.Bounds:
-        return self.bounds and self.bounds[:3]
 
     def _evaluate(self, eigen: Eigensolver) -> float:
         G, mask, z, g = self._G, self._mask, self.z, self._gradient
-        self.theta = kernels.evaluate(G, mask, self._held, z, *eigen.positive_pairs(), eigen.squares(), g)
+        self.theta = kernels.evaluate(G, mask, self.bounds, z, *eigen.positive_pairs(), eigen.squares(), g)
         sizes = self.bounds[3] if self.bounds else g[:0]
         self.gradient_norm, error = kernels.measure(G, len(mask), sizes, g, self._curvature)
         return error
@@ -85,7 +79,7 @@ class Dual:
         product = np.empty(len(ridge))
 
         def apply(h: Array) -> Array:
-            kernels.hessian_product(arrays, first, count, mask, self._held, ridge, h, product)
+            kernels.hessian_product(arrays, first, count, mask, self.bounds, ridge, h, product)
             return product
 
         side, accuracy = self._right_hand_side(), self._accuracy(goal)
