@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lgadmm.correlation.engines.admm.cones import Semidefinite, unpacked
 from lgadmm.iteration.anderson import Anderson
 from lgadmm.linalg.products import congruence_matrix
+from lgadmm.linalg.projection import Semidefinite, unpacked
 from lgadmm.linalg.spectrum import Derivative, Eigensolver
 from lgadmm_kernels import fronts, lapack, neighbourhoods, newton, packed, spectral, updates, validity
 from lgadmm_kernels.small import completion

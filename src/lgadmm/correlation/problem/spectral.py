@@ -1,6 +1,6 @@
 """The spectral side of a calibration: the constraints on eigenvalues. It knows no entry.
 
-L-GADMM's projections on it are in `engines/admm/cones.py`.
+L-GADMM's projections on it are `linalg/projection.py`, and `face.py` and `capped.py` in `engines/admm`.
 """
 
 import dataclasses

@@ -6,8 +6,8 @@ from scipy.linalg.blas import dgemm
 from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 
+from ....linalg.projection import Cone, Projected, unpacked
 from ....linalg.spectrum import eigh
-from .cones import Cone, Projected, unpacked
 from .packing import PackedProblem
 
 

@@ -14,12 +14,12 @@ from lgadmm_kernels.jit import Array
 
 from ....iteration.anderson import SHORT_MEMORY, Anderson
 from ....iteration.driver import Iteration
+from ....linalg.projection import Cone, Semidefinite, unpacked
 from ...problem.features import CAP, SEPARABLE, TIES
 from ...problem.spectral import EPS
 from ...validity.aim import Aim, affordable_height
 from ..engine import Engine, Point, Task
 from .capped import Capped
-from .cones import Cone, Semidefinite, unpacked
 from .estimate import ErrorEstimate
 from .face import Face
 from .packing import PackedProblem

@@ -10,8 +10,8 @@ from scipy.linalg.blas import dgemm, dsymm
 from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 
+from ....linalg.projection import Cone, Projected, negative_part, unpacked
 from ....linalg.spectrum import Eigensolver, eigh
-from .cones import Cone, Projected, negative_part, unpacked
 
 _DEPENDENT = 1e-10  # a smaller relative eigenvalue of their Gram matrix means that the vectors repeat others
 # [ε I, B; Bᵀ, I/ε] is semidefinite if ‖B‖ ≤ 1. A smaller ε costs the bound less, and its rounding more.

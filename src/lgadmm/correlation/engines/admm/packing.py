@@ -8,11 +8,11 @@ from lgadmm_kernels import packed
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.small.scaling import BALANCE, EVENING
 
+from ....linalg.projection import unpacked
 from ....runtime.lazy import lazy
 from ...problem.model import Problem
 from ...problem.start import Start
 from ...validity.floor import impose
-from .cones import unpacked
 
 
 def balancing_scale(H: Array) -> Array:

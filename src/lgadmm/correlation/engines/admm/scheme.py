@@ -24,7 +24,7 @@ import numpy as np
 from lgadmm_kernels import updates
 from lgadmm_kernels.jit import Array
 
-from .cones import Cone, Projected
+from ....linalg.projection import Cone, Projected
 
 GAMMA = 1.8  # the paper finds γ near 2 the fastest; under acceleration a little less measures best
 

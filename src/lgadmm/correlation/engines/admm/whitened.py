@@ -20,12 +20,12 @@ from lgadmm_kernels.jit import Array
 
 from ....iteration.driver import Iteration
 from ....linalg.products import congruence
+from ....linalg.projection import unpacked
 from ....linalg.spectrum import eigh
 from ...problem.features import SEPARABLE
 from ...problem.spectral import EPS
 from ...problem.start import Start
 from ..engine import QUICK_SECONDS, Engine, Task
-from .cones import unpacked
 from .engine import Admm
 from .packing import PackedProblem
 from .penalty import Penalty

@@ -1,6 +1,4 @@
-"""Step 1: the projection on the semidefinite cone, done only as exactly as the iteration needs.
-
-`face` and `capped` have the two other cones that a spectral side may be.
+"""The projection of a packed matrix on the semidefinite cone, done only as exactly as an iteration needs.
 
 ADMM converges under errors that fall with its residual (Eckstein and Bertsekas, 1992). So far from the answer
 the decomposition is in float32. And near the matrix B that was last decomposed, the base,
@@ -19,7 +17,7 @@ import scipy.linalg
 from lgadmm_kernels import packed, spectral, updates
 from lgadmm_kernels.jit import Array
 
-from ....linalg.spectrum import Derivative, Eigensolver, eigh
+from .spectrum import Derivative, Eigensolver, eigh
 
 _LEAST_ORDER = 40  # below this, an iteration's cost is not in its decomposition
 # An expansion's error is at most about this multiple of the squared distance from its base, over √n times the
