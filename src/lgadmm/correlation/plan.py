@@ -44,7 +44,8 @@ class Route(NamedTuple):
 
 def _insist_on_newton(job: Job) -> None:
     """One who asks for Newton's method gets L-GADMM only after that has been tried."""
-    unsupported, structure = sorted(job.stated.features - Newton.features), job.task.structure
+    unsupported = sorted(job.stated.features - Newton.features)
+    structure = job.task.structure
     if structure.null is not None:
         unsupported.append("constraints that force a singular result")
     if structure.has_inequalities:
@@ -82,7 +83,8 @@ def solve(
 
     `whole` offers the problem to the lanes too. `room` is as `Job.given_room`.
     """
-    job, stalled = Job(drive, problem, start, room, functools.partial(solve, drive)), None
+    job = Job(drive, problem, start, room, functools.partial(solve, drive))
+    stalled = None
     with serial_blas(problem.n in _SERIAL_ORDERS):
         for k in range(0 if whole else 1, len(ROUTES)):
             if reached := _follow(job, k):

@@ -40,7 +40,8 @@ def in_ordinary_units(job: Job) -> Reached | None:
     except InfeasibleError as error:
         raise InfeasibleError(f"{error} (figures are in units of {unit:g})", error.variables) from None
     bound = lower_bound(scaled, reached.S) if reached.bound is None else reached.bound
-    reached.bound, reached.distance = unit * weight * bound, unit * weight * scaled.distance(reached.X)
+    reached.bound = unit * weight * bound
+    reached.distance = unit * weight * scaled.distance(reached.X)
     reached.X, reached.S = unit * reached.X, unit * weight * weight * reached.S
     reached.loadings = None if reached.loadings is None else math.sqrt(unit) * reached.loadings
     reached.floor = Floor(problem, reached.floor.singular, reached.floor.room)
@@ -72,7 +73,8 @@ def by_groups(job: Job) -> Reached | None:
     X = job.take_nearest()
     whole = directly(X, Floor(job.problem))
     for members in sorted(job.groups, key=len):
-        inside, part = np.ix_(members, members), restricted(job.problem, members)
+        inside = np.ix_(members, members)
+        part = restricted(job.problem, members)
         if whole.status != Status.CONVERGED:
             X[inside] = made_valid(part, X[inside], Floor(part))
             continue

@@ -46,7 +46,8 @@ class _Blocks:
         squares = None if problem.weights is None else np.square(problem.H())
         self._weight = entries if squares is None else self._sums(squares)
         totals = self._sums(problem.target if squares is None else squares * problem.target)
-        self._means, some = totals / self._weight.clip(TINY), self._one_of_each(problem.target)
+        self._means = totals / self._weight.clip(TINY)
+        some = self._one_of_each(problem.target)
         if validity.has_blocks(problem.target, groups, some):
             self._means = some  # so that valid input keeps every bit
 
@@ -76,7 +77,8 @@ class _Blocks:
         return ceiling
 
     def reduced(self, floor: float) -> Problem:
-        lower, upper = self._M(self._lower), self._M(self._ceiling(floor))
+        lower = self._M(self._lower)
+        upper = self._M(self._ceiling(floor))
         if (lower > upper).any():
             raise InfeasibleError("a group's own value cannot leave room above the floor")
         H = np.sqrt(self._weight) / self._factors
@@ -86,7 +88,8 @@ class _Blocks:
 
     def expanded(self, small: Problem, reached: Reached) -> tuple[Array, Array]:
         """The whole matrix and its dual."""
-        M, S, counts, ceiling = reached.X, reached.S, self._counts, self._ceiling(small.floor)
+        M, S, counts = reached.X, reached.S, self._counts
+        ceiling = self._ceiling(small.floor)
         moved = (M - np.diag(self._diagonal)) / self._factors
         b = np.where(small.target == M, self._means, moved).clip(self._lower, ceiling)
         # Where the eigenvalue d_g − b_gg is what stops b_gg, its multiplier is what S leaves of the gradient.
@@ -108,7 +111,8 @@ def solve(problem: Problem, tol: float, solve_small: Callable[[Problem], Reached
     ties, diagonal = problem.ties, problem.diagonal_upper
     if not ties or ties.groups is None or (diagonal != diagonal[ties.sample[0].ravel()][ties.groups]).any():
         return None
-    blocks, floor = _Blocks(problem, ties.groups, ties.sample), Floor(problem)
+    blocks = _Blocks(problem, ties.groups, ties.sample)
+    floor = Floor(problem)
     try:
         small = blocks.reduced(float(floor.accepted.max()))
         M = small.nearest()

@@ -56,7 +56,8 @@ class Ascent(Stepwise):
         most_steps: float = math.inf,
     ) -> None:
         self.matrix, self._where, self._box, self._tol, self._cost = matrix, where, box, tol, cost
-        self._x, self._copies = matrix[where], np.where(where[0] == where[1], 1.0, 2.0)
+        self._x = matrix[where]
+        self._copies = np.where(where[0] == where[1], 1.0, 2.0)
         self._relaxation, self._progress = relaxation, Progress()
         self._steps_left, self._decrement = most_steps, math.inf
         self._direct = bool(np.any(cost))  # conjugate gradients are slow on the inverse
@@ -161,7 +162,8 @@ class Ascent(Stepwise):
 def _hessian_product(K: Array, rows: Array, columns: Array) -> Operator:
     """Δ → K Δ K, between those entries."""
     gemm, K = (sgemm, K.astype(np.float32).T) if K.diagonal().max() < _SINGLE_CONDITION else (dgemm, K.T)
-    delta, copies = np.zeros(K.size, K.dtype), np.where(rows == columns, 1.0, 2.0)
+    delta = np.zeros(K.size, K.dtype)
+    copies = np.where(rows == columns, 1.0, 2.0)
     upper, lower = rows * len(K) + columns, columns * len(K) + rows
 
     def apply(entries: Array) -> Array:

@@ -129,7 +129,8 @@ class Progress:
     def note(self, *figures: float) -> None:
         self.idle_steps += 1
         if any(figure < least / 2 for figure, least in zip(figures, self._least, strict=True)):
-            self._least, self.idle_steps = list(map(min, figures, self._least)), 0
+            self._least = list(map(min, figures, self._least))
+            self.idle_steps = 0
 
 
 @dataclasses.dataclass(slots=True, kw_only=True)

@@ -25,7 +25,8 @@ class Sweeps(Stepwise):
         self._state = 2 * np.eye(n := len(C))
         self.matrix = self._state.copy()
         self._work = np.empty((n, n)), np.empty(n), np.empty(n), np.empty(n, np.uint64), np.empty(1, np.int32)
-        self._anderson, self._progress = Anderson(n * n, SHORT_MEMORY), Progress()
+        self._anderson = Anderson(n * n, SHORT_MEMORY)
+        self._progress = Progress()
         self._least, self._count = 0.5, 0
 
     def step(self) -> Iteration:

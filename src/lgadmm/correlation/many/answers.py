@@ -25,7 +25,8 @@ class StackAnswers:
     """
 
     def __init__(self, stack: Stack) -> None:
-        self.stack, self.of_lanes = stack, lanes.new_answers(len(stack), stack.n)
+        self.stack = stack
+        self.of_lanes = lanes.new_answers(len(stack), stack.n)
         self.X, self.S, self.iterations = self.of_lanes.X, self.of_lanes.S, self.of_lanes.iterations
         self.distance, self.bound = self.of_lanes.figures[:, DISTANCE], self.of_lanes.figures[:, BOUND]
         self.matrices = np.empty(self.X.shape) if stack.request.covariance else self.X
@@ -77,7 +78,8 @@ class StackAnswers:
     def calibration(self, k: int) -> Calibration:
         """Of a matrix that was solved. Its arrays are views of the stack's."""
         matrix, request = self.stack.arguments(k)
-        source, method = functools.partial(check, matrix, request, []), self.of_lanes.methods.item(k)
+        source = functools.partial(check, matrix, request, [])
+        method = self.of_lanes.methods.item(k)
         answer = Answer(source, self.X[k], self.S[k], lanes.METHOD_NAMES[method])
         answer.iterations = self.iterations.item(k)
         answer.distance, answer.bound = self.distance.item(k), self.bound.item(k)

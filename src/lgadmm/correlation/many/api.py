@@ -91,7 +91,8 @@ def calibrate_many(
     notes: dict[int, list[Note]] = {}
     with contextlib.ExitStack() as resources:
         tick = resources.enter_context(progress_bar(progress, total, "matrices"))
-        seconds, in_flight = _REMOTE_CHUNK_SECONDS, max(_REMOTE_CHUNKS_IN_FLIGHT, 2 * core_count())
+        seconds = _REMOTE_CHUNK_SECONDS
+        in_flight = max(_REMOTE_CHUNKS_IN_FLIGHT, 2 * core_count())
         if executor is None:
             executor = resources.enter_context(local_threads(serial=total != 1))
             seconds, in_flight = CHUNK_SECONDS, 2 * core_count()

@@ -91,7 +91,8 @@ class Calibrations:
         return self._answers.calibration(int(chosen))
 
     def __repr__(self) -> str:
-        n, distances = self._answers.stack.n, self.distance[self.converged]
+        n = self._answers.stack.n
+        distances = self.distance[self.converged]
         return (
             f"Calibrations of {'×'.join(map(str, self._positions.shape))} matrices of order {n}: "
             f"{len(distances)} solved, {self._positions.size - len(distances)} failed\n"

@@ -47,8 +47,10 @@ def solve_run(run: range, answers: StackAnswers, controls: Controls) -> Array:
     own = Answers(*(array[part] for array in answers.of_lanes))
     variances = (given if stack.request.covariance else upper).diagonal(0, 1, 2)
     is_even = not (stack.request.covariance or np.ptp(variances))
-    arrays, min_eig = (target, weights, lower, upper), stack.request.min_eig
-    gaps, units = unknown if has_unknown else None, None if is_even else variances
+    arrays = (target, weights, lower, upper)
+    min_eig = stack.request.min_eig
+    gaps = unknown if has_unknown else None
+    units = None if is_even else variances
     lanes.solve_all(arrays, gaps, has_weight_matrix, units, min_eig, stack.request.method, controls, own)
     # The last check. The lanes have factorised each answer, which leaves the entrywise side.
     validity.are_in_box(own.X, lower, upper, is_in_box := np.empty(len(run), bool))
@@ -87,7 +89,8 @@ def _weights(stack: Stack, part: slice, faulty: Array) -> Array:
 def _box(stack: Stack, part: slice, target: Array, faulty: Array) -> tuple[Array, Array]:
     """The bounds, which meet on the diagonal and at fixed entries. Those that conflict come out crossed."""
     lower, upper = _option(stack, "lower", part, -np.inf), _option(stack, "upper", part, np.inf)
-    lower, upper = np.fmax(np.fmax(lower, lower.mT), -np.inf), np.fmin(np.fmin(upper, upper.mT), np.inf)
+    lower = np.fmax(np.fmax(lower, lower.mT), -np.inf)
+    upper = np.fmin(np.fmin(upper, upper.mT), np.inf)
     if stack.request.covariance and (np.isfinite(lower).any() or np.isfinite(upper).any()):
         snap(target, lower, upper, SCALING_ERROR)
         set_diagonals(target, 1.0)

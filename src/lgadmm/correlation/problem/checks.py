@@ -256,7 +256,9 @@ def _tie(problem: Problem, ties: Ties, error: float) -> Problem:
     if isinstance(problem.lower, float) and isinstance(problem.upper, float):
         return dataclasses.replace(problem, constraints=(*problem.constraints, ties))
     own_lower, own_upper = problem.box()
-    lower, upper, entry = ties.largest(own_lower), -ties.largest(-own_upper), problem.names.entry
+    lower = ties.largest(own_lower)
+    upper = -ties.largest(-own_upper)
+    entry = problem.names.entry
     if error:
         snap(upper, lower, np.inf, 2 * error)
         snap(problem.target, lower, upper, 2 * error)

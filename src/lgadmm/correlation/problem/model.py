@@ -91,7 +91,8 @@ class Problem(Entrywise):
         free = lower < upper
         if self.ties:
             reach = self.ties.largest(reach)
-        lower[free & (lower <= -reach)], upper[free & (upper >= reach)] = -np.inf, np.inf
+        lower[free & (lower <= -reach)] = -np.inf
+        upper[free & (upper >= reach)] = np.inf
         return lower, upper
 
     def implied_box(self) -> tuple[Array, Array]:

@@ -135,7 +135,8 @@ def _columns_of(table: Any) -> tuple[list[Any], Any] | None:
 
 
 def _numeric_columns(columns: list[Any], labels: Any, notes: list[Note]) -> tuple[Array, Sequence[Any]]:
-    names, kept = Names(labels), [j for j, column in enumerate(columns) if _is_numeric(np.asarray(column))]
+    names = Names(labels)
+    kept = [j for j, column in enumerate(columns) if _is_numeric(np.asarray(column))]
     if not kept:
         raise ValueError("table has no column of numbers")
     if others := names.listing(sorted({*range(len(columns))} - {*kept})):

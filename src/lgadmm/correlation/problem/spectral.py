@@ -76,7 +76,8 @@ class Spectral:
         """
         if not self.max_cond or not np.isfinite(S).all():
             return 0.0
-        values, floor = scipy.linalg.eigvalsh(S, check_finite=False), self.min_eig or 0.0
+        values = scipy.linalg.eigvalsh(S, check_finite=False)
+        floor = self.min_eig or 0.0
         slope = values.clip(0).sum() + self.max_cond * values.clip(max=0).sum()
         u = max(floor, diagonal_lower.max() / self.max_cond) if slope >= 0 else diagonal_upper.min()
         return float(slope * u - floor * values.sum())

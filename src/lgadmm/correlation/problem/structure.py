@@ -62,7 +62,9 @@ def _of_the_box(problem: Problem) -> Structure:
         return Structure(null=np.transpose(null) if null else None)
 
     # Blocks of order 2, which are singular if their entry is at its reach.
-    (lower, upper), reach, roots = problem.box(), problem.reach(problem.floor), np.sqrt(sizes)
+    lower, upper = problem.box()
+    reach = problem.reach(problem.floor)
+    roots = np.sqrt(sizes)
     nearest = np.clip(0.0, lower, upper)  # the value that each entry's bounds allow closest to zero
     excess = (np.abs(nearest) - reach) / roots / roots[:, None]
     if excess.max() > rounding_level(n):
@@ -76,8 +78,10 @@ def _of_the_box(problem: Problem) -> Structure:
     # Larger blocks.
     can_be_active = (lower > -reach) | (upper < reach)
     np.fill_diagonal(can_be_active, False)
-    fixed, is_stated = (lower == upper) & can_be_active, problem.diagonal_lower == problem.diagonal_upper
-    relative, thin = np.divide(nearest, reach, out=np.zeros((n, n)), where=reach > 0), []
+    fixed = (lower == upper) & can_be_active
+    is_stated = problem.diagonal_lower == problem.diagonal_upper
+    relative = np.divide(nearest, reach, out=np.zeros((n, n)), where=reach > 0)
+    thin = []
     for block in _doubtful_blocks(fixed & is_stated & is_stated[:, None], relative):
         vectors, own_least = _null_vectors(problem, lower, roots, block)
         null, least = null + vectors, min(least, own_least)

@@ -95,7 +95,8 @@ def read_ties(value: Any, names: Names, n: int, free_diagonal: bool) -> Ties:
 
 
 def _groups(given: Labelled, names: Names, n: int) -> Array:
-    labels, numbers = np.asarray(given.values, object).tolist(), dict[Any, int]()
+    labels = np.asarray(given.values, object).tolist()
+    numbers = dict[Any, int]()
     # A missing label leaves its variable in a group of its own.
     missing = [label is None or str(label) in ("nan", "<NA>") for label in labels]
     codes = [

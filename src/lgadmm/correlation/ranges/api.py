@@ -94,7 +94,8 @@ def _read_entries(entries: Any, names: Names, n: int) -> Array:
     pairs = entries
     if values is not None:
         pairs = values.tolist() if values.ndim == 2 else [entries]
-    positions, asked = {names.label(i): i for i in range(n)}, np.zeros((n, n), bool)
+    positions = {names.label(i): i for i in range(n)}
+    asked = np.zeros((n, n), bool)
     for pair in pairs:
         if isinstance(pair, str) or np.ndim(pair) != 1 or len(pair) != 2:
             raise ValueError(f"entries must be a {n}×{n} mask or a list of pairs, but holds {pair!r}")
@@ -118,7 +119,8 @@ def _of_known(problem: Problem, asked: Array, chosen: bool) -> tuple[Array, Arra
     C, off = problem.target, ~np.eye(problem.n, dtype=bool)
     down, up = formulas.with_the_others_held(C - problem.floor * np.eye(problem.n), rounding_level(problem.n))
     lower, upper = problem.implied_box()
-    low, high = np.maximum(C + down, lower), np.minimum(C + up, upper)
+    low = np.maximum(C + down, lower)
+    high = np.minimum(C + up, upper)
     outside = off & ((problem.lower > C) | (problem.upper < C))
     low[outside.sum() > 2 * outside] = np.nan  # another entry breaks its bounds
     if chosen:
@@ -141,10 +143,12 @@ def _as_if_unknown(problem: Problem, i: int, j: int) -> tuple[float, float]:
 
 
 def _of_unknown(problem: Problem, unknown: Array, asked: Array, progress: bool | None) -> tuple[Array, Array]:
-    n, holding = problem.n, _holding(problem, ~unknown & ~np.eye(problem.n, dtype=bool))
+    n = problem.n
+    holding = _holding(problem, ~unknown & ~np.eye(problem.n, dtype=bool))
     floor = problem.floor * np.eye(n)
     A, (lower, upper) = problem.target - floor, holding.binding_box()
-    linked, pairs = np.isfinite(lower) | np.isfinite(upper), np.argwhere(np.triu(unknown & asked))
+    linked = np.isfinite(lower) | np.isfinite(upper)
+    pairs = np.argwhere(np.triu(unknown & asked))
     ends = np.array(formulas.across_a_separator(A, ~unknown, linked, pairs))
     remaining = np.flatnonzero(np.isnan(ends[0]) & (lower < upper)[tuple(pairs.T)])
     shown = len(remaining) > _MANY and sys.stderr.isatty() if progress is None else progress

@@ -39,7 +39,8 @@ def across_a_separator(A: Array, known: Array, linked: Array, pairs: Array) -> t
     two. Their partial correlation, given those neighbours, is then free to be anything. So with s for those,
     A_ij ranges over A_is A_ss⁻¹ A_sj ± √(r_i r_j), where r_i = A_ii − A_is A_ss⁻¹ A_si.
     """
-    ends, by_separator = np.full((2, len(pairs)), np.nan), dict[tuple[bytes, int], list[int]]()
+    ends = np.full((2, len(pairs)), np.nan)
+    by_separator = dict[tuple[bytes, int], list[int]]()
     for k, (i, j) in enumerate(pairs):
         by_separator.setdefault(((known[i] & known[j]).tobytes(), k if linked[i, j] else -1), []).append(k)
     for (key, own_bound), chosen in by_separator.items():
@@ -54,6 +55,7 @@ def across_a_separator(A: Array, known: Array, linked: Array, pairs: Array) -> t
         sound = values > len(A) * _NULL
         explained = A[:, separator] @ (vectors[:, sound] / np.sqrt(values[sound]))
         spread = np.sqrt((A.diagonal() - np.sum(explained**2, axis=1)).clip(0))
-        centre, radius = np.einsum("ka,ka->k", explained[i], explained[j]), spread[i] * spread[j]
+        centre = np.einsum("ka,ka->k", explained[i], explained[j])
+        radius = spread[i] * spread[j]
         ends[:, chosen] = np.where(sides[i] != sides[j], [centre - radius, centre + radius], np.nan)
     return ends[0], ends[1]

@@ -23,7 +23,8 @@ def extremes(A: Array, lower: Array, upper: Array, linked: Array, i: int, j: int
     """Of entry (i, j), over the semidefinite matrices in the box. Where it is closed, they equal A."""
     pattern = linked.copy()
     pattern[i, j] = pattern[j, i] = True
-    cliques, free = Elimination.of(pattern).cliques(_MERGED), lower < upper
+    cliques = Elimination.of(pattern).cliques(_MERGED)
+    free = lower < upper
     unknowns = max(free[np.ix_(clique.members, clique.members)].sum() // 2 for clique in cliques)
     check_memory(min(unknowns, LARGEST_ORDER), 3)
     program = Program(cliques, free, np.where(free, 0.0, A))

@@ -55,7 +55,8 @@ def refute(problem: Problem, S: Array) -> None:
     rounding = 4 * rounding_level(problem.n) * np.abs(S).max() * (cap or 1.0) * traces
 
     def proves(count: int) -> bool:
-        part, block = np.zeros(S.shape), np.ix_(order[:count], order[:count])
+        part = np.zeros(S.shape)
+        block = np.ix_(order[:count], order[:count])
         part[block] = S[block]
         most = problem.products(part, problem.floor, box).sum()
         most += rounding[count - 1 if problem.is_separable else -1]

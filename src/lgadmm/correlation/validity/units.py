@@ -20,7 +20,9 @@ _LARGEST_ADVISED = 0.01  # a floor, relative to the least variance; a higher one
 
 def are_too_far_apart(stack: Array, is_repaired: Array) -> Array:
     """Which of the repaired covariance matrices the sampler refuses, with their units as a cause."""
-    n, perhaps, surely = stack.shape[1], is_repaired.copy(), np.empty(len(stack), bool)
+    n = stack.shape[1]
+    perhaps = is_repaired.copy()
+    surely = np.empty(len(stack), bool)
     work = np.empty(n), np.empty((n, n)), np.empty(1, np.int32)
     validity.bracket_condition(np.ascontiguousarray(stack), _SAMPLERS_LIMIT, _FAR, perhaps, surely, work)
     if len(doubtful := (perhaps != surely).nonzero()[0]):
@@ -44,7 +46,8 @@ def notes_on_units(answer: Answer) -> list[Note]:
 
 def _notes_on_variances(answer: Answer) -> list[Note]:
     problem = answer.problem
-    before, after = problem.nearest().diagonal().clip(problem.floor), answer.X.diagonal()
+    before = problem.nearest().diagonal().clip(problem.floor)
+    after = answer.X.diagonal()
     factors = np.divide(after, before, out=np.ones(problem.n), where=problem.target.diagonal() > 0)
     moved = np.flatnonzero(factors > _SEVERALFOLD)
     return [VariancesMoved(problem.names.listing(moved), float(factors.max()))] if len(moved) else []

@@ -128,7 +128,8 @@ class Admm(Engine):
         distance = updates.weighted_distance(Y, packed.target, packed.weight)
         if not distance > self._estimate.ratio * self._scheme.residual:  # it is still within the error
             return math.inf
-        floor, size = self._aim.floor, math.sqrt(updates.dot(packed.metric * Y, Y))
+        floor = self._aim.floor
+        size = math.sqrt(updates.dot(packed.metric * Y, Y))
         # What each unit of height adds to the packed diagonal.
         raised = (packed.shift - floor.aimed + floor.room * self._task.problem.sizes) * packed.scale**2
         raised /= self._aim.height * math.sqrt(2)

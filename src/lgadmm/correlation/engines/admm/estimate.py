@@ -27,7 +27,8 @@ _CAUTION = 0.6  # the share of a worst case, the light entries' remaining move, 
 class ErrorEstimate:
     def __init__(self, packed: PackedProblem, scheme: TwoBlockScheme) -> None:
         self._packed, self._scheme = packed, scheme
-        self._checkpoint, self._residual_there = np.zeros(len(scheme.Y)), math.inf
+        self._checkpoint = np.zeros(len(scheme.Y))
+        self._residual_there = math.inf
         self.ratio = self._last_ratio = _UNMEASURED  # κ
 
     def _ratio_so_far(self) -> float:
@@ -39,7 +40,8 @@ class ErrorEstimate:
         scheme, packed = self._scheme, self._packed
         if 0 < residual <= _FALL * self._residual_there:
             if self._residual_there < math.inf:
-                earlier, self._last_ratio = self._last_ratio, self._ratio_so_far()
+                earlier = self._last_ratio
+                self._last_ratio = self._ratio_so_far()
                 self.ratio = max(earlier, self._last_ratio)
             self._checkpoint[:], self._residual_there = scheme.Y, residual
         error = SAFETY * max(self.ratio, least_ratio, 1.0) * residual

@@ -36,7 +36,8 @@ def first_rho(packed: PackedProblem) -> float:
 class Penalty:
     def __init__(self, rho: float, size: int, is_trusted: bool) -> None:
         self.rho = self._first_rho = rho
-        self._window, self._wait = _WARM_WINDOW if is_trusted else _COLD_WINDOW, 1
+        self._window = _WARM_WINDOW if is_trusted else _COLD_WINDOW
+        self._wait = 1
         self._changes = 0
         self._has_begun = False  # the first call only begins a window
         self._at_window_start = np.zeros((2, size))  # Y, and Y − V = −y/ρ

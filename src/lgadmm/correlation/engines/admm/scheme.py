@@ -48,7 +48,8 @@ class TwoBlockScheme:
     def __init__(self, problem: Prox, cone: Cone, state: Array) -> None:
         self._problem, self._cone, self.state = problem, cone, state
         self.image, self.V, self.Y = np.empty((3, len(state)))
-        self.residual, self.projected = math.inf, Projected(is_exact=False)
+        self.residual = math.inf
+        self.projected = Projected(is_exact=False)
 
     def step(self, rho: float, exact: bool) -> tuple[float, float]:
         """Returns ‖Y − X‖ and ‖Y‖ in the caller's units. The projection may err by the last residual."""

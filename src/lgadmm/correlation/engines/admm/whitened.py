@@ -41,10 +41,13 @@ class Whitening:
     def __init__(self, packed: PackedProblem, blocks: tuple[Array, ...]) -> None:
         self._packed, n = packed, packed.n
         self._forward, self._backward = list[tuple[Array, Array]](), list[tuple[Array, Array]]()
-        fixed, scales, is_fixed = self._fixed_entries(), np.ones(n), np.eye(n)
+        fixed = self._fixed_entries()
+        scales = np.ones(n)
+        is_fixed = np.eye(n)
         for block in blocks:
             values, Q = eigh(fixed[np.ix_(block, block)])
-            scales[block], is_fixed[np.ix_(block, block)] = values.clip(EPS) ** -_POWER, 1.0
+            scales[block] = values.clip(EPS) ** -_POWER
+            is_fixed[np.ix_(block, block)] = 1.0
             self._forward.append((block, Q * scales[block]))
             self._backward.append((block, (Q / scales[block]).T))
         self._is_fixed = (packed.pack(is_fixed) > 0) & (packed.lower == packed.upper)
@@ -93,7 +96,8 @@ class Whitened(Admm):
         self._penalty = Penalty(1.0, len(packed.target), is_trusted=True)
         # The target itself would be huge in Z, and would lead ρ astray.
         start = packed.state_of(Start(inner, np.zeros(inner.shape)), self._penalty.rho)
-        self._state, self._image = np.array([self._whitening.enter(start), start]), np.zeros((2, len(start)))
+        self._state = np.array([self._whitening.enter(start), start])
+        self._image = np.zeros((2, len(start)))
         self._scheme = TwoBlockScheme(self._whitening, self._cone, self._state[0])
 
     @staticmethod
@@ -111,7 +115,9 @@ class Whitened(Admm):
         return max(_ITERATIONS * seconds_an_iteration(task.problem.n), QUICK_SECONDS)
 
     def step(self, goal: float, exact: bool) -> Iteration:
-        packed, scheme, copy, rho = self._packed, self._scheme, self._state[1], self._penalty.rho
+        packed, scheme = self._packed, self._scheme
+        copy = self._state[1]
+        rho = self._penalty.rho
         self._whitening.target[:] = self._whitening.enter(copy)
         residual, size = scheme.step(rho, exact)
         self._map_has_changed |= scheme.projected.is_corrected
@@ -120,7 +126,8 @@ class Whitened(Admm):
         X = self._whitening.leave((scheme.V + scheme.state) / 2)
         argument, reflected = 2 * X - copy, np.empty(len(X))
         updates.reflect(argument, packed.target, packed.box, 1.0, reflected)
-        self._image[0], self._image[1] = scheme.image, copy + GAMMA * (reflected - copy) / 2
+        self._image[0] = scheme.image
+        self._image[1] = copy + GAMMA * (reflected - copy) / 2
         self._residual = residual / size
         self.is_stuck = not math.isfinite(self._residual)
         return Iteration(residual=self._residual, primal_residual=self._residual, rho=rho)

@@ -63,7 +63,8 @@ class Interior(Engine):
         form = _cheapest(task.problem)
         stack = len(form.cliques) * max(len(clique.members) for clique in form.cliques) ** 2
         fronts, passed = form.front_sizes()
-        factors, work = np.sum(fronts * (fronts - passed)), 4 * fronts.max() ** 2
+        factors = np.sum(fronts * (fronts - passed))
+        work = 4 * fronts.max() ** 2
         waiting = sum(passed[k] ** 2 for k, clique in enumerate(form.cliques) if clique.parent != k - 1)
         return 24 + (2 * factors + work + waiting + 24 * stack) / task.problem.n**2
 
@@ -135,7 +136,8 @@ class Interior(Engine):
 
 def _cheapest(problem: Problem) -> InteriorForm:
     lower, upper = problem.binding_box()
-    free, forms = lower < upper, list[InteriorForm]([Entries(problem)])
+    free = lower < upper
+    forms = list[InteriorForm]([Entries(problem)])
     is_plain = np.isinf(lower) & np.isinf(upper) & np.greater(problem.H(), 0)
     if is_plain[free].all() and (lower[~free] == 0).any() and not problem.ties:
         forms.append(Multipliers(problem))

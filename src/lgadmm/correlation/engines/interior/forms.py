@@ -111,7 +111,8 @@ class Entries(InteriorForm):
         """Consider conjugate gradients. Elimination must be possible too, since they may fall back on it."""
         if not iterative.seconds_a_step(self.cliques, 0) < self.seconds_a_step < math.inf:
             return
-        unmerged, X = self._elimination.cliques(), self.problem.nearest()  # these hold no unknown entry
+        unmerged = self._elimination.cliques()  # these hold no unknown entry
+        X = self.problem.nearest()
         stride = len(unmerged) // len(self.cliques)
         sample = [X[np.ix_(clique.members, clique.members)] for clique in unmerged[::stride]]
         products = iterative.stiff_products(sample)

@@ -50,7 +50,8 @@ def _bandwidth(cliques: list[Clique]) -> int:
 
 def seconds_a_step(cliques: list[Clique], products: int) -> float:
     """The cliques' scaling, their columns and iterations, and Woodbury's factorisation."""
-    size, width = max(len(clique.members) for clique in cliques), (_bandwidth(cliques) + 1) * products
+    size = max(len(clique.members) for clique in cliques)
+    width = (_bandwidth(cliques) + 1) * products
     return len(cliques) * (1e-3 + (1.2e-6 + 4e-8 * products) * size**2 + 4e-11 * products * width**2)
 
 
@@ -59,7 +60,8 @@ def _columns(roots: Array, rows: Array, columns: Array, a: Array, b: Array) -> A
 
     An entry off the diagonal stands for itself and its mirror image.
     """
-    out, factors = np.empty((len(rows), len(a))), np.where(a == b, 1.0, math.sqrt(2))
+    out = np.empty((len(rows), len(a)))
+    factors = np.where(a == b, 1.0, math.sqrt(2))
     fronts.symmetric_products(roots.take(a, 1), roots.take(b, 1) * factors, rows, columns, False, out)
     return out
 
@@ -71,8 +73,10 @@ class _Share:
     """
 
     def __init__(self, front: Front, values: Array, vectors: Array, weights: Array, least: float) -> None:
-        self.variables, self.unweighted = front.variables, np.flatnonzero(weights == 0)
-        roots, (a, b) = vectors * np.sqrt(values.clip(0)), np.triu_indices(len(values))
+        self.variables = front.variables
+        self.unweighted = np.flatnonzero(weights == 0)
+        roots = vectors * np.sqrt(values.clip(0))
+        a, b = np.triu_indices(len(values))
         products = values[a] * values[b]
         usual = np.median(weights[weights > 0]) if weights.any() else 0.0
         stiff = products > max(least, _STIFF * usual)
@@ -116,7 +120,8 @@ def _preconditioner(shares: list[_Share], weights: Array, bandwidth: int) -> Cal
     factor = _woodbury_factor(shares, W, spans, bandwidth)
 
     def apply(r: Array) -> Array:
-        out, parts = r / diagonal, [r[share.variables] for share in shares]
+        out = r / diagonal
+        parts = [r[share.variables] for share in shares]
         for share, part in zip(shares, parts, strict=True):
             out[share.variables[share.unweighted]] = share.inverse_block @ part[share.unweighted]
         y = cho_solve_banded((factor, True), np.concatenate(list(map(np.dot, parts, W))), check_finite=False)
@@ -135,7 +140,8 @@ class IterativeProgram(Program):
 
     def __init__(self, cliques: list[Clique], variable: Array, constant: Array, products: int) -> None:
         super().__init__(cliques, variable, constant)
-        self._most_columns, self._bandwidth = products * len(cliques), _bandwidth(cliques)
+        self._most_columns = products * len(cliques)
+        self._bandwidth = _bandwidth(cliques)
         self.has_failed = False
 
     def factorise(self, diagonal: Array, G: Array) -> Callable[[Array], Array]:

@@ -135,7 +135,8 @@ class Path:
     def advance(self, predictor: Direction) -> float:
         """Take the corrected step, and return its length."""
         length = min(self._longest(predictor, True), 1.0)
-        of_cliques, of_bounds = _symmetric(predictor.Z @ predictor.S), predictor.slack * predictor.multiplier
+        of_cliques = _symmetric(predictor.Z @ predictor.S)
+        of_bounds = predictor.slack * predictor.multiplier
         second_order = np.trace(of_cliques, 0, 1, 2).sum() + of_bounds.sum()
         predicted_gap = (1 - length) * self.gap + length**2 * second_order
         # Mehrotra's cube of the predicted fall, with a lower power after a short step.

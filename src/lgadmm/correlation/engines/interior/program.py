@@ -62,7 +62,8 @@ class Program:
     def _front(self, clique: Clique, index: Array) -> Front:
         # In reverse, so that the entries among the shared members come last.
         columns, rows = (part[::-1].copy() for part in np.nonzero(np.tril(index < self.count)))
-        variables, owns = index[rows, columns], int((columns >= clique.shared).sum())
+        variables = index[rows, columns]
+        owns = int((columns >= clique.shared).sum())
         places = np.empty(0, np.int64)
         if owns < len(variables):
             above = self._fronts[clique.parent].variables
@@ -158,7 +159,9 @@ class TiedProgram(Program):
         _, members, self._classes = np.unique(numbers, return_index=True, return_inverse=True)
         places = self._classes[front.variables], range(self.count)
         self._sum = scipy.sparse.csr_array((np.ones(self.count), places))  # of the entries of each class
-        self.rows, self.columns, self.count = self.rows[members], self.columns[members], len(members)
+        self.rows = self.rows[members]
+        self.columns = self.columns[members]
+        self.count = len(members)
         self._index = np.append(self._classes, self.count)[self._index]
         self._fronts = [dataclasses.replace(front, variables=np.arange(self.count), owns=self.count)]
 

@@ -40,11 +40,13 @@ def solve(problem: Problem, drive: Drive, solve_convex: Callable[[Problem], Reac
     relaxed = dataclasses.replace(problem, spectral=Spectral(problem.floor))
     convex = solve_convex(relaxed)
     check_memory(problem.n, _DOUBLES + _FOR_EACH_COLUMN * count / problem.n)
-    tol, bound = min(drive.controls.tol, LOOSEST), lower_bound(relaxed, convex.S)
+    tol = min(drive.controls.tol, LOOSEST)
+    bound = lower_bound(relaxed, convex.S)
     floor = Floor(problem, room=wanted_room(problem, tol))
     if rank or (problem.diagonal_upper <= floor.aimed).any():
         floor = Floor(problem, singular=True)
-    H, radii = problem.H(), np.sqrt((problem.diagonal_upper - floor.aimed).clip(0))
+    H = problem.H()
+    radii = np.sqrt((problem.diagonal_upper - floor.aimed).clip(0))
     values, vectors = eigh(convex.X)
     leading = (vectors * np.sqrt(values.clip(0)))[:, ::-1][:, :count].copy()
     if rank and values[:-count].max(initial=0) <= zero_level(problem.n) * values[-1]:
@@ -106,7 +108,8 @@ def _rank_bound(problem: Problem, X: Array) -> float:
         roots *= H[~np.eye(problem.n, dtype=bool)].min(initial=np.inf) ** 0.5
     if not (0 < roots.min() <= roots.max() < np.inf and X.diagonal().all()):
         return 0.0
-    S, scale = np.square(H) * (X - problem.target), np.outer(roots, roots)
+    S = np.square(H) * (X - problem.target)
+    scale = np.outer(roots, roots)
     S[np.diag_indices(problem.n)] -= np.einsum("ij,ij->i", S, X) / X.diagonal()  # so that S X = 0
     S /= scale
     values = scipy.linalg.eigvalsh(X * scale - S, check_finite=False)[::-1]

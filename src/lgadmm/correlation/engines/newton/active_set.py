@@ -18,7 +18,8 @@ class ActiveSet:
     """`signs` are 1 for a lower bound and −1 for an upper: the sign that its multiplier must have."""
 
     def __init__(self, problem: Problem, coordinates: Coordinates) -> None:
-        self._problem, self._coordinates, self._roots = problem, coordinates, np.sqrt(problem.sizes)
+        self._problem, self._coordinates = problem, coordinates
+        self._roots = np.sqrt(problem.sizes)
         self._rows, self._columns, self._signs = np.empty((3, 0), np.int64)
 
     def __len__(self) -> int:

@@ -34,7 +34,8 @@ class Coordinates:
         self._scale = None if weights is None else np.sqrt(weights / self._unit)
         self._order: Array | None = None
         self._rotations: list[tuple[slice, Array]] = []
-        self.mask, self._floor, self._margin = np.zeros((0, 0)), floor, 0.0
+        self.mask = np.zeros((0, 0))
+        self._floor, self._margin = floor, 0.0
         G, blocks = problem.target.copy(), []
         if fixed is not None and fixed.any():
             np.copyto(G, problem.lower, where=fixed)
@@ -44,7 +45,8 @@ class Coordinates:
         self._rotations = [(block, eigh(G[block, block])[1]) for block in blocks]
         self.G = _rotate(G, self._rotations)
 
-        self._in_whole_block, self._rotated_again = np.zeros(self.mask.shape, bool), []
+        self._in_whole_block = np.zeros(self.mask.shape, bool)
+        self._rotated_again = []
         for k, block in enumerate(blocks):
             self._in_whole_block[block, block] = self.mask[block, block]
             values = self.G.diagonal()[block]
@@ -134,7 +136,8 @@ class Coordinates:
             for z in duals:
                 inside = z[n : n + m * m].reshape(m, m)[block, block]
                 rotated = _rotate(inside + np.diag(z[block]), [(slice(None), rotation)])
-                inside[:], z[block] = rotated * self.mask[block, block], rotated.diagonal()
+                inside[:] = rotated * self.mask[block, block]
+                z[block] = rotated.diagonal()
 
     def set_floor(self, floor: Array) -> None:
         margin = self._margin

@@ -67,7 +67,8 @@ class Dual:
         """Steps 2 to 4. Near the end θ's change is below rounding, so a halved gradient counts as better."""
         if self.theta < self._base_theta or self.gradient_norm < self._base_gradient_norm / 2:
             self._base_theta, self._base_gradient_norm = self.theta, self.gradient_norm
-            self._base[:], self._step[:] = self.z, self._newton_step(derivative, goal)
+            self._base[:] = self.z
+            self._step[:] = self._newton_step(derivative, goal)
         else:
             self._step /= 2
         np.add(self._base, self._step, out=self.z)

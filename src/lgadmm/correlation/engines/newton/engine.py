@@ -183,7 +183,8 @@ class Newton(Engine):
 
     def _recover(self) -> Point:
         """Spends the eigenvectors."""
-        task, coordinates, size = self._task, self._coordinates, self._eigen.norm_of_positive_part()
+        task, coordinates = self._task, self._coordinates
+        size = self._eigen.norm_of_positive_part()
         self._derivative = self._held = None
         Y, S = self._eigen.part(1.0), self._eigen.part(-1.0)
         affordable = math.inf
