@@ -32,7 +32,7 @@ def costs() -> None:
 
 def crossover() -> None:
     """The same problems with the lanes forced on, and off."""
-    orders = 16, 24, 32, 40, 48, 64, 80
+    orders = 16, 24, 32, 48, 64, 72, 88
     heading("Lanes, then LAPACK", *(f"n = {n}" for n in orders))
     for name, cost, count in ("one call", single_cost, 8), ("a stack", stack_cost, 64):
         for kind in "plain", "bounds":

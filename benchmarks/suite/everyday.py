@@ -88,6 +88,18 @@ def half_known(n: int, rng: np.random.Generator) -> Request:
     return np.where(gaps | gaps.T, np.nan, _sample(n, rng)), {}
 
 
+def ring(n: int, rng: np.random.Generator) -> Request:
+    """Each variable is known against eight on either side, around a circle."""
+    return np.where(np.minimum(lags(n), n - lags(n)) > 8, np.nan, _sample(n, rng)), {}
+
+
+def stations(n: int, rng: np.random.Generator) -> Request:
+    """An exponential correlation between places in a square, known within a distance."""
+    places = rng.random((n, 2))
+    apart = np.linalg.norm(places[:, None] - places, axis=2)
+    return np.where(apart > 0.2, np.nan, np.exp(-6 * apart)), {}
+
+
 KINDS = {
     build.__name__: build
     for build in (
@@ -100,6 +112,8 @@ KINDS = {
         band_unknown,
         two_units,
         half_known,
+        ring,
+        stations,
     )
 }
 

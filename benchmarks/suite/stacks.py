@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 import lgadmm
 
 KINDS = "plain", "covariances", "bounds", "fixed_block", "own_weights", "own_bounds", "gaps"
-ORDERS = 3, 5, 10, 20, 30
+ORDERS = 3, 5, 10, 20, 30, 50, 70, 100, 150
 
 
 def _symmetric(A: np.ndarray) -> np.ndarray:
@@ -23,7 +23,7 @@ def make(
     kind: str, n: int, count: int | None = None, seed: int = 0
 ) -> tuple[Callable, np.ndarray, dict[str, Any]]:
     """The function, a stack and its options: a two-factor model under noise that breaks most copies of it."""
-    rng, count, off = np.random.default_rng(seed), count or 300_000 // n**2, ~np.eye(n, dtype=bool)
+    rng, count, off = np.random.default_rng(seed), count or max(300_000 // n**2, 32), ~np.eye(n, dtype=bool)
     loadings = rng.normal(0.6, 0.4, (n, 2))
     loadings *= 0.9 / np.linalg.norm(loadings, axis=1, keepdims=True)
     model = _symmetric(loadings @ loadings.T)

@@ -207,7 +207,7 @@ class Stacks:
 
     @_unit("multiples of eigh")
     def track_one_call(self, kind: str, n: int) -> float:
-        return stacks.single_cost(kind, n, 50)
+        return stacks.single_cost(kind, n, 50 if n < 50 else 8)
 
 
 @_unit("multiples of the input")

@@ -1,4 +1,4 @@
-"""The completion of largest determinant, one variable at a time (Wermuth and Scheidt, 1977).
+"""The completion of largest determinant, one variable at a time (Hastie, Tibshirani and Friedman, 2009).
 
 Hold all of X but row j, and let s be the variables whose entries with j are known. The determinant is then
 greatest if j depends on the others only through s:

@@ -4,7 +4,7 @@ LAPACK's divide and conquer spends its time in scalar code. But eigenvalues that
 independently, one to each lane of a vector. With a for T's diagonal and b for the entries beside it:
 
     1. The leading minors of T − xI follow from p_i = (a_i − x) p_(i−1) − b_(i−1)² p_(i−2). Their changes of
-       sign count the eigenvalues below x, so bisection encloses each (Barth, Martin and Wilkinson, 1967).
+       sign count the eigenvalues below x, so bisection encloses each (Golub and Van Loan, 2013).
     2. For such an x, a twisted factorisation gives z with (T − xI) z = γ e_r (Parlett and Dhillon, 1997).
     3. The angle between z and the eigenvector is then at most |γ| / (‖z‖·gap), where the gap is the distance
        to the other eigenvalues (Davis and Kahan, 1970). Nothing is returned unless each angle is small.

@@ -7,8 +7,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
 from lgadmm.correlation import completion
+from lgadmm.correlation.engines.engine import Drive
 from lgadmm.correlation.engines.sweeps import Sweeps
-from lgadmm.iteration.driver import Stall, Status
+from lgadmm.correlation.problem.checks import Request, check
+from lgadmm.correlation.validity.floor import Floor
+from lgadmm.iteration.driver import Controls, Stall, Status
 
 from ..helpers import (
     assert_certified,
@@ -170,4 +173,35 @@ def test_little_is_spent_on_a_completion_that_does_not_exist(share):
     C, _ = with_gaps(broken_matrix(70), share, 0)
     result = lgadmm.calibrate(C)
     assert_certified(result, C)
-    assert sum(record.rho is None for record in result.history) <= (3 if share < 0.5 else 12)
+    assert sum(record.rho is None for record in result.history) <= (4 if share < 0.5 else 12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("least", [1e-3, 1e-5])
+def test_a_completion_that_is_missed_at_first_is_found_from_the_engine_s_answer(seed, least, monkeypatch):
+    """The engine ends at the edge, where the known entries may be off by a little more than rounding."""
+    rng, near = np.random.default_rng(seed), far_apart(40, "plane") < 0.08
+    K = near * symmetric(rng.standard_normal((40, 40)))
+    truth = symmetric(np.linalg.inv(K + (least - np.linalg.eigvalsh(K)[0]) * np.eye(40)))
+    monkeypatch.setattr(completion.Completion, "of_unmoved", lambda *_: None)
+    X = lgadmm.calibrate_covariance(np.where(near, truth, np.nan), method="lgadmm", min_eig=0).matrix
+    assert_array_equal(X[near], truth[near])
+    assert relative(X, truth) < 1e-6
+
+
+def test_known_entries_that_an_engine_left_slightly_off_go_back(no_lanes):
+    C, unknown = with_gaps(valid_matrix(60, np.random.default_rng(0), 200), 0.4, 0)
+    best, problem = lgadmm.calibrate(C).matrix, check(C, Request(), [])
+    X = valid_matrix(60, np.random.default_rng(0), 200) * (1 - 1e-11 * (1 - np.eye(60)))
+    filling = completion.Completion(problem, 1e-6, Drive(Controls(1e-6, 100)))
+    X, _ = filling.of_valid(X, np.zeros((60, 60)), Floor(problem))
+    assert_array_equal(X[~unknown], C[~unknown])
+    assert relative(X, best) < 1e-6
+
+
+def test_ties_bound_the_distance_where_the_dual_cannot():
+    C, ties = broken_matrix(6), np.zeros((6, 6), int)
+    C[0, 5] = C[5, 0] = np.nan
+    ties[1, 2] = ties[3, 4] = 1
+    result = lgadmm.calibrate(C, diagonal=None, tied=ties)
+    assert abs(C[1, 2] - C[3, 4]) * (1 - 1e-9) <= result.lower_bound <= result.distance

@@ -31,9 +31,13 @@ def compile_calibrations() -> None:
         noise = np.random.default_rng(0).uniform(-0.5, 0.5, (n, n))
         C, lag = noise + noise.T, np.abs(np.subtract.outer(range(n), range(n)))
         np.fill_diagonal(C, 1.0)
-        for upper in None, 0.3, 0.9:  # many bounds are active, and few
+        for upper in None, 0.3:
             calibrate([C[:8, :8]] * 2, upper=upper)
             calibrate(C, upper=upper, callback=lambda _: None)  # which keeps it out of the lanes
+        corner = lag == n - 1
+        one_bound = np.where(corner, calibrate(C).matrix - 0.01, np.inf)  # for Newton's active set
+        calibrate(np.where(corner, one_bound, C), upper=one_bound - 0.01, callback=lambda _: None)
+        calibrate(C, tied=np.arange(n) % 3)
         for scale in 1, 1e3:  # the second leaves float32 for float64
             with contextlib.suppress(ConvergenceError):
                 calibrate(scale * C, method="newton", max_iter=30, callback=lambda _: None)

@@ -28,12 +28,14 @@ from .engines.engine import Drive
 from .engines.sweeps import Sweeps
 from .problem.model import Problem
 from .validity.floor import Floor, impose, least_eigenvalue
+from .validity.proof import with_known_entries
 from .validity.room import room_for
 
 _DOUBLES = 16  # of memory, for each entry
 # At the edge of validity only a factorisation gets anywhere. So the ascent is tried for few unknowns.
 _UNKNOWNS_AT_THE_EDGE = 500
-_MOST_STEPS = 30  # where there may be no maximum. Each gains at least a constant, so that this many show it
+_NO_MOVE = 1e-9  # relative. An engine can leave this much in known entries that need not move
+_STEPS_AT_THE_EDGE, _STEPS_ON_THE_INVERSE = 30, 150  # in both there may be no maximum
 _SWEEP_WORK = 20  # times n³. Sweeps whose factorisations take more are slower than Newton's method
 # A start with a smaller least eigenvalue than this gets, on its diagonal, that multiple of what it lacks.
 _WELL_INSIDE, _FIRST_RELAXATION = 1e-3, 1.5
@@ -88,7 +90,7 @@ class Completion:
 
         If known entries had to move, X is at the edge: every completion is singular to within `tol`.
         """
-        is_at_edge = self._problem.distance(X) > self._problem.distance(self._problem.nearest())
+        is_at_edge = with_known_entries(self._problem, X)[1] > _NO_MOVE
         is_dear = is_at_edge and self._count > _UNKNOWNS_AT_THE_EDGE
         is_settled = is_at_edge and not is_dear and is_unique(X, S, self._open, np.empty(X.shape))
         if floor.singular or not self._count or is_settled:
@@ -97,12 +99,14 @@ class Completion:
         for shift in [floor.accepted] if is_at_edge else self._shifts(floor):
             completed = complete(X, self._cliques, shift) if self.is_chordal or is_dear else None
             if not (is_dear or self._allows(completed, floor)):
-                steps = _MOST_STEPS if is_at_edge else math.inf
+                steps = _STEPS_AT_THE_EDGE if is_at_edge else math.inf
                 completed, verdict = self._ascend(X, shift, most_steps=steps)
             if is_valid := self._allows(completed, floor):
                 X = completed
             if is_valid or verdict != Status.CONVERGED:
                 break
+        if not is_at_edge and self._allows(unmoved := with_known_entries(self._problem, X)[0], floor):
+            X = unmoved
         # An ascent from a valid matrix stalls if every completion is nearly singular. Any will then do.
         return X, Status.CONVERGED if verdict is Stall.STALLED else verdict
 
@@ -140,11 +144,11 @@ class Completion:
         if self._problem.bounded or np.sum(degrees**3.0) > _SWEEP_WORK * len(X) ** 3:
             return self._from_outside(self._guess(X), shift)
         verdict = self._drive(sweeps := Sweeps(self._scaled(X, shift), self._open, self._tol))
-        if verdict is Stall.STALLED and degrees.sum() < 4 * LARGEST_DIRECT:
+        if verdict is not Stall.STALLED:
+            return self._clipped(sweeps.matrix * self._units, X), verdict
+        if (degrees.sum() + len(X)) // 2 < min(self._count, 2 * LARGEST_DIRECT):
             return self._by_the_inverse(X, shift)
-        completed = self._clipped(sweeps.matrix * self._units, X)
-        is_valid_start = verdict is Stall.STALLED and sweeps.excess == 0
-        return self._ascend(completed, shift) if is_valid_start else (completed, verdict)
+        return self._from_outside(self._guess(X), shift)
 
     def _guess(self, X: Array) -> Array:
         """Zeros are far from valid beside a common factor, which X² brings out. Fit that to the known."""
@@ -172,6 +176,6 @@ class Completion:
         """The inverse K maximises log det K − ⟨X, K⟩ over the known entries (Dempster, 1972)."""
         where = np.nonzero(np.triu(~self._open))
         cost = self._scaled(X, shift)[where]
-        ascent = Ascent(np.eye(len(X)), where, self._tol, cost=cost, most_steps=_MOST_STEPS)
+        ascent = Ascent(np.eye(len(X)), where, self._tol, cost=cost, most_steps=_STEPS_ON_THE_INVERSE)
         verdict = self._drive(ascent)
         return np.where(self._open, ascent.inverse() * self._units, X), verdict

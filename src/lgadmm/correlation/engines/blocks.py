@@ -77,8 +77,7 @@ class _Blocks:
         return ceiling
 
     def reduced(self, floor: float) -> Problem:
-        lower = self._M(self._lower)
-        upper = self._M(self._ceiling(floor))
+        lower, upper = self._M(self._lower), self._M(self._ceiling(floor))
         if (lower > upper).any():
             raise InfeasibleError("a group's own value cannot leave room above the floor")
         H = np.sqrt(self._weight) / self._factors

@@ -8,8 +8,8 @@ solves, on those entries,
 by a factorisation or by conjugate gradients. Bounds are met by projecting the step (Bertsekas, 1982).
 
 The relaxation μ lets it start from an A that is not definite. After each step μ falls by most of the least
-eigenvalue of A + μI. The method gives way to the engines if μ stops falling, or if μ·tr K > n. Then
-⟨K, A⟩ < 0, and at a maximum, where K is zero on the entries that may change, no A would be semidefinite.
+eigenvalue of A + μI. If μ stops falling there may be no completion, and the method gives way to the engines.
+So it does, sooner, if K proves that there is none.
 """
 
 import math
@@ -27,7 +27,7 @@ from ...iteration.driver import Iteration, Stall, Status, Stepwise
 from ...linalg.krylov import Operator, conjugate_gradients
 from ...linalg.lanczos import spectrum_ends
 from ...linalg.products import congruence_matrix
-from .engine import PATIENCE, Progress
+from ..validity.floor import exceeds
 
 LARGEST_DIRECT = 1500  # unknowns up to which the equation is factorised, if conjugate gradients are slow
 _MOST_CG_STEPS, _TRIAL_CG_STEPS = 300, 40  # the second, where a factorisation is the alternative
@@ -40,6 +40,7 @@ _LENGTHS = 1e12  # the line search keeps within this factor of Newton's step
 
 _LOWERING = 0.8  # the share of the least eigenvalue that μ gives up after each step
 _LANCZOS_STEPS = 12  # find that eigenvalue well within the rest
+_HEADWAY, _PATIENCE = 0.85, 3  # μ must fall to this share within this many steps
 
 
 class Ascent(Stepwise):
@@ -58,7 +59,7 @@ class Ascent(Stepwise):
         self.matrix, self._where, self._box, self._tol, self._cost = matrix, where, box, tol, cost
         self._x = matrix[where]
         self._copies = np.where(where[0] == where[1], 1.0, 2.0)
-        self._relaxation, self._progress = relaxation, Progress()
+        self._relaxation, self._relaxations = relaxation, [relaxation]
         self._steps_left, self._decrement = most_steps, math.inf
         self._direct = bool(np.any(cost))  # conjugate gradients are slow on the inverse
         self._value, self._factor = self._evaluate(self._x)
@@ -137,9 +138,9 @@ class Ascent(Stepwise):
 
     def verdict(self, record: Iteration) -> Status | Stall | None:
         if self._relaxation:
-            is_slow = self._value == -math.inf or self._progress.idle_steps > PATIENCE / 2
-            is_hopeless = is_slow or self._relaxation * self.inverse().trace() > len(self.matrix)
-            return Stall.STALLED if is_hopeless else None
+            past = self._relaxations
+            is_slow = len(past) > _PATIENCE and self._relaxation > _HEADWAY * past[-1 - _PATIENCE]
+            return Stall.STALLED if is_slow or self._value == -math.inf or self._is_refuted() else None
         if np.sum(self._copies * self._cost * self._x) < 0:  # the objective grows with A for ever
             return Stall.STALLED
         # A step from a decrement of δ leaves about δ², or δ times the accuracy of its equation.
@@ -149,13 +150,19 @@ class Ascent(Stepwise):
             return Status.CONVERGED if record.residual <= _NEAR else Stall.STALLED
         return Stall.STALLED if self._steps_left <= 0 else None
 
+    def _is_refuted(self) -> bool:
+        """Whether some Z ≻ 0 is zero on the entries that may change, and has ⟨Z, A⟩ = 0. K suggests one."""
+        Z, A = self.inverse(), self.matrix
+        Z[self._where] = Z[self._where[::-1]] = 0.0
+        return exceeds(Z, np.full(len(A), dot(Z.ravel(), A.ravel()) / A.trace()))
+
     def advance(self) -> None:
         """Lower μ. The line search has already moved the entries."""
         if self._relaxation:
             n, factor = len(self.matrix), self._factor
             largest_of_K = spectrum_ends(lambda v: dpotrs(factor, v, lower=1)[0], n, _LANCZOS_STEPS)[1]
             self._relaxation = max(self._relaxation - _LOWERING / largest_of_K, 0.0)
-            self._progress.note(self._relaxation)
+            self._relaxations.append(self._relaxation)
             self._value, self._factor = self._evaluate(self._x)
 
 

@@ -60,8 +60,7 @@ _heights_if_even = functools.lru_cache(_heights)
 
 def new_answers(count: int, n: int, traced: int = 0) -> Answers:
     """For a cold start."""
-    X = np.zeros((count, n, n))
-    S = np.zeros((count, n, n))
+    X, S = np.zeros((count, n, n)), np.zeros((count, n, n))
     methods = np.full(count, DEFERRED, np.int8)
     return Answers(X, S, methods, np.zeros(count, np.int64), np.zeros((count, 3)), np.empty(traced))
 

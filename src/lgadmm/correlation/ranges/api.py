@@ -119,8 +119,7 @@ def _of_known(problem: Problem, asked: Array, chosen: bool) -> tuple[Array, Arra
     C, off = problem.target, ~np.eye(problem.n, dtype=bool)
     down, up = formulas.with_the_others_held(C - problem.floor * np.eye(problem.n), rounding_level(problem.n))
     lower, upper = problem.implied_box()
-    low = np.maximum(C + down, lower)
-    high = np.minimum(C + up, upper)
+    low, high = np.maximum(C + down, lower), np.minimum(C + up, upper)
     outside = off & ((problem.lower > C) | (problem.upper < C))
     low[outside.sum() > 2 * outside] = np.nan  # another entry breaks its bounds
     if chosen:

@@ -27,6 +27,8 @@ def lower_bound(problem: Problem, S: Array) -> float:
     least = problem.least_lagrangian(S, problem.floor, problem.implied_box())
     least -= rounding_level(problem.n) * float(np.abs(S.diagonal()) @ problem.sizes)
     least += problem.spectral.least_product(S, problem.diagonal_lower, problem.diagonal_upper)
+    if problem.ties and not least > 0:  # ties cost something, whatever the dual
+        return problem.distance(problem.evened().target)
     return math.sqrt(2 * least) if least > 0 else 0.0
 
 

@@ -46,8 +46,7 @@ def notes_on_units(answer: Answer) -> list[Note]:
 
 def _notes_on_variances(answer: Answer) -> list[Note]:
     problem = answer.problem
-    before = problem.nearest().diagonal().clip(problem.floor)
-    after = answer.X.diagonal()
+    before, after = problem.nearest().diagonal().clip(problem.floor), answer.X.diagonal()
     factors = np.divide(after, before, out=np.ones(problem.n), where=problem.target.diagonal() > 0)
     moved = np.flatnonzero(factors > _SEVERALFOLD)
     return [VariancesMoved(problem.names.listing(moved), float(factors.max()))] if len(moved) else []

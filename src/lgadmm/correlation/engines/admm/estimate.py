@@ -40,8 +40,7 @@ class ErrorEstimate:
         scheme, packed = self._scheme, self._packed
         if 0 < residual <= _FALL * self._residual_there:
             if self._residual_there < math.inf:
-                earlier = self._last_ratio
-                self._last_ratio = self._ratio_so_far()
+                earlier, self._last_ratio = self._last_ratio, self._ratio_so_far()
                 self.ratio = max(earlier, self._last_ratio)
             self._checkpoint[:], self._residual_there = scheme.Y, residual
         error = SAFETY * max(self.ratio, least_ratio, 1.0) * residual

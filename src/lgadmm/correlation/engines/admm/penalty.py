@@ -39,8 +39,7 @@ class Penalty:
         self._window = _WARM_WINDOW if is_trusted else _COLD_WINDOW
         self._wait = 1
         self._changes = 0
-        self._has_begun = False  # the first call only begins a window
-        self._at_window_start = np.zeros((2, size))  # Y, and Y − V = −y/ρ
+        self._at_window_start = np.full((2, size), np.nan)  # Y, and Y − V = −y/ρ; none at first
 
     def adapt(self, scheme: TwoBlockScheme) -> bool:
         """Count an iteration. If ρ then changes, take the plain step under the new ρ, and return true."""
@@ -49,12 +48,11 @@ class Penalty:
             return False
         self._wait = self._window
         self._window = min(max(self._window + 1, 2 * self._window - 2), _LONGEST_WINDOW)
-        is_first, self._has_begun = not self._has_begun, True
         primal, dual = updates.moves_since(scheme.Y, scheme.V, self._at_window_start)
-        ratio = dual / primal if primal else math.inf * dual  # NaN if neither has moved
+        ratio = dual / primal if primal else math.inf * dual  # NaN at first, or if neither has moved
         factor = min(max(ratio, 1 / _MOST_STEP), _MOST_STEP)
         is_worthwhile = max(factor, 1 / factor) >= 1 + _LEAST_STEP / math.sqrt(self._wait)
-        if is_first or not (is_worthwhile and 1 / _RANGE < factor * self.rho / self._first_rho < _RANGE):
+        if not (is_worthwhile and 1 / _RANGE < factor * self.rho / self._first_rho < _RANGE):
             return False
         scheme.change_rho(self.rho, factor)
         self._at_window_start[1] /= factor

@@ -159,8 +159,7 @@ class TiedProgram(Program):
         _, members, self._classes = np.unique(numbers, return_index=True, return_inverse=True)
         places = self._classes[front.variables], range(self.count)
         self._sum = scipy.sparse.csr_array((np.ones(self.count), places))  # of the entries of each class
-        self.rows = self.rows[members]
-        self.columns = self.columns[members]
+        self.rows, self.columns = self.rows[members], self.columns[members]
         self.count = len(members)
         self._index = np.append(self._classes, self.count)[self._index]
         self._fronts = [dataclasses.replace(front, variables=np.arange(self.count), owns=self.count)]

@@ -139,7 +139,6 @@ class Descent(Stepwise):
         if not self._move_to(B, value, weighted):
             self._pairs.clear()
             return
-        move = (B - before).ravel()
-        change = (self._gradient - gradient).ravel()
+        move, change = (B - before).ravel(), (self._gradient - gradient).ravel()
         if (curvature := dot(move, change)) > 0:
             self._pairs.append((move, change, curvature))
