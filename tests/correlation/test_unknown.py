@@ -168,6 +168,15 @@ def test_newton_s_method_takes_over_from_sweeps_that_stall(largest_direct, monke
     assert relative(result.matrix, truth) < 1e-6
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_loose_tolerance_does_not_move_known_entries_that_have_a_completion(seed):
+    near = far_apart(40, "ring") < 0.06
+    K = near * symmetric(np.random.default_rng(seed).standard_normal((40, 40)))
+    truth = symmetric(np.linalg.inv(K + (1e-5 - np.linalg.eigvalsh(K)[0]) * np.eye(40)))
+    X = lgadmm.calibrate_covariance(np.where(near, truth, np.nan), tol=1e-3, min_eig=0).matrix
+    assert_array_equal(X[near], truth[near])
+
+
 @pytest.mark.parametrize("share", [0.05, 0.6])
 def test_little_is_spent_on_a_completion_that_does_not_exist(share):
     C, _ = with_gaps(broken_matrix(70), share, 0)

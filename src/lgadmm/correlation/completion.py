@@ -90,7 +90,7 @@ class Completion:
 
         If known entries had to move, X is at the edge: every completion is singular to within `tol`.
         """
-        is_at_edge = with_known_entries(self._problem, X)[1] > _NO_MOVE
+        is_at_edge = S.any() and with_known_entries(self._problem, X)[1] > _NO_MOVE
         is_dear = is_at_edge and self._count > _UNKNOWNS_AT_THE_EDGE
         is_settled = is_at_edge and not is_dear and is_unique(X, S, self._open, np.empty(X.shape))
         if floor.singular or not self._count or is_settled:
@@ -173,9 +173,12 @@ class Completion:
         return self._clipped(ascent.matrix * self._units, X), verdict
 
     def _by_the_inverse(self, X: Array, shift: Array) -> tuple[Array, Status | Stall]:
-        """The inverse K maximises log det K − ⟨X, K⟩ over the known entries (Dempster, 1972)."""
+        """The inverse K maximises log det K − ⟨X, K⟩ over the known entries (Dempster, 1972).
+
+        K⁻¹ meets those only to the tolerance, and must stay valid when they are put back. So it is squared.
+        """
         where = np.nonzero(np.triu(~self._open))
         cost = self._scaled(X, shift)[where]
-        ascent = Ascent(np.eye(len(X)), where, self._tol, cost=cost, most_steps=_STEPS_ON_THE_INVERSE)
+        ascent = Ascent(np.eye(len(X)), where, self._tol**2, cost=cost, most_steps=_STEPS_ON_THE_INVERSE)
         verdict = self._drive(ascent)
         return np.where(self._open, ascent.inverse() * self._units, X), verdict

@@ -23,6 +23,7 @@ from .program import Program
 
 _INSIDE = 0.3  # how far from its bounds x starts, if they allow
 _TO_THE_EDGE = 0.9, 0.99  # the share of the way that a step goes: if that is short, and if it is full
+_LEAST_CENTRING = 1e-3  # a step aims at no smaller a share of the gap. Off the path, the dual ends less exact
 
 
 class BoxedQuadratic(NamedTuple):
@@ -141,7 +142,7 @@ class Path:
         predicted_gap = (1 - length) * self.gap + length**2 * second_order
         # Mehrotra's cube of the predicted fall, with a lower power after a short step.
         centring = np.clip(predicted_gap / self.gap, 0, 1) ** (1 + 2 * length**2)
-        mu = centring * self.gap / self._degree
+        mu = max(centring, _LEAST_CENTRING) * self.gap / self._degree
         step = self._direction(mu * np.eye(self._G.shape[1]) - of_cliques, mu - of_bounds)
         longest = self._longest(step)
         length = min(float(np.interp(longest, (0, 1), _TO_THE_EDGE)) * longest, 1.0)
@@ -153,9 +154,6 @@ class Path:
 
     def _rescale(self, Z: Array, S: Array) -> None:
         """Find the scaling under which the new Z and S, given in the old one, are again one diagonal."""
-        factor = np.linalg.cholesky(S)
-        squares, vectors = np.linalg.eigh(factor.mT @ Z @ factor)
-        if not squares.min() > 0:
-            raise np.linalg.LinAlgError
-        self._values = np.sqrt(squares)
-        self._G = (factor @ vectors / np.sqrt(self._values[:, None])).mT @ self._G
+        of_Z, of_S = np.linalg.cholesky(Z), np.linalg.cholesky(S)
+        left, self._values, _ = np.linalg.svd(of_S.mT @ of_Z)
+        self._G = (of_S @ left / np.sqrt(self._values[:, None])).mT @ self._G
