@@ -13,10 +13,10 @@ from scipy.linalg import block_diag
 import lgadmm
 from lgadmm import Block
 from lgadmm import functions as fn
-from lgadmm.correlation.engines.admm.cones import Semidefinite
 from lgadmm.correlation.engines.admm.packing import PackedProblem
 from lgadmm.correlation.engines.admm.scheme import GAMMA, TwoBlockScheme
 from lgadmm.correlation.problem.checks import Request, check
+from lgadmm.linalg.projection import Semidefinite
 
 from ..helpers import ROOT, broken_matrix, symmetric
 
