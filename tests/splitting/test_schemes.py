@@ -16,7 +16,7 @@ from lgadmm import functions as fn
 from lgadmm.correlation.engines.admm.packing import PackedProblem
 from lgadmm.correlation.engines.admm.scheme import GAMMA, TwoBlockScheme
 from lgadmm.correlation.problem.checks import Request, check
-from lgadmm.linalg.projection import Semidefinite
+from lgadmm.linalg.projection import Semidefinite, unpacked
 
 from ..helpers import ROOT, broken_matrix, symmetric
 
@@ -123,7 +123,7 @@ def test_calibrate_and_solve_make_the_same_iterates():
     C, unit = 0.5 * broken_matrix(12), np.eye(12, dtype=bool)
     problem = check(C, Request(lower=-0.4, upper=0.4, min_eig=0), [])
     packed = PackedProblem(problem, np.zeros(12))
-    scheme = TwoBlockScheme(packed, Semidefinite(12), packed.nearest_in_box())
+    scheme = TwoBlockScheme(packed, Semidefinite(12), packed.target.clip(packed.lower, packed.upper))
     box = fn.Box(np.where(unit, 1, -0.4), np.where(unit, 1, 0.4))
     blocks, start, seen = (
         [Block(fn.PSD(), P=0), Block(box + fn.SquaredDistance(C), -1, P=0)],
@@ -138,7 +138,7 @@ def test_calibrate_and_solve_make_the_same_iterates():
     assert len(seen) == 20
     for step in seen:
         scheme.step(rho, exact=True)
-        assert_allclose(packed.unpack(scheme.Y), step.x[0], atol=1e-11)
+        assert_allclose(unpacked(scheme.Y), step.x[0], atol=1e-11)
         scheme.state[:] = scheme.image
 
 

@@ -27,7 +27,7 @@ def compile_all() -> None:
 
 
 def compile_calibrations() -> None:
-    for n in 8, 48:  # float64 throughout, and float32 at first
+    for n in 12, 48:  # float64 throughout, and float32 at first
         noise = np.random.default_rng(0).uniform(-0.5, 0.5, (n, n))
         C, lag = noise + noise.T, np.abs(np.subtract.outer(range(n), range(n)))
         np.fill_diagonal(C, 1.0)
