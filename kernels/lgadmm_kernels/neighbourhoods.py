@@ -14,7 +14,7 @@ import math
 from .jit import Array, kernel
 from .lapack import LOWER, potrf, potrs, succeeded
 
-_OVER_RELAXATION = 1.5  # anything below 2 keeps X definite. Under acceleration 1.3 to 1.6 measure the same
+_OVER_RELAXATION = 1.5  # anything below 2 keeps X definite. Under acceleration 1.8 is usually slower
 
 
 @kernel

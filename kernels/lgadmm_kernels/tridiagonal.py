@@ -19,7 +19,7 @@ import numpy as np
 from .jit import Array, inner, kernel
 from .small.lanes import WIDTH, Lanes, maximum, spread, sqrt, where, with_lane, zeros
 
-LARGEST_ANGLE = 1e-4  # bisection aims at the next figure, which an unlucky twist can exceed √n-fold
+LARGEST_ANGLE = 1e-4  # the bound in step 3 is at most √n·_NARROW/2, and usually far less
 _NARROW = 4e-6  # an interval's width, relative to its gap
 _CLUSTER = 1e-8  # eigenvalues that share an interval this narrow are left to LAPACK
 _TINY = 1e-15  # stands in for a zero beside the diagonal, or a zero pivot; far below the narrowest interval
@@ -121,7 +121,7 @@ def _count_below(a: Array, squares: Array, shifts: Lanes) -> Lanes:
 
 @inner
 def _twisted_vectors(a: Array, b: Array, shifts: Lanes, work: Array) -> tuple[Lanes, Lanes]:
-    """Step 2, into work[2]. Returns the norms of the residuals, and the factors that make the vectors' 1.
+    """Step 2, into work[2]. Returns the norms of the residuals, and the factors that give unit vectors.
 
     Eliminating from the top gives the ratios z_i/z_(i+1), and from the bottom z_i/z_(i−1). The twist r is
     where the two meet with the least γ.

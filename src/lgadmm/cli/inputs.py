@@ -79,6 +79,7 @@ def _estimated(options: Namespace, observations: Table) -> Table:
         C, H = estimate(Labelled(observations.values, None, labels), MIN_OVERLAP, options.covariance, notes)
     if advice := advice_on_levels(observations.values, Names(labels)):
         warn(options, advice)
+    # H holds the roots of the pairs' numbers of observations.
     if len(gaps := np.argwhere(np.triu(np.sqrt(MIN_OVERLAP) > H, 1))):
         count = f"{len(gaps)}, such as {Names(labels).entry(*gaps[0])}"
         warn(options, f"pairs with fewer than {MIN_OVERLAP} observations in common are unknown: {count}")
