@@ -31,7 +31,6 @@ _GRAMMARS = {
     for mark, other in (".,", ",.")
 }
 _WITHOUT_THOUSANDS = str.maketrans("", "", ".,' ")
-_PLAIN_WITHOUT_DIGITS = re.compile(rb"(?:-?\.?(?:e[-+]?)?\n)*")
 
 
 def _normalised(text: str) -> str:
@@ -108,15 +107,17 @@ def plain_numbers(lines: Iterable[str], delimiter: str, mark: str, shape: tuple[
 
 def _are_plain(cells: bytes, count: int) -> bool:
     """Whether there are `count` lines, each a plain number. A pattern over the digits too would be slow."""
-    marks = cells.translate(None, b"0123456789")
-    if not _PLAIN_WITHOUT_DIGITS.fullmatch(marks) or marks.count(b"\n") != count:
+    marks = cells.translate(None, b"0123456789+-")
+    if marks.translate(None, b".e") != b"\n" * count:
         return False
-    signs_in_place = cells.count(b"\n-") + cells.startswith(b"-")
-    if b"e" in marks:
-        if re.search(rb"e[-+]?\n", cells):
-            return False
-        signs_in_place += cells.count(b"e-") + cells.count(b"e+")
-    return signs_in_place == marks.count(b"-") + marks.count(b"+")
+    codes = np.frombuffer(marks, np.uint8)
+    if ((codes[:-1] != ord("\n")) & (codes[1:] == ord("."))).any() or b"ee" in marks:
+        return False
+    codes = np.frombuffer(b"\n" + cells, np.uint8)
+    is_end, is_e, is_plus, is_minus = (codes == code for code in b"\ne+-")
+    has_stray_sign = (is_plus[1:] | (is_minus[1:] & ~is_end[:-1])) & ~is_e[:-1]
+    stops_short = is_end[1:] & (is_e | is_plus | is_minus)[:-1]
+    return not (has_stray_sign.any() or stops_short.any())
 
 
 def shift_point(values: Array, places: int) -> Array:

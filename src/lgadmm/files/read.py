@@ -29,7 +29,7 @@ def locate(source: str) -> tuple[Path, str | None, str | None]:
 
 
 @contextlib.contextmanager
-def _naming(source: str, notes: list[str]) -> Iterator[list[str]]:
+def naming(source: str, notes: list[str]) -> Iterator[list[str]]:
     """Puts the file's name before errors, and before the notes in the list that it yields."""
     name, own = "standard input" if source == "-" else source, list[str]()
     try:
@@ -50,7 +50,7 @@ def read_table(
     """Read a file, or standard input for "-". `notes` receives what had to be guessed or left out."""
     path, own_sheet, own_cells = locate(source)
     sheet, cells = own_sheet or sheet, own_cells or cells
-    with _naming(source, notes) as notes:
+    with naming(source, notes) as notes:
         area, dialect = Area.parse(cells) if cells else None, Dialect()
         parts = _open(path, sheet, encoding, dialect, notes)
         if isinstance(parts, str):
@@ -75,7 +75,7 @@ def read_table(
 def read_groups(source: str, encoding: str | None, order: int) -> tuple[list[str], list[str] | None] | None:
     """Each variable's group, and the variables' labels if given. None if the file is no such list."""
     path, sheet, cells = locate(source)
-    with _naming(source, []):
+    with naming(source, []):
         parts = _open(path, sheet, encoding, dialect := Dialect(), [])
         if isinstance(parts, str):
             parts = [Sheet(None, text.read_rows(parts, dialect, []))]

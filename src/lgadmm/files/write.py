@@ -31,9 +31,13 @@ def render(table: Table, suffix: str, decimals: int | None = None) -> bytes:
         raise ValueError(
             f"{suffix} files cannot be written; use .csv, .tsv, .txt, .xlsx, {', '.join(RENDERERS)}"
         )
-    if suffix != dialect.suffix and dialect.delimiter not in _DELIMITERS.get(suffix, dialect.delimiter):
-        delimiter = ";" if suffix == ".csv" and dialect.decimal == "," else _DELIMITERS[suffix][0]
-        mark = "\ufeff" * dialect.preamble.startswith("\ufeff")
-        corner = dialect.corner or ""
-        dialect = dataclasses.replace(dialect, delimiter=delimiter, preamble=mark, corner=corner)
-    return text.render(dataclasses.replace(table, dialect=dialect), decimals)
+    return text.render(dataclasses.replace(table, dialect=suited(dialect, suffix)), decimals)
+
+
+def suited(dialect: Dialect, suffix: str) -> Dialect:
+    """The dialect, with another delimiter if the suffix of a text file calls for one."""
+    if suffix == dialect.suffix or dialect.delimiter in _DELIMITERS.get(suffix, dialect.delimiter):
+        return dialect
+    delimiter = ";" if suffix == ".csv" and dialect.decimal == "," else _DELIMITERS[suffix][0]
+    mark = "\ufeff" * dialect.preamble.startswith("\ufeff")
+    return dataclasses.replace(dialect, delimiter=delimiter, preamble=mark, corner=dialect.corner or "")

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
-from ..table import Table
+from ..table import Dialect, Table
 
 Line = tuple[list[str], list[str]]  # its texts, and then its numbers
+USUAL_HEADER = ["row", "column", "value"]  # of a list of pairs
 
 
 def lines(table: Table, rows: Iterable[list[str]], blank: str) -> Iterator[Line]:
@@ -24,13 +25,17 @@ def lines(table: Table, rows: Iterable[list[str]], blank: str) -> Iterator[Line]
         yield labels[i : i + dialect.left], row
 
 
+def header_of_pairs(dialect: Dialect) -> list[str]:
+    header = dialect.header or []
+    return header if len(header) == 3 and not header[2].isdigit() else USUAL_HEADER
+
+
 def _pairs(table: Table, rows: Iterable[list[str]]) -> Iterator[Line]:
     """Each pair once. A diagonal of ones goes without saying."""
     n = len(table.values)
     labels = table.labels or [str(i + 1) for i in range(n)]
     skip = n > 1 and bool((table.values.diagonal() == 1).all())
-    header = table.dialect.header or []
-    yield header if len(header) == 3 and not header[2].isdigit() else ["row", "column", "value"], []
+    yield header_of_pairs(table.dialect), []
     for i, row in enumerate(rows):
         for j in range(i + skip, n):
             yield [labels[i], labels[j]], [row[j]]

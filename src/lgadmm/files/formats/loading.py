@@ -43,13 +43,14 @@ def load(path: Path) -> tuple[bytes, str]:
 
 def _read(stream: Any, suffix: str, least_size: int) -> bytes:
     """Stops as soon as the size is known to pass the limit, even if the stream has no end."""
-    chunks = [stream.read(_CHUNK)]
-    of_arrays, size = holds_arrays(chunks[0], suffix), 0
-    while chunks[-1]:
-        size += len(chunks[-1])
-        check_size(max(size, least_size), of_arrays)
-        chunks.append(stream.read(_CHUNK))
-    return b"".join(chunks)
+    content = io.BytesIO()  # which grows in place, where joining the chunks would take twice the memory
+    chunk = stream.read(_CHUNK)
+    of_arrays = holds_arrays(chunk, suffix)
+    while chunk:
+        check_size(max(content.tell() + len(chunk), least_size), of_arrays)
+        content.write(chunk)
+        chunk = stream.read(_CHUNK)
+    return content.getvalue()
 
 
 def _unpacked(data: bytes, path: Path) -> tuple[bytes, str]:

@@ -11,10 +11,10 @@ import zipfile
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ..limits import check_size
+from ..limits import Refusal, check_size
 from ..sheets import Part
 from ..table import Table
-from . import arrays, parquet, r, workbook
+from . import arrays, matrix_market, parquet, r, workbook
 
 ZIP, GZIP = b"PK\x03\x04", b"\x1f\x8b"  # their first bytes
 
@@ -34,7 +34,7 @@ _FORMATS = {
     ".npy": Format(rb"\x93NUMPY", arrays.read_npy, arrays.render_npy, of_arrays=True),
     ".npz": Format(None, arrays.read_npz, of_arrays=True),
     ".mat": Format(rb"MATLAB \d", arrays.read_mat, arrays.render_mat, of_arrays=True),
-    ".mtx": Format(rb"%%MatrixMarket", arrays.read_matrix_market),
+    ".mtx": Format(rb"%%MatrixMarket", matrix_market.read),
     ".parquet": Format(rb"PAR1[\x00-\x08\x15]", parquet.read, parquet.render),
     ".rds": Format(
         rb"[XB]\n\x00|B\n[\x02\x03]\x00|A\n[23]\n\d{6}\n\d{6}\n", r.read, r.render, of_arrays=True
@@ -78,11 +78,15 @@ def holds_arrays(start: bytes, suffix: str) -> bool:
     return _FORMATS[kind].of_arrays if kind else start.startswith((ZIP, GZIP))
 
 
+def foreign_name(data: bytes) -> str | None:
+    """What to call a file of a well-known format that is not read."""
+    return next((name for name, start, _ in _FOREIGN if re.match(start, data)), None)
+
+
 def recognise(data: bytes, suffix: str) -> str | None:
     """The format's usual suffix; None for text."""
-    for name, start, _ in _FOREIGN:
-        if re.match(start, data):
-            raise _refusal(name)
+    if name := foreign_name(data):
+        raise _refusal(name)
     if not data.startswith(ZIP):
         return _by_start(data, suffix)
     with reading(".zip"):
@@ -114,7 +118,7 @@ def reading(kind: str) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             yield
-    except (ImportError, MemoryError):
+    except (ImportError, MemoryError, Refusal):
         raise
     except Exception as error:
         raise ValueError(f"it is not a readable {kind[1:]} file: {error}") from error

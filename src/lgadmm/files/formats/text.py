@@ -145,17 +145,20 @@ def _spelled(table: Table, decimals: int | None) -> Iterator[list[str]]:
     return (texts[:i, i].tolist() + texts[i, i:].tolist() for i in range(len(values)))
 
 
+def as_cells(labels: list[str], delimiter: str) -> list[str]:
+    """Quote a label that any delimiter would split, since a spreadsheet may assume another than ours."""
+    risky = re.compile(r'[,;|\t\r\n"]' + (r"| |^$" if delimiter == " " else f"|{re.escape(delimiter)}"))
+    return [
+        '"' + text.replace('"', '""') + '"' if risky.search(text) else text for text in map(guarded, labels)
+    ]
+
+
 def render(table: Table, decimals: int | None) -> bytes:
     dialect, mark = table.dialect, table.dialect.delimiter
-    # Quote a label that any delimiter would split, since a spreadsheet may assume another than ours.
-    risky = re.compile(r'[,;|\t\r\n"]' + (r"| |^$" if mark == " " else ""))
     out = io.TextIOWrapper(content := io.BytesIO(), dialect.encoding, newline="")
     out.write(dialect.preamble)
     for texts, numbers in lines(table, _spelled(table, decimals), "NA" if mark == " " else ""):
-        cells = [
-            '"' + text.replace('"', '""') + '"' if risky.search(text) else text
-            for text in map(guarded, texts)
-        ]
+        cells = as_cells(texts, mark)
         cells += [f'"{number}"' for number in numbers] if mark == dialect.decimal else numbers
         out.write(mark.join(cells) + dialect.newline)
     out.flush()

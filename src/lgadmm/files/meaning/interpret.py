@@ -5,13 +5,14 @@ import dataclasses
 
 from ..cells import Row
 from ..finding.exports import among_other_columns, without_statistics
+from ..limits import Refusal
 from ..table import Dialect, Table, Wanted
 from .advice import advice_on_list, advice_on_rows
 from .matrix import is_plainly_a_matrix, to_matrix
 from .observations import to_observations
 from .pairs import MOST_ROWS_OF_A_MATRIX, PairList, as_pairs, names_a_pair
 
-_NUMBERED = "it was read as a list of pairs, with numbers for labels"
+NUMBERED = "it was read as a list of pairs, with numbers for labels"
 
 
 def interpret(rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[str]) -> Table:
@@ -28,6 +29,8 @@ def interpret(rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[str
         if wanted.form != "matrix" and names_a_pair(matrix.labels or []) and not is_plainly_a_matrix(matrix):
             raise ValueError("its numbers form a square, but not a symmetric one")
         return matrix
+    except Refusal:
+        raise
     except ValueError as error:
         advice = advice_on_list(pairs, wanted) if pairs else advice_on_rows(rows, wanted)
         raise ValueError(f"{error}{advice}") from None
@@ -52,7 +55,7 @@ def _either(pairs: PairList, rows: list[Row], dialect: Dialect, wanted: Wanted, 
     except ValueError:
         if not listed and len(pairs.rows) <= MOST_ROWS_OF_A_MATRIX:
             raise
-        notes += [] if pairs.is_headed else [_NUMBERED]
+        notes += [] if pairs.is_headed else [NUMBERED]
         return listed or pairs.table(dialect, wanted)  # which raises the list's own error
     if not listed:
         return matrix
@@ -67,6 +70,6 @@ def _either(pairs: PairList, rows: list[Row], dialect: Dialect, wanted: Wanted, 
     if wanted.form == "pairs":
         return listed
     if not has_the_order:
-        notes.append(_NUMBERED)
+        notes.append(NUMBERED)
         return listed
     raise ValueError("it could be a list of pairs or a matrix; pass --read-as pairs or --read-as matrix")

@@ -3,20 +3,25 @@
 import dataclasses
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...runtime.memory import check_memory
+from lgadmm_kernels.jit import Array
+
 from ..cells import Row, label_of
+from ..entries import repeats
 from ..finding.exports import MOST_TITLES
 from ..finding.region import reject_ragged
+from ..limits import check_dense_order
 from ..names import as_seen, positions
 from ..numbers import Cell, is_text, number_of
 from ..table import Dialect, Table, Wanted
 from .values import parse
 
 MOST_ROWS_OF_A_MATRIX = 4  # that is as narrow as a list
+NOTES = "# ", "Source:", "Note:"  # how a row starts that is no pair
 _SAME = 1e-6  # relative: two values for a pair that differ by less are the same but for rounding
 _PAIR_HEADINGS = re.compile(
     r"i\tj|rows?\tcol\w*|from\tto|source\ttarget|first\tsecond|(\D+)[01]\t\1[12]", re.I
@@ -27,6 +32,14 @@ _PLINK = [
     ("SNP_A", "SNP_B", ["R", "R2"]),
     ("ID_A", "ID_B", ["UNPHASED_R", "PHASED_R", "UNPHASED_R2", "PHASED_R2"]),
 ]
+# The columns of the chromosome and the position that go with each of PLINK's columns of labels.
+_SITES = {
+    "SNP_A": ("CHR_A", "BP_A"),
+    "SNP_B": ("CHR_B", "BP_B"),
+    "ID_A": ("CHROM_A", "POS_A"),
+    "ID_B": ("CHROM_B", "POS_B"),
+}
+_UNNAMED = "."  # PLINK's label for a variant that has none
 
 
 @dataclasses.dataclass
@@ -36,14 +49,21 @@ class PairList:
     head: Row | None
     rows: list[Row]
     is_certain: bool  # that this is no matrix, as where its labels are words
+    sites: list[Row] = dataclasses.field(default_factory=list)  # each row's two chromosomes and positions
 
     @property
     def is_headed(self) -> bool:
         """Whether its header names a pair."""
         return self.head is not None and names_a_pair(self.head.cells)
 
-    def table(self, dialect: Dialect, wanted: Wanted) -> Table:
-        """NaN where a pair is absent, unless zero is wanted."""
+    @property
+    def label_columns(self) -> list[list[int]]:
+        """For each side of a pair, the file's columns of its label and of any chromosome and position."""
+        sites = list(self.sites[0].columns) if self.sites else []
+        return [[self.rows[0].column(k), *sites[2 * k : 2 * k + 2]] for k in (0, 1)]
+
+    def describe(self, dialect: Dialect, wanted: Wanted) -> None:
+        """Fill in the layout and the header, which must not speak of squares."""
         dialect.layout = "pairs"
         dialect.header = list(map(label_of, self.head.cells)) if self.head else None
         if dialect.header and wanted.order is None and _SQUARED.fullmatch(heading := dialect.header[-1]):
@@ -51,35 +71,91 @@ class PairList:
                 f"the column {heading!r} holds squared correlations, which have no signs; "
                 "export the correlations themselves, as PLINK's --r does"
             )
+
+    def table(self, dialect: Dialect, wanted: Wanted) -> Table:
+        """NaN where a pair is absent, unless zero is wanted."""
+        self.describe(dialect, wanted)
         if len(self.rows[0].cells) == 3:
-            given = parse(self.rows, 2, dialect, wanted.truth)[:, 0].tolist()
+            given = parse(self.rows, 2, dialect, wanted.truth)[:, 0]
         else:
-            given = [1.0] * len(self.rows)
-        labels, places = self._labels()
-        check_memory(n := len(labels), 2)
+            given = np.ones(len(self.rows))
+        sites = [row.cells for row in self.sites] or [[]] * len(self.rows)
+        known: dict[tuple[Cell, ...], int] = {}
+        mentions = [
+            known.setdefault((row.cells[k], *site[2 * k : 2 * k + 2]), len(known))
+            for row, site in zip(self.rows, sites, strict=True)
+            for k in (0, 1)
+        ]
+        labels, places = variables(list(known))
+        check_dense_order(n := len(labels))
+        numbers = np.array([row.number for row in self.rows])
+        i, j, given = self.each_once(places[mentions].reshape(-1, 2), given, numbers, labels)
         values = np.full((n, n), 0.0 if wanted.absent == "zero" else np.nan)
         np.fill_diagonal(values, np.nan)
-        sources: dict[tuple[int, int], int] = {}  # the row that gave each pair its value
-        for row, value in zip(self.rows, given, strict=True):
-            i, j = places[row.cells[0]], places[row.cells[1]]
-            if (pair := (min(i, j), max(i, j))) not in sources:
-                values[i, j] = values[j, i] = value
-                sources |= {} if math.isnan(value) else {pair: row.number}
-            elif not (math.isnan(value) or math.isclose(value, values[i, j], rel_tol=_SAME)):
-                raise ValueError(
-                    f"rows {sources[pair]} and {row.number} give the pair {labels[i]!r}, {labels[j]!r} "
-                    f"two values, {values[i, j]} and {value}"
-                )
+        values[i, j] = values[j, i] = given
         read = {row.number for row in (self.head, *self.rows) if row}
         return Table(values, labels, dialect, rows_read=read)
 
-    def _labels(self) -> tuple[list[str], dict[Cell, int]]:
-        """In the order of their first mention, or ascending if they are numbers; and each cell's place."""
-        cells = dict.fromkeys(cell for row in self.rows for cell in row.cells[:2])
-        labels = {as_seen(label_of(cell)): label_of(cell) for cell in cells}
-        keys = sorted(labels, key=number_of) if all(map(_could_number, labels)) else list(labels)
-        index = {key: i for i, key in enumerate(keys)}
-        return [labels[key] for key in keys], {cell: index[as_seen(label_of(cell))] for cell in cells}
+    def each_once(
+        self, pairs: Array, values: Array, numbers: Array, labels: list[str]
+    ) -> tuple[Array, Array, Array]:
+        """Each pair's two places and its first known value. `numbers` are those of the rows."""
+        low, high = np.minimum(*pairs.T), np.maximum(*pairs.T)
+        if self.head and _headings(self.head)[0] in _SITES and _UNNAMED in labels:
+            k = (pairs == labels.index(_UNNAMED)).any(axis=1).argmax()
+            raise ValueError(f"row {numbers[k]} has a variant with neither a name nor a position")
+        if self.sites and (are_two := (low == high) & (np.abs(values - 1) > _SAME)).any():
+            k = are_two.argmax()
+            raise ValueError(
+                f"row {numbers[k]} pairs two variants of one name and position, {labels[low[k]]!r}; "
+                "give them different names"
+            )
+        later, first = repeats(low, high, np.isnan(values))
+        if not len(later):
+            return low, high, values
+        new, old = values[later], values[first]
+        agree = np.isnan(new) | np.isclose(new, old, rtol=_SAME, atol=0)
+        if not agree.all():
+            one, other = first[~agree][0], later[~agree][0]
+            i, j = pairs[other]
+            raise ValueError(
+                f"rows {numbers[one]} and {numbers[other]} give the pair {labels[i]!r}, {labels[j]!r} "
+                f"two values, {values[one]} and {values[other]}"
+            )
+        return np.delete(low, later), np.delete(high, later), np.delete(values, later)
+
+
+def variables(mentions: list[tuple[Cell, ...]]) -> tuple[list[str], Array]:
+    """The labels, in the order of their first mention or ascending if they are numbers; and each one's place.
+
+    A mention is a cell, which in PLINK's lists may be followed by a chromosome and a position.
+    """
+    spelled = [label_of(mention[0]) for mention in mentions]
+    if len(mentions[0]) > 1:
+        spelled = _told_apart(spelled, [f"{label_of(each[1])}:{label_of(each[2])}" for each in mentions])
+    seen = list(map(as_seen, spelled))
+    labels = dict(zip(seen, spelled, strict=True))
+    keys = list(labels)
+    if all(map(str.isdecimal, keys)):  # the usual numbers, which need no grammar
+        keys.sort(key=float)
+    elif all(map(_could_number, keys)):
+        keys.sort(key=number_of)
+    index = {key: i for i, key in enumerate(keys)}
+    return [labels[key] for key in keys], np.array([index[key] for key in seen], np.int32)
+
+
+def _told_apart(names: list[str], sites: list[str]) -> list[str]:
+    """A variant without a name is called 1:2500, by its site; one that shares its name, rs7@1:2500."""
+    counts = Counter(name for name, _ in set(zip(names, sites, strict=True)))
+    return [
+        site if name == _UNNAMED else f"{name}@{site}" if counts[name] > 1 else name
+        for name, site in zip(names, sites, strict=True)
+    ]
+
+
+def is_note(row: Row) -> bool:
+    """Whether it is a title, a note or a gap."""
+    return len(row.filled) <= 1 or str(row.cells[0]).startswith(NOTES)
 
 
 def _could_number(cell: Cell) -> bool:
@@ -89,8 +165,7 @@ def _could_number(cell: Cell) -> bool:
 
 def as_pairs(rows: list[Row], wanted: Wanted) -> PairList | None:
     """None if the rows do not have the shape of a list."""
-    notes = "# ", "Source:", "Note:"
-    rows = [row for row in rows if len(row.filled) > 1 and not str(row.cells[0]).startswith(notes)]
+    rows = [row for row in rows if not is_note(row)]
     if wanted.columns:
         return _by_named_columns(rows, [name.strip() for name in wanted.columns.split(",")])
     if rows and (names := _plink_columns(rows[0])):
@@ -112,9 +187,22 @@ def _is_an_index(cells: list[Cell]) -> bool:
     return all(map(_could_number, cells)) and len(set(map(number_of, cells))) == len(cells)
 
 
+def _headings(head: Row) -> list[str]:
+    """PLINK 2 starts its header with a #."""
+    return [label_of(cell).removeprefix("#") for cell in head.cells]
+
+
+def _site_columns(head: Row, columns: list[int]) -> list[int]:
+    """Those of both variants' chromosomes and positions, if it is a list of PLINK's that has them."""
+    headings = _headings(head)
+    names = [name for j in columns[:2] if j < len(headings) for name in _SITES.get(headings[j], ())]
+    found = [headings.index(name) for name in names if name in headings]
+    return found if len(found) == 4 else []
+
+
 def _plink_columns(head: Row) -> list[str] | None:
     for first, second, values in _PLINK:
-        if first in head.cells and second in head.cells:
+        if first in _headings(head) and second in head.cells:
             return next(([first, second, value] for value in values if value in head.cells), None)
     return None
 
@@ -135,17 +223,19 @@ def _by_named_columns(rows: list[Row], names: list[str]) -> PairList:
     if head and len(head.filled) == len(body[0].cells) - 1 == len(head.cells) and not names[0].isdecimal():
         head = Row(head.number, ["", *head.cells])  # R gives its row names no heading
         columns = [j + 1 for j in columns]
+    site_columns = _site_columns(head, columns) if head else []
+    sites = [row.take(site_columns) for row in body] if site_columns else []
     body = [row.take(columns) for row in body]
     for row in body:
         if "" in row.cells[:2]:
             raise ValueError(f"{row.place(row.cells.index(''))} should hold a label, but is empty")
-    return PairList(head and head.take(columns), body, is_certain=True)
+    return PairList(head and head.take(columns), body, is_certain=True, sites=sites)
 
 
 def _find_columns(rows: list[Row], names: list[str]) -> tuple[Row | None, list[int]]:
     """The header, if there is one, and the places of the names in it."""
     for head in rows[:MOST_TITLES]:
-        found = positions(names, [label_of(cell).removeprefix("#") for cell in head.cells])
+        found = positions(names, _headings(head))
         if None not in found and not head.holds_data:
             return head, [j for j in found if j is not None]
     in_file = [rows[-1].column(j) + 1 for j in range(max(len(rows[0].cells), len(rows[-1].cells)))]
