@@ -5,4 +5,5 @@
 3. `meaning/`: whether that table is a matrix, a vector, a list of pairs or observations; and its numbers.
 
 `choice.py` says which table is meant where a file holds several. `numbers.py` alone says what a number is.
+`sparse/` reads and writes matrices that are too large to be made dense.
 """

@@ -1,0 +1,1 @@
+"""Sparse matrices in and out, in memory that is linear in their entries."""
