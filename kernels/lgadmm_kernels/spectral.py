@@ -17,13 +17,28 @@ panels, square): copies of Q and of λ, and workspace.
 
 import math
 
-from . import lapack
-from .jit import Array, kernel
+from . import lapack, tridiagonal
+from .jit import Array, inner, kernel, outer
 from .lapack import IDENTITY, LEFT, LOWER, PLAIN, TRANSPOSED, VECTORS, succeeded
 from .packed import ROOT_TWO
+from .updates import copy
 
 _FEW = 0.1  # the share of the spectrum up to which bisection beats divide and conquer
 _PANEL = 16  # columns that the reduction takes at once. LAPACK's own 32 measure a tenth slower
+
+# An expansion's error is at most about this multiple of the squared distance from its base, over √n times the
+# mean |λ|. That is near ‖V‖, but for the few large eigenvalues of a market, which do not bend the projection.
+CURVATURE = 1.5
+MOST_EXPANSIONS = 50  # from one base: they are blind to an eigenvalue that changes sign
+SINGLE_NOISE = 1e-6  # the error of a projection in float32, relative to ‖V‖
+_SINGLE_CLEARANCE = 20  # float32 serves while the allowance is this many times its noise,
+_SINGLE_RANGE = 1e10  # and ‖V‖ is within this factor of 1
+
+
+@inner
+def single_will_do(size: float, allowance: float) -> bool:
+    """For a projection of a matrix with this norm, to this error."""
+    return allowance > _SINGLE_CLEARANCE * SINGLE_NOISE * size and 1 / _SINGLE_RANGE < size < _SINGLE_RANGE
 
 
 @kernel
@@ -56,12 +71,33 @@ def back_transform(reflectors: Array, tau: Array, vectors: Array, work: Array, i
     lapack.ormtr(LEFT, LOWER, PLAIN, n, len(vectors), reflectors, n, tau, vectors, n, work, len(work), info)
 
 
+@outer
+def decompose_in_stages(matrix: Array, values: Array, work: Array, iwork: Array) -> bool:
+    """As `decompose`, in float32, with the vectorised tridiagonal stage where that passes its own check."""
+    n = len(values)
+    reflectors, beside = work[: n * n].reshape(n, n), work[n * n : n * n + n]
+    tau, rest = work[n * n + n : n * n + 2 * n], work[n * n + 2 * n :]
+    copy(matrix.reshape(n * n), work[: n * n])
+    tridiagonalise(reflectors, values, beside, tau, rest, iwork)
+    is_found = tridiagonal.eigenpairs(values, beside, matrix)
+    is_found = is_found or divide_and_conquer(values, beside, matrix, rest, iwork)
+    back_transform(reflectors, tau, matrix, rest, iwork)
+    return is_found
+
+
 @kernel
 def count_nonpositive(values: Array) -> int:
     count = 0
     for a in range(len(values)):
         count += values[a] <= 0
     return count
+
+
+@inner
+def smaller_side(values: Array) -> tuple[int, int]:
+    """Of an ascending spectrum, about zero: its first place and its count."""
+    n, split = len(values), count_nonpositive(values)
+    return (0, split) if 2 * split <= n else (split, n - split)
 
 
 @kernel

@@ -19,6 +19,9 @@ THROUGH_THEIR_OWNERS = {
     "kernels/test_kernels.py": "anderson.restart anderson.advance spectral.decompose "
     "spectral.decompose_positive spectral.signed_part",
     "kernels/test_splitting.py": "matrices.add_product matrices.list_entries matrices.connect fill.eliminate",
+    "kernels/test_sparse.py": "symbolic.elimination_tree symbolic.postorder symbolic.column_counts "
+    "symbolic.amalgamate symbolic.list_members symbolic.number_entries symbolic.locate cliques.project "
+    "cliques.negative_parts cliques.are_definite cliques.eliminate",
     "functions/test_functions.py": "proxes.prox proxes.value",
     "splitting/test_schemes.py": "scheme.update_blocks",
     "splitting/test_compiled.py": "loop.iterate_compiled penalties.adapt",

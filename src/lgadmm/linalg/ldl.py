@@ -13,18 +13,18 @@ from scipy.linalg.lapack import dpotrf
 
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.lapack import RIDGES
-from lgadmm_kernels.splitting import factors, fill
+from lgadmm_kernels.splitting import factors
 from lgadmm_kernels.splitting.factors import Factor
 
 from .cholesky import NO_FACTOR, as_dense, pivots
 from .krylov import conjugate_gradients
 from .lanczos import spectrum_ends
+from .ordering import HUB, minimum_degree
 
 SMALL = 150  # unknowns up to which dense algebra beats the overhead of sparse
 MOST_OPERATIONS = 2e11  # of one factorisation: minutes
 _MOST_ENTRIES = 5e7  # in a factor that is larger than the matrix itself
 _LONG_ROW = 30  # a longer row of B borders the system, since its outer product would fill it
-_HUB = 10  # times √n neighbours; such a node is ordered last, as in AMD
 _PER_ENTRY = 10  # the work of assembling and copying an entry, as a multiple of an operation's
 _ACCURACY = 1e-13  # of conjugate gradients, so that an exact update stays exact
 _INDEFINITE = 1e-7  # a negative eigenvalue that counts as rounding, relative to the diagonal
@@ -36,14 +36,12 @@ def cost(upper: Any, most: float) -> tuple[float, float]:
     if n**3 / 3 <= min(most, SMALL**3):
         return n * n / 2, n**3 / 3
     rows, columns = upper.indices, np.arange(n).repeat(np.diff(upper.indptr))
-    is_hub = np.bincount(rows, minlength=n) + np.diff(upper.indptr) > _HUB * math.sqrt(n)
+    is_hub = np.bincount(rows, minlength=n) + np.diff(upper.indptr) > HUB * math.sqrt(n)
     kept = (rows != columns) & ~is_hub[rows] & ~is_hub[columns]
     rows, columns = rows[kept], columns[kept]
     edges = np.concatenate([rows, columns]), np.concatenate([columns, rows])
     graph = scipy.sparse.csr_array((np.ones(2 * len(rows), bool), edges), (n, n))
-    cliques, work = np.empty(2 * graph.nnz + 2 * n + 2, int), np.full((fill.WORKSPACE, n), -1)
-    neighbours, starts = graph.indices.astype(int), graph.indptr.astype(int)
-    found = fill.eliminate(neighbours, starts, int(is_hub.sum()), float(most), cliques, work)
+    found = minimum_degree(graph, int(is_hub.sum()), most)[:2]
     return found if found[0] <= max(_MOST_ENTRIES, 2 * upper.nnz) else (math.inf, math.inf)
 
 

@@ -20,13 +20,6 @@ from lgadmm_kernels.jit import Array
 from .spectrum import Derivative, Eigensolver, eigh
 
 _LEAST_ORDER = 40  # below this, an iteration's cost is not in its decomposition
-# An expansion's error is at most about this multiple of the squared distance from its base, over √n times the
-# mean |λ|. That is near ‖V‖, but for the few large eigenvalues of a market, which do not bend the projection.
-_CURVATURE = 1.5
-_SINGLE_NOISE = 1e-6  # the error of a projection in float32, relative to ‖V‖
-_MOST_EXPANSIONS = 50  # from one base: they are blind to an eigenvalue that changes sign
-_SINGLE_CLEARANCE = 20  # float32 serves while the allowance is this many times its noise,
-_SINGLE_RANGE = 1e10  # and ‖V‖ is within this factor of 1
 
 
 class Projected(NamedTuple):
@@ -76,15 +69,14 @@ class Semidefinite(Cone):
 
     def project(self, V: Array, out: Array, allowance: float) -> Projected:
         linear = self._derivative
-        if linear and allowance > self._noise and self._expansions < _MOST_EXPANSIONS:
-            radius = math.sqrt((allowance - self._noise) * self._spread / _CURVATURE)
+        if linear and allowance > self._noise and self._expansions < spectral.MOST_EXPANSIONS:
+            radius = math.sqrt((allowance - self._noise) * self._spread / spectral.CURVATURE)
             if spectral.expand(V, self._base, linear.arrays, linear.side, radius, out):
                 self._expansions += 1
                 return Projected(is_exact=False)
 
         size = updates.norm(V) if linear else 0.0
-        is_rough = allowance > _SINGLE_CLEARANCE * _SINGLE_NOISE * size
-        is_single = is_rough and 1 / _SINGLE_RANGE < size < _SINGLE_RANGE
+        is_single = spectral.single_will_do(size, allowance)
         self._eigen.use(np.float32 if is_single else np.float64)
         packed.unpack(V, self._eigen.vectors)
         self._eigen.decompose()
@@ -93,7 +85,7 @@ class Semidefinite(Cone):
             self._spread = linear.spread()
         self._eigen.pack_positive_part(out)
         self._base[0], self._base[1] = V, out
-        self._noise = _SINGLE_NOISE * size if is_single else 0.0
+        self._noise = spectral.SINGLE_NOISE * size if is_single else 0.0
         is_corrected, self._expansions = self._expansions > 0, 0
         return Projected(not is_single, is_corrected)
 

@@ -3,11 +3,16 @@
 import numpy as np
 import scipy.linalg
 
-from lgadmm_kernels import packed, spectral, tridiagonal
+from lgadmm_kernels import packed, spectral
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import norm
 
 from .products import gram
+
+
+def workspace(n: int, dtype: type = np.float64) -> tuple[Array, Array]:
+    """The reals and the integers for a matrix and its decomposition. The tail allows blocked updates."""
+    return np.empty(3 * n * n + 72 * n + 4200, dtype), np.empty(5 * n + 4, np.int32)
 
 
 class Eigensolver:
@@ -15,8 +20,7 @@ class Eigensolver:
 
     def __init__(self, n: int) -> None:
         self._n = n
-        self._memory = np.empty(3 * n * n + 70 * n + 4200)  # the tail lets dsyevd use blocked updates
-        self._iwork = np.empty(5 * n + 4, np.int32)
+        self._memory, self._iwork = workspace(n)
         self._views: dict[type, tuple[Array, Array, Array, Array]] = {}
         self.use(np.float64)
 
@@ -33,20 +37,8 @@ class Eigensolver:
     def decompose(self) -> None:
         """The eigenvectors become the rows of `vectors`. If LAPACK fails, they and `values` are NaN."""
         is_single = self.values.dtype == np.float32
-        if not (self._decompose_in_stages() if is_single else spectral.decompose(*self.arrays)):
+        if not (spectral.decompose_in_stages if is_single else spectral.decompose)(*self.arrays):
             self.vectors[:] = self.values[:] = np.nan
-
-    def _decompose_in_stages(self) -> bool:
-        """As LAPACK does, but with the vectorised tridiagonal stage wherever that passes its own check."""
-        n, (vectors, values, work, iwork) = self._n, self.arrays
-        reflectors, (beside, tau) = work[: n * n].reshape(n, n), work[n * n : n * n + 2 * n].reshape(2, n)
-        rest = work[n * n + 2 * n :]
-        reflectors[:] = vectors
-        spectral.tridiagonalise(reflectors, values, beside, tau, rest, iwork)
-        is_found = tridiagonal.eigenpairs(values, beside, vectors)
-        is_found = is_found or spectral.divide_and_conquer(values, beside, vectors, rest, iwork)
-        spectral.back_transform(reflectors, tau, vectors, rest, iwork)
-        return is_found
 
     def decompose_positive(self, matrix: Array) -> None:
         """The same for another matrix, which is spent, and for its positive eigenvalues only."""
@@ -100,8 +92,7 @@ class Derivative:
 
     def linearize(self, eigen: Eigensolver) -> None:
         self.basis[:], self.values[:] = eigen.vectors, eigen.values
-        n, split = len(self.values), spectral.count_nonpositive(self.values)
-        self.side = (0, split) if 2 * split <= n else (split, n - split)
+        self.side = spectral.smaller_side(self.values)
 
     def spread(self) -> float:
         """√n times the mean |λ|."""

@@ -14,7 +14,7 @@ from .threads import limit_this_thread, serial_blas
 
 T = TypeVar("T")
 
-_POLL = 0.5  # seconds between looks at a Dask client, whose futures stay pending for ever if it closes
+_POLL = 0.2  # seconds between looks at a Dask client, whose futures stay pending for ever if it closes
 
 
 @contextlib.contextmanager
@@ -35,10 +35,11 @@ def dispatch(
     arguments: tuple,
     in_flight: int,
     attempts: int,
+    is_over: Callable[[], bool] = lambda: False,
 ) -> Iterator[tuple[T, Any]]:
     """Yield each chunk with `task(chunk, *arguments)`, or with the error that lost it for the last time.
 
-    At most `in_flight` chunks are out at once.
+    At most `in_flight` chunks are out at once. Once `is_over`, those that are still out are given up.
     """
     pending: dict[Future[Any], tuple[T, int]] = {}
     # `concurrent.futures.wait` would never wake for a future that `shutdown` cancels. A callback does.
@@ -54,7 +55,7 @@ def dispatch(
         future.add_done_callback(finished.put)
 
     try:
-        while True:
+        while not is_over():
             for chunk in itertools.islice(chunks, in_flight - len(pending)):
                 send(chunk, 1)
             if not pending:

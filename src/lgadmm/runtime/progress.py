@@ -7,8 +7,10 @@ from .forks import importing
 
 
 @contextlib.contextmanager
-def progress_bar(shown: bool, total: int | None = None, unit: str = "it") -> Iterator[Callable[..., None]]:
-    """Yield `tick(count, residual=None)`."""
+def progress_bar(
+    shown: bool, total: int | None = None, unit: str = "it", figure: str = "residual"
+) -> Iterator[Callable[..., None]]:
+    """Yield `tick(count, residual=None)`. The bar shows that number under the name `figure`."""
     if not shown:
         yield lambda count, residual=None: None
         return
@@ -20,7 +22,7 @@ def progress_bar(shown: bool, total: int | None = None, unit: str = "it") -> Ite
 
         def tick(count: int, residual: float | None = None) -> None:
             if residual is not None:
-                bar.set_postfix_str(f"residual {residual:.1e}", refresh=False)
+                bar.set_postfix_str(f"{figure} {residual:.1e}", refresh=False)
             bar.update(count)
 
         yield tick

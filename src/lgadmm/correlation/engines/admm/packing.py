@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lgadmm_kernels import packed
+from lgadmm_kernels import packed, updates
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.small.scaling import BALANCE, EVENING
 
@@ -54,6 +54,9 @@ class PackedProblem:
         self.unit = float(np.exp(np.log(counted).mean())) if len(counted) else self.weight.max() or 1.0
         self.weight /= self.unit
         self.box = self.weight, self.lower, self.upper, self._listed_ties()
+
+    def reflect(self, state: Array, rho: float, out: Array) -> None:
+        updates.reflect(state, self.target, self.box, rho, out)
 
     def _listed_ties(self) -> Array:
         """As `updates.reflect` takes them."""

@@ -37,9 +37,10 @@ def seconds_an_iteration(n: int) -> float:
 class Prox(Protocol):
     """f₂, as in `PackedProblem`."""
 
-    target: Array
-    box: tuple[Array, Array, Array, Array]
-    metric: Array
+    metric: Array  # weights squares, so that norms are in the caller's units
+
+    def reflect(self, state: Array, rho: float, out: Array) -> None:
+        """out = 2X − state, for X the prox of f₂/ρ at `state`."""
 
 
 class TwoBlockScheme:
@@ -55,7 +56,7 @@ class TwoBlockScheme:
         """Returns ‖Y − X‖ and ‖Y‖ in the caller's units. The projection may err by the last residual."""
         problem = self._problem
         # Steps 3 and 4: X = prox(state), and V = X + y/ρ = 2X − state.
-        updates.reflect(self.state, problem.target, problem.box, rho, self.V)
+        problem.reflect(self.state, rho, self.V)
         # Step 1.
         self.projected = self._cone.project(self.V, self.Y, 0.0 if exact else self.residual)
         # Step 2: h − y/ρ = state + γ(Y − X).
@@ -66,7 +67,7 @@ class TwoBlockScheme:
 
     def change_rho(self, rho: float, factor: float) -> None:
         """Move to the image, restated for the penalty factor·ρ: X and y stay, so state = X − y/(factor·ρ)."""
-        updates.reflect(self.image, self._problem.target, self._problem.box, rho, self.V)
+        self._problem.reflect(self.image, rho, self.V)
         self.state[:] = (1 + 1 / factor) / 2 * self.image
         updates.add_multiple((1 - 1 / factor) / 2, self.V, self.state)
         self._cone.shrink_dual(factor)

@@ -36,7 +36,7 @@ _ITERATIONS = 200  # of the plain scheme: about what a solve costs
 
 
 class Whitening:
-    """T, and the prox of the second block in Z: the `target`, `box` and `metric` that the scheme takes."""
+    """T, and the prox of the second block in Z."""
 
     def __init__(self, packed: PackedProblem, blocks: tuple[Array, ...]) -> None:
         self._packed, n = packed, packed.n
@@ -53,8 +53,11 @@ class Whitening:
         self._is_fixed = (packed.pack(is_fixed) > 0) & (packed.lower == packed.upper)
         self.metric = packed.squares(1 / np.outer(scales, scales))
         self.target, self._lower, self._upper = np.empty((3, len(self.metric)))
-        self.box = self.metric, self._lower, self._upper, np.empty(0, np.int64)
+        self._box = self.metric, self._lower, self._upper, np.empty(0, np.int64)
         self.fix_blocks()
+
+    def reflect(self, state: Array, rho: float, out: Array) -> None:
+        updates.reflect(state, self.target, self._box, rho, out)
 
     def _fixed_entries(self) -> Array:
         packed = self._packed
@@ -125,7 +128,7 @@ class Whitened(Admm):
         # U's step is Y's, with the prox in place of the projection. Each `reflect` gives 2·prox − argument.
         X = self._whitening.leave((scheme.V + scheme.state) / 2)
         argument, reflected = 2 * X - copy, np.empty(len(X))
-        updates.reflect(argument, packed.target, packed.box, 1.0, reflected)
+        packed.reflect(argument, 1.0, reflected)
         self._image[0] = scheme.image
         self._image[1] = copy + GAMMA * (reflected - copy) / 2
         self._residual = residual / size

@@ -9,8 +9,8 @@ import math
 from ..jit import Array, inner, kernel
 
 # The rows of the workspace, with an entry for each node.
-_LENGTH, _DEGREE, _NEXT, _PREVIOUS, _HEAD, _SEEN, _OUTSIDE, _FIRST, _SIZE = range(9)
-WORKSPACE = 9
+_LENGTH, _DEGREE, _NEXT, _PREVIOUS, _HEAD, _SEEN, _OUTSIDE, _FIRST, _SIZE, STEP = range(10)
+WORKSPACE = 10
 
 _ELIMINATED, _ABSORBED = -1, -2  # in place of a degree
 
@@ -46,7 +46,8 @@ def eliminate(
     SIAM J. Matrix Anal. Appl. 17, 1996). An eliminated node stands for the clique that it leaves.
 
     `neighbours` is spent, `cliques` has room for twice as many and a node, and `work` starts as −1. `hubs`
-    counts the nodes that were left out of the graph, to be eliminated last.
+    counts the nodes that were left out of the graph, to be eliminated last. work[STEP] receives each node's
+    turn, and stays −1 for those of the dense rest.
     """
     n, used, least = len(starts) - 1, 0, 0
     degree, seen, outside, first, size = work[_DEGREE], work[_SEEN], work[_OUTSIDE], work[_FIRST], work[_SIZE]
@@ -59,7 +60,7 @@ def eliminate(
             least += 1
         pivot = work[_HEAD, least]
         _unfile(work, pivot)
-        degree[pivot] = _ELIMINATED
+        degree[pivot], work[STEP, pivot] = _ELIMINATED, n - 1 - left
         if used + left + 1 > len(cliques):
             used = _compact(cliques, used, work)
 
