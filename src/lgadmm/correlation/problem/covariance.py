@@ -25,10 +25,11 @@ def products_of_deviations(covariance: Array) -> Array:
 def correlations_of(covariance: Array) -> Array:
     """Of one matrix or a stack. A variable with no variance comes out uncorrelated."""
     scale = products_of_deviations(covariance)
-    C = np.divide(covariance, scale, out=np.zeros(scale.shape), where=scale != 0)
+    C = np.divide(covariance, scale, out=scale, where=scale != 0)
     set_diagonals(C, 1.0)
     # Scaling can put a perfect correlation a rounding error beyond ±1.
-    np.copyto(C, np.sign(C), where=np.abs(np.abs(C) - 1) <= SCALING_ERROR)
+    for one in 1.0, -1.0:
+        C[(one - SCALING_ERROR <= C) & (one + SCALING_ERROR >= C)] = one
     return C
 
 
@@ -93,4 +94,7 @@ def to_covariance(target: Array, X: Array, covariance: Array) -> Array:
     """Scale X, or a stack, back. Entries that did not move, the variances among them, return bit for bit."""
     scale = products_of_deviations(covariance)
     unmoved = (target == X) & (scale > 0) & ~np.isnan(covariance)
-    return np.where(unmoved, covariance, X * scale + 0.0)
+    scale *= X
+    scale += 0.0  # which clears the sign of a zero
+    np.copyto(scale, covariance, where=unmoved)
+    return scale

@@ -15,15 +15,25 @@ import scipy.linalg
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.small.problems import GAP_OF_DISTANCE, GAP_OF_SIZE
 
+from ..problem.groups import restricted
 from ..problem.model import Problem
 from ..problem.spectral import rounding_level
 
 _GLOBAL = 1e-6  # the gap, relative to the sizes involved, below which an optimum counts as global
+_MOSTLY_ZERO = 100  # a dual on one variable in this many, as of one bad family, is worked out on those alone
 _TRIED = 2, 3, 4, 6, 10, 20  # numbers of variables to try as the conflict, where each needs its own test
 
 
 def lower_bound(problem: Problem, S: Array) -> float:
     """On the distance. It allows for rounding in the floor, which a huge dual would magnify."""
+    involved = np.flatnonzero(S.diagonal())
+    if problem.is_separable and _MOSTLY_ZERO * max(len(involved), 1) < problem.n:
+        # Where S is zero, each entry only has to reach the box.
+        moves = problem.nearest()
+        moves -= problem.target
+        moves[inside := np.ix_(involved, involved)] = 0.0
+        of_part = lower_bound(restricted(problem, involved), S[inside]) if len(involved) else 0.0
+        return math.hypot(of_part, problem.norm(moves))
     least = problem.least_lagrangian(S, problem.floor, problem.implied_box())
     least -= rounding_level(problem.n) * float(np.abs(S.diagonal()) @ problem.sizes)
     least += problem.spectral.least_product(S, problem.diagonal_lower, problem.diagonal_upper)

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from lgadmm_kernels.jit import Array
+
 from ...linalg.spectrum import eigh
 from ..notes import Note
-from ..problem.arrays import rounding_of
+from ..problem.arrays import ROUNDING, rounding_of
 from ..problem.checks import Request
 from ..problem.covariance import pose
+from ..problem.labels import Names
 from ..problem.spectral import rounding_level, safe_level
 
 _DOUBLE_ROUNDING = 1e-12  # how far a correlation computed in float64 may lie from 1, or beyond it
@@ -29,22 +32,13 @@ class Diagnosis:
 
 def diagnose(matrix: Any, covariance: bool, min_eig: float | None, notes: list[Note]) -> Diagnosis:
     """`notes` receives what a calibration would have mended on reading. Those are faults too."""
-    faults: list[str] = []
     problem = pose(matrix, Request(min_eig=min_eig, covariance=covariance), notes)[0]
     C, n, names = problem.target, problem.n, problem.names
-    unknown = np.zeros((n, n), bool) if problem.unknown is None else problem.unknown
-    rounding = rounding_of(matrix) if rounding_of(matrix) > rounding_of(C) else _DOUBLE_ROUNDING
-    off = ~np.eye(n, dtype=bool)
-    for bad, what in (
-        (~off & ~unknown & (np.abs(C - 1) > rounding), "on the diagonal and not 1"),
-        (off & (np.abs(C) > 1 + rounding), "outside [-1, 1] as a correlation"),
-        (unknown, "unknown"),
-    ):
-        if bad.any():
-            i, j = divmod(int(np.where(bad, np.abs(C) + 1, 0).argmax()), n)
-            value = "" if unknown[i, j] else f" = {C[i, j]:.10g}"
-            faults.append(f"entries {what}: {np.triu(bad).sum()}, such as {names.entry(i, j)}{value}")
-    if unknown.any():
+    entries = C if problem.unknown is None else np.where(problem.unknown, np.nan, C)
+    faults = faults_of_entries(
+        np.arange(n)[:, None], np.arange(n), entries, rounding_of_entries(matrix), names
+    )
+    if problem.unknown is not None:
         return Diagnosis(n, faults)
 
     values, vectors = eigh(C)
@@ -55,7 +49,33 @@ def diagnose(matrix: Any, covariance: bool, min_eig: float | None, notes: list[N
         return Diagnosis(n, faults, least, definite)
     count = np.count_nonzero(shortfall)
     faults.append(f"eigenvalues below {problem.floor:g}: {count}, the least {values[0]:.6g}")
-    shares = np.square(vectors) @ shortfall / shortfall.sum()
+    return Diagnosis(n, faults, least, definite, blamed(np.square(vectors) @ shortfall, names))
+
+
+def rounding_of_entries(matrix: Any) -> float:
+    return rounding_of(matrix) if rounding_of(matrix) > ROUNDING else _DOUBLE_ROUNDING
+
+
+def faults_of_entries(rows: Array, columns: Array, values: Array, rounding: float, names: Names) -> list[str]:
+    """Of a symmetric matrix's entries, in arrays that broadcast together. NaN is unknown."""
+    faults = []
+    rows, columns, values = np.broadcast_arrays(rows, columns, values)
+    for bad, what in (
+        ((rows == columns) & (np.abs(values - 1) > rounding), "on the diagonal and not 1"),
+        ((rows < columns) & (np.abs(values) > 1 + rounding), "outside [-1, 1] as a correlation"),
+        ((rows <= columns) & np.isnan(values), "unknown"),
+    ):
+        if bad.any():
+            worst = np.nan_to_num(np.abs(values[bad])).argmax()
+            entry, value = names.entry(rows[bad][worst], columns[bad][worst]), values[bad][worst]
+            faults.append(
+                f"entries {what}: {bad.sum()}, such as {entry}" + f" = {value:.10g}" * (what != "unknown")
+            )
+    return faults
+
+
+def blamed(shortfalls: Array, names: Names) -> list[tuple[Any, float]]:
+    """From the diagonal of the matrix's negative part."""
+    shares = shortfalls / shortfalls.sum()
     worst = np.argsort(-shares, kind="stable")[:_MOST_BLAMED]
-    blame = [(names.label(i), float(shares[i])) for i in worst if shares[i] >= _LEAST_BLAME]
-    return Diagnosis(n, faults, least, definite, blame)
+    return [(names.label(i), float(shares[i])) for i in worst if shares[i] >= _LEAST_BLAME]

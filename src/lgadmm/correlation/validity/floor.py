@@ -8,25 +8,34 @@ From the bottom up, relative to each variable's size:
     + room + margin             where the others aim; see `aim`
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.blas import dtrsv
 
 from lgadmm_kernels import packed, validity
 from lgadmm_kernels.jit import Array
 
+from ...linalg.lanczos import spectrum_ends
 from ...runtime.lazy import lazy
+from ..problem.groups import diagonal_blocks
 from ..problem.model import Problem
 from ..problem.spectral import rounding_level, safe_level
 
 _KEPT = 0.7  # the share of the room that a result must keep; an engine's error may take the rest
+_LANCZOS_STEPS = 16
 
 
 def exceeds(matrix: Array, shift: Array) -> bool:
     """Whether matrix − diag(shift) has a Cholesky factor."""
-    return validity.exceeds(matrix, shift, np.empty_like(matrix), np.empty(1, np.int32))
+    info = np.empty(1, np.int32)
+    for block, members in diagonal_blocks(matrix):
+        if not validity.exceeds(block, shift[members], np.empty_like(block), info):
+            return False
+    return True
 
 
 def is_definite(matrix: Array) -> bool:
@@ -36,9 +45,27 @@ def is_definite(matrix: Array) -> bool:
 
 def least_eigenvalue(A: Array) -> float:
     """Of A scaled to a size of 1, since LAPACK's bisection has an absolute tolerance."""
-    if not (size := np.abs(A).max() or 1.0) < math.inf:
+    if not (size := max(A.max(), -A.min()) or 1.0) < math.inf:
         return math.nan
-    return float(size * scipy.linalg.eigvalsh(A / size, subset_by_index=(0, 0), check_finite=False)[0])
+    least = functools.partial(scipy.linalg.eigvalsh, subset_by_index=(0, 0), check_finite=False)
+    return float(size * min(least(block / size)[0] for block, _ in diagonal_blocks(A)))
+
+
+def estimate_least_eigenvalue(A: Array) -> float:
+    """To a few per cent, in a tenth of the time: by Lanczos' method on A⁻¹. NaN unless A is definite."""
+    estimates = []
+    for block, _ in diagonal_blocks(A):
+        factor, failed = scipy.linalg.lapack.dpotrf(block.T, clean=False)
+        if failed:
+            return math.nan
+
+        def solve(b: Array, R: Array = factor) -> Array:
+            return dtrsv(R, dtrsv(R, b, trans=1))
+
+        estimates.append(
+            1 / spectrum_ends(solve, len(block), _LANCZOS_STEPS)[1] if len(block) > 1 else block.item()
+        )
+    return min(estimates)
 
 
 class Heights(NamedTuple):

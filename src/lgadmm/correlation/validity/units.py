@@ -10,6 +10,7 @@ from lgadmm_kernels.jit import Array
 from ..notes import Note, UnitsFarApart, VariancesMoved
 from ..problem.answer import Answer
 from ..problem.covariance import correlations_of
+from ..problem.groups import diagonal_blocks
 from ..problem.spectral import EPS
 
 _SAMPLERS_LIMIT = 1e6 * EPS  # the least eigenvalue that SciPy's takes, relative to the largest
@@ -26,12 +27,24 @@ def are_too_far_apart(stack: Array, is_repaired: Array) -> Array:
     work = np.empty(n), np.empty((n, n)), np.empty(1, np.int32)
     validity.bracket_condition(np.ascontiguousarray(stack), _SAMPLERS_LIMIT, _FAR, perhaps, surely, work)
     if len(doubtful := (perhaps != surely).nonzero()[0]):
-        values = np.linalg.eigvalsh([stack[doubtful], correlations_of(stack[doubtful])])
-        is_refused, even_without_units = values[..., 0] <= _SAMPLERS_LIMIT * values[..., -1]
-        variances = stack[doubtful].diagonal(0, 1, 2)
-        are_far = variances.max(axis=1) >= _FAR * variances.min(axis=1)
-        surely[doubtful] = is_refused & (are_far | ~even_without_units)
+        surely[doubtful] = _by_their_spectra([stack[doubtful]])
     return surely
+
+
+def _by_their_spectra(blocks: list[Array]) -> Array:
+    """The same, with a stack for each of the matrices' diagonal blocks."""
+    values = np.concatenate([np.linalg.eigvalsh([each, correlations_of(each)]) for each in blocks], axis=-1)
+    is_refused, even_without_units = values.min(axis=-1) <= _SAMPLERS_LIMIT * values.max(axis=-1)
+    variances = np.concatenate([each.diagonal(0, 1, 2) for each in blocks], axis=-1)
+    are_far = variances.max(axis=1) >= _FAR * variances.min(axis=1)
+    return is_refused & (are_far | ~even_without_units)
+
+
+def _is_too_far_apart(matrix: Array) -> bool:
+    blocks = [block[None] for block, _ in diagonal_blocks(matrix)]
+    if len(blocks) > 1 and matrix.diagonal().all():
+        return bool(_by_their_spectra(blocks))
+    return bool(are_too_far_apart(matrix[None], np.ones(1, bool)))
 
 
 def notes_on_units(answer: Answer) -> list[Note]:
@@ -39,7 +52,7 @@ def notes_on_units(answer: Answer) -> list[Note]:
     if not problem.holds_covariances or np.array_equal(answer.X, problem.target):
         return []
     notes = [] if answer.covariances else _notes_on_variances(answer)
-    if problem.spectral.wants_room and are_too_far_apart(answer.matrix[None], np.ones(1, bool)):
+    if problem.spectral.wants_room and _is_too_far_apart(answer.matrix):
         notes.append(UnitsFarApart(_floor_that_would_do(answer)))
     return notes
 
