@@ -22,9 +22,11 @@ LAYERS = [
     "lgadmm.correlation.engines",
     "lgadmm.correlation.many",
     "lgadmm.correlation.ranges",
+    "lgadmm.correlation.sparse",
     "lgadmm.files.formats",
     "lgadmm.files.finding",
     "lgadmm.files.meaning",
+    "lgadmm.files.sparse",
     "lgadmm.cli",
 ]
 SHARED_BY_ENGINES = {"engine"}

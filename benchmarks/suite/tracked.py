@@ -9,16 +9,22 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse
 
 import lgadmm
 
-from . import contests, everyday, paper, problems, stacks, structured, workloads
+from . import contests, everyday, paper, patterns, problems, stacks, structured, workloads
 
 
 def _since(release: str) -> None:
     """Skip, as asv understands this error, on a release before the one that brought the feature."""
     if _numbers(lgadmm.__version__) < _numbers(release):
         raise NotImplementedError(f"needs lgadmm {release}")
+
+
+def _needs(name: str) -> None:
+    if not hasattr(lgadmm, name):
+        raise NotImplementedError(f"needs lgadmm.{name}")
 
 
 def _numbers(version: str) -> list[int]:
@@ -95,6 +101,48 @@ class Structured:
 
     def time_solve(self, *_: object) -> None:
         self.task()
+
+
+class Sparse:
+    params = (tuple(patterns.KINDS), (0.1, 1))
+    param_names = ("matrix", "share of its order")
+    rounds, repeat, number, warmup_time, timeout = 1, 1, 1, 0, 600
+
+    def setup(self, name: str, share: float) -> None:
+        _needs("calibrate_sparse")
+        lgadmm.calibrate_sparse(patterns.make(name, 2000))
+        self.C = patterns.make(name, int(share * patterns.KINDS[name][1]))
+
+    def time_solve(self, *_: object) -> None:
+        lgadmm.calibrate_sparse(self.C)
+
+    @_unit("doubles for each entry")
+    def track_peak_memory(self, *_: object) -> float:
+        return workloads.peak_doubles(partial(lgadmm.calibrate_sparse, self.C), 1) / self.C.nnz
+
+
+class SparseFiles:
+    params = (".mtx", ".npz", ".csv")
+    param_names = ("format",)
+    rounds, repeat, number, warmup_time, timeout = 1, 1, 1, 0, 600
+
+    def setup(self, suffix: str) -> None:
+        _needs("calibrate_sparse")
+        self.folder = tempfile.TemporaryDirectory()
+        first, self.source, self.output = (
+            Path(self.folder.name, name) for name in ("a.npz", "b" + suffix, "c" + suffix)
+        )
+        scipy.sparse.save_npz(
+            first, scipy.sparse.block_diag([np.eye(9) + 0.1] * 110_000) / 1.1, compressed=False
+        )
+        _command("calibrate", first, "--sparse", "-o", self.source)
+
+    def teardown(self, _: str) -> None:
+        self.folder.cleanup()
+
+    def time_five_million_entries(self, _: str) -> None:
+        """The matrix is valid, so this is mostly reading and writing."""
+        _command("calibrate", self.source, "--sparse", "-o", self.output)
 
 
 class Large:

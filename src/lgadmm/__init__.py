@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .correlation.ranges.api import entry_ranges
     from .correlation.result import Calibration
     from .correlation.shrink import shrink
+    from .correlation.sparse.api import calibrate_sparse
     from .iteration.driver import Iteration, Status
     from .splitting.api import Solver, solve
     from .splitting.model.block import Block
@@ -32,6 +33,7 @@ __all__ = [
     "calibrate_covariance",
     "calibrate_data",
     "calibrate_many",
+    "calibrate_sparse",
     "entry_ranges",
     "functions",
     "shrink",
@@ -52,6 +54,7 @@ _HOMES = {
     "calibrate_covariance": "correlation.api",
     "calibrate_data": "correlation.api",
     "calibrate_many": "correlation.many.api",
+    "calibrate_sparse": "correlation.sparse.api",
     "entry_ranges": "correlation.ranges.api",
     "functions": "functions",
     "shrink": "correlation.shrink",

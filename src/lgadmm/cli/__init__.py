@@ -49,6 +49,10 @@ def _run(options: Namespace) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: wording.warn(options, str(message))
+        if options.sparse:
+            from . import sparse
+
+            return (sparse.check if options.command == "check" else sparse.repair)(options)
         run = {"check": commands.check, "ranges": ranges.ranges}.get(options.command, commands.repair)
         return run(options)
 

@@ -5,8 +5,9 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ..correlation.problem.labels import Names
+from ..files.table import Table
 
-_ROUNDED_ONE = 1e-3  # a diagonal this near 1 was only rounded
+ROUNDED_ONE = 1e-3  # a diagonal this near 1 was only rounded
 _BROKEN_CORRELATION = 1.5  # even a broken matrix has most of its correlations below this
 
 # Von Neumann's ratio, the mean squared step over the variance, is 2 ± 2/√m for m independent observations,
@@ -17,7 +18,7 @@ _LEAST_RATIO, _LEAST_STEPS = 0.5, 15
 def advice_on_diagonal(A: Array) -> str | None:
     """For a matrix whose diagonal is about to be set to 1."""
     diagonal = A.diagonal()
-    if not (np.abs(diagonal - 1) > _ROUNDED_ONE).any():
+    if not (np.abs(diagonal - 1) > ROUNDED_ONE).any():
         return None
     warning = "the diagonal is not 1, and will be set to 1"
     i, j = np.nonzero((np.abs(A) > 0) & ~np.eye(len(A), dtype=bool))
@@ -32,6 +33,12 @@ def advice_on_diagonal(A: Array) -> str | None:
     if (entries <= 1).all():
         return f"{warning}. The other entries look like correlations, and are taken as such"
     return f"{warning}. The other entries look like neither correlations nor covariances"
+
+
+def advice_on_size(table: Table) -> str:
+    """For a matrix that may prove too large."""
+    may_be_sparse = table.dialect.layout == "pairs" or table.dialect.suffix == ".mtx"
+    return "If the matrix is mostly zeros that should stay so, pass --sparse" * may_be_sparse
 
 
 def advice_on_levels(X: Array, names: Names) -> str | None:

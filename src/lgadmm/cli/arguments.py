@@ -8,7 +8,7 @@ from .. import __version__
 
 INVALID, BAD_INPUT, INFEASIBLE, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 4, 130
 
-_NOT_IN_EVERY_COMMAND = "lower upper fixed weights diagonal tied target loadings decimals"
+_NOT_IN_EVERY_COMMAND = "lower upper fixed weights diagonal tied target loadings decimals sparse"
 _LAYOUTS = "full", "lower", "upper", "pairs"
 _EPILOG = """exit codes: 0 done or valid; 1 check found the matrix invalid; 2 bad input or usage;
 3 the constraints are impossible; 4 not converged; 130 interrupted"""
@@ -51,7 +51,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         add("--upper", metavar="X|FILE", help="and from above")
         add("--progress", action=argparse.BooleanOptionalAction, help="a bar; default: on a terminal")
 
+    sparse = "IN is Matrix Market, SciPy's npz or a list of pairs; keep its zeros, and never hold it dense"
     bounds_and_progress(add := writer("calibrate", "find the nearest valid matrix"))
+    add("--sparse", action="store_true", help=sparse)
     add("--weights", metavar="FILE", help="a matrix H, or a vector w for H_ij = sqrt(w_i w_j)")
     add("--diagonal", metavar="X|FILE|keep|free", help="default: 1")
     add("--rank", type=int, metavar="R", help="a matrix of at most this rank")
@@ -60,7 +62,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--tied", metavar="FILE|toeplitz", help="equal entries: the variables' groups, or numbered ties")
     add("--max-cond", type=float, metavar="X", help="a cap on the condition number")
     add("--method", choices=("auto", "lgadmm", "newton"), default="auto", help="default: auto")
-    add("--tol", type=float, metavar="X", help="relative accuracy; default: 1e-6")
+    add("--tol", type=float, metavar="X", help="relative accuracy; default: 1e-6, or 1e-2 with --sparse")
     add("--max-iter", type=int, metavar="N", help="give up after this many iterations")
     add("--time-limit", type=float, metavar="SECONDS", help="or after this long")
     add("--warm-start", metavar="FILE", help="the answer to a similar problem")
@@ -70,7 +72,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add = command("ranges", "say which values each entry can take, given the others").add_argument
     bounds_and_progress(add)
     add("--entries", metavar="FILE", help="a mask: 1 or TRUE where the range is wanted")
-    command("check", "say whether a matrix is valid, and which variables are most to blame")
+    add = command(
+        "check", "say whether a matrix is valid, and which variables are most to blame"
+    ).add_argument
+    add("--sparse", action="store_true", help=sparse)
     summary = "compile everything ahead, for container images and cluster workers"
     portable = (
         "The code serves only this model of CPU. For a cache that serves others too, set "

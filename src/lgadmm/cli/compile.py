@@ -12,6 +12,7 @@ from lgadmm_kernels import cache
 from .. import functions as fn
 from ..correlation.api import calibrate, calibrate_covariance
 from ..correlation.errors import ConvergenceError, InfeasibleError
+from ..correlation.sparse.api import calibrate_sparse
 from ..splitting.api import solve
 from ..splitting.model.block import Block
 
@@ -20,6 +21,7 @@ def compile_all() -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         compile_calibrations()
+        compile_sparse()
         compile_solves()
     if cache.failures:
         reason = f"{cache.folders()[-1]}: {cache.failures[-1].strerror}"
@@ -53,6 +55,12 @@ def compile_calibrations() -> None:
         calibrate(C, tied="toeplitz", max_cond=2)
         with contextlib.suppress(InfeasibleError):
             calibrate(C, upper=-0.5)
+
+
+def compile_sparse() -> None:
+    path = scipy.sparse.eye_array(8, k=1)
+    mesh = 0.5 * scipy.sparse.kronsum(path, path) + scipy.sparse.eye_array(64)
+    calibrate_sparse(scipy.sparse.block_diag([mesh, [[1, 2], [0, 1]]]))
 
 
 def compile_solves() -> None:

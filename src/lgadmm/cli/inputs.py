@@ -1,6 +1,7 @@
 """From the command line's files and words to the arguments of `calibrate`."""
 
 import dataclasses
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from lgadmm_kernels.jit import Array
 
+from ..correlation.pipeline import MAX_ITER
 from ..correlation.problem.arrays import Labelled, rounding_of
 from ..correlation.problem.labels import Names
 from ..correlation.problem.observations import MIN_OVERLAP, estimate
@@ -16,6 +18,7 @@ from ..files.names import positions
 from ..files.numbers import number_of, readings, shift_point
 from ..files.read import locate, read_groups, read_table
 from ..files.table import Table, Wanted
+from ..iteration.driver import Controls
 from .advice import advice_on_levels
 from .wording import noting, warn
 
@@ -43,7 +46,18 @@ def labelled(table: Table) -> Labelled:
 
 
 def _labels(table: Table) -> list[Any]:
-    return table.labels or [_Position(j) for j in range(table.values.shape[-1])]
+    return table.labels or positions_of(table.values.shape[-1])
+
+
+def positions_of(n: int) -> list[Any]:
+    return [_Position(j) for j in range(n)]
+
+
+def controls_of(options: Namespace, usual_tol: float) -> Controls:
+    tol = usual_tol if options.tol is None else options.tol
+    max_iter = MAX_ITER if options.max_iter is None else options.max_iter
+    progress = sys.stderr.isatty() if options.progress is None else options.progress
+    return Controls(tol, max_iter, options.time_limit, progress=progress)
 
 
 def read_input(options: Namespace) -> Table:

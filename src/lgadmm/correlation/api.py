@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..iteration.driver import Callback, Controls
+from ..runtime.memory import advising
 from .many.stacks import calibrate_stack
 from .notes import Note, warning_of
 from .pipeline import MAX_ITER, TOL, calibrate_one
@@ -144,4 +145,7 @@ def calibrate_data(
 def _calibrate(given: Any, request: Request, controls: Controls, warm_start: Any, notes: list[Note]) -> Any:
     if len(shape_of(given)) > 2 or stacked_options(request):
         return calibrate_stack(given, request, controls, warm_start, notes)
-    return Calibration(calibrate_one(given, request, controls, warm_start, notes))
+    if not hasattr(given, "toarray"):
+        return Calibration(calibrate_one(given, request, controls, warm_start, notes))
+    with advising("To keep the zeros of a sparse matrix, and never hold it dense, use calibrate_sparse"):
+        return Calibration(calibrate_one(given, request, controls, warm_start, notes))

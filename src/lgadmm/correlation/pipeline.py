@@ -13,7 +13,7 @@ from .problem.answer import Answer
 from .problem.checks import Request
 from .problem.covariance import pose, to_covariance
 from .problem.start import read_start
-from .result import Calibration, answer_of, caveat_of
+from .result import Calibration, answer_of, remarks_on
 from .validity.floor import Floor, is_definite, is_valid
 from .validity.units import notes_on_units
 
@@ -55,19 +55,29 @@ def concluded(answer: Reached, given: Array | None, controls: Controls, notes: l
 
 def _not_converged(answer: Reached, controls: Controls) -> ConvergenceError:
     resume = "pass that result as warm_start with a higher limit, or loosen tol"
-    failure = "it met a numerical failure", "loosen tol, or make the weights and sizes less uneven"
-    cause, advice = {
-        Status.ITERATION_LIMIT: (f"it reached max_iter={controls.max_iter}", resume),
-        Status.TIME_LIMIT: (f"it reached time_limit={controls.time_limit}", resume),
-        Status.STOPPED_BY_CALLBACK: ("the callback stopped it", "pass that result as warm_start"),
-    }.get(ended(answer.status), failure)
+    advice = {
+        Status.ITERATION_LIMIT: resume,
+        Status.TIME_LIMIT: resume,
+        Status.STOPPED_BY_CALLBACK: "pass that result as warm_start",
+    }.get(ended(answer.status), "loosen tol, or make the weights and sizes less uneven")
     result = Calibration(answer)
     if is_valid(answer.problem, answer.X, Floor(answer.problem, answer.floor.singular), answer.loadings):
-        state = f"is valid, at a distance of {result.distance:.6g}; {caveat_of(result)}"
+        state = f"is valid, at a distance of {result.distance:.6g}; {remarks_on(result)[0]}"
     else:
         state = "is NOT valid, as no point strictly within the constraints is known; they may be too tight"
+    return not_converged(ended(answer.status), controls, result, state, advice)
+
+
+def not_converged(
+    status: Status, controls: Controls, result: Calibration, state: str, advice: str
+) -> ConvergenceError:
+    cause = {
+        Status.ITERATION_LIMIT: f"it reached max_iter={controls.max_iter}",
+        Status.TIME_LIMIT: f"it reached time_limit={controls.time_limit}",
+        Status.STOPPED_BY_CALLBACK: "the callback stopped it",
+    }.get(status, "it met a numerical failure")
     return ConvergenceError(
-        f"the calibration did not converge: {cause} after {answer.iterations} iterations. The best matrix "
+        f"the calibration did not converge: {cause} after {result.iterations} iterations. The best matrix "
         f"that it reached, the error's result, {state}. To go on, {advice}",
         result,
     )

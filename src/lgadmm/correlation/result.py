@@ -1,5 +1,6 @@
 """What a calibration returns."""
 
+import math
 import os
 from typing import Any, NamedTuple
 
@@ -13,9 +14,10 @@ from .plot import draw
 from .problem.answer import Answer
 from .problem.model import Problem
 from .validity.certificates import is_proven, lower_bound
-from .validity.floor import is_definite, least_eigenvalue
+from .validity.floor import estimate_least_eigenvalue, is_definite, least_eigenvalue
 
 _ROUNDING = 1e-7  # of a bound, which is the root of a difference
+_LARGE = 1000  # the order from which a summary only estimates the least eigenvalue
 
 
 class Change(NamedTuple):
@@ -103,17 +105,13 @@ class Calibration:
 
     def changes(self, count: int = 10) -> list[Change]:
         """The known entries that moved most, largest first, each pair once."""
-        if count < 0:
-            raise ValueError(f"count cannot be negative, but is {count}")
         problem = self._answer.problem
         moves = np.triu(np.abs(self._answer.X - problem.target))
         if problem.unknown is not None:
             moves[problem.unknown] = 0.0
         before, after = self._answer.covariances or (problem.target, self._answer.X)
-        moved = np.flatnonzero(moves)
-        largest = moved[np.argsort(-moves.flat[moved], kind="stable")[:count]]
         label, changes = problem.names.label, []
-        for i, j in (divmod(k, problem.n) for k in largest):
+        for i, j in (divmod(k, problem.n) for k in largest(moves.ravel(), count)):
             old, new = float(before[i, j]), float(after[i, j])
             changes.append(Change(label(i), label(j), old, new, new - old))
         return changes
@@ -122,32 +120,47 @@ class Calibration:
         """Draw the input, the changes, both spectra and the convergence. Returns the matplotlib Figure."""
         return draw(self._answer, path)
 
+    def _remarks(self) -> tuple[str, str]:
+        """What a summary says beside the distance; and beside the iterations, which test ended them."""
+        answer, caveat = self._answer, f"none can be below {self.lower_bound:.8g}"
+        if answer.alpha is not None:
+            caveat = f"alpha {answer.alpha:.8g}"
+        elif answer.loadings is not None and not is_proven(answer.problem, self.distance, self.lower_bound):
+            caveat += "; this may be a local optimum"
+        if not (self.converged and self.iterations) or answer.loadings is not None:
+            return caveat, ""
+        return caveat, f"; the {'distance is proven' if answer.by_proof else 'estimated error is'} within tol"
+
     def __repr__(self) -> str:
         n = len(self._answer.X)
-        state = "positive definite" if self.definite else "positive semidefinite, not safe for Cholesky"
-        return (
-            f"Calibration of a {n}×{n} matrix: {state if self.converged else 'NOT CONVERGED'}\n"
-            f"  distance          {self.distance:.8g} ({caveat_of(self)})\n"
-            f"  least eigenvalue  {self.min_eig:.3g}\n"
-            f"  method            {self.method}, {self.iterations} iterations{finish_of(self)}"
-        )
+        estimate = estimate_least_eigenvalue(self._answer.X) if n >= _LARGE and self.definite else math.nan
+        least = f"about {estimate:.2g}" if estimate > 0 else f"{self.min_eig:.3g}"
+        return summary(self, f"{n}×{n} matrix", least)
 
 
-def caveat_of(result: Calibration) -> str:
-    """What a summary says beside the distance."""
-    answer = answer_of(result)
-    if answer.alpha is not None:
-        return f"alpha {answer.alpha:.8g}"
-    doubt = answer.loadings is not None and not is_proven(answer.problem, result.distance, result.lower_bound)
-    return f"none can be below {result.lower_bound:.8g}" + "; this may be a local optimum" * doubt
+def largest(moves: Array, count: int) -> Array:
+    """The places of the largest that are not zero, largest first."""
+    if count < 0:
+        raise ValueError(f"count cannot be negative, but is {count}")
+    moved = np.flatnonzero(moves)
+    if 0 < count < len(moved):  # so that only a few need sorting
+        moved = moved[moves[moved] >= np.partition(moves[moved], -count)[-count]]
+    return moved[np.argsort(-moves[moved], kind="stable")[:count]]
 
 
-def finish_of(result: Calibration) -> str:
-    """What a summary says beside the iterations: which test ended them."""
-    answer = answer_of(result)
-    if not (result.converged and result.iterations) or answer.loadings is not None:
-        return ""
-    return "; the distance is proven within tol" if answer.by_proof else "; the estimated error is within tol"
+def summary(result: Calibration, subject: str, min_eig: str) -> str:
+    caveat, finish = remarks_on(result)
+    state = "positive definite" if result.definite else "positive semidefinite, not safe for Cholesky"
+    return (
+        f"Calibration of a {subject}: {state if result.converged else 'NOT CONVERGED'}\n"
+        f"  distance          {result.distance:.8g} ({caveat})\n"
+        f"  least eigenvalue  {min_eig}\n"
+        f"  method            {result.method}, {result.iterations} iterations{finish}"
+    )
+
+
+def remarks_on(result: Calibration) -> tuple[str, str]:
+    return result._remarks()
 
 
 def answer_of(result: Calibration) -> Answer:
