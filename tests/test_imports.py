@@ -19,6 +19,7 @@ LAYERS = [
     "lgadmm.splitting.remote",
     "lgadmm.correlation.problem",
     "lgadmm.correlation.validity",
+    "lgadmm.correlation.sensitivity",
     "lgadmm.correlation.engines",
     "lgadmm.correlation.many",
     "lgadmm.correlation.ranges",

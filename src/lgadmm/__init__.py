@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .correlation.api import calibrate, calibrate_covariance, calibrate_data
     from .correlation.errors import ConvergenceError, InfeasibleError
     from .correlation.many.api import calibrate_many
+    from .correlation.problem.constraint import Constraint
     from .correlation.ranges.api import entry_ranges
     from .correlation.result import Calibration
     from .correlation.shrink import shrink
@@ -23,6 +24,7 @@ __version__ = "0.3.0"
 __all__ = [
     "Block",
     "Calibration",
+    "Constraint",
     "ConvergenceError",
     "InfeasibleError",
     "Iteration",
@@ -44,6 +46,7 @@ __all__ = [
 _HOMES = {
     "Block": "splitting.model.block",
     "Calibration": "correlation.result",
+    "Constraint": "correlation.problem.constraint",
     "ConvergenceError": "correlation.errors",
     "InfeasibleError": "correlation.errors",
     "Iteration": "iteration.driver",

@@ -202,7 +202,7 @@ def test_known_entries_that_an_engine_left_slightly_off_go_back(no_lanes):
     C, unknown = with_gaps(valid_matrix(60, np.random.default_rng(0), 200), 0.4, 0)
     best, problem = lgadmm.calibrate(C).matrix, check(C, Request(), [])
     X = valid_matrix(60, np.random.default_rng(0), 200) * (1 - 1e-11 * (1 - np.eye(60)))
-    filling = completion.Completion(problem, 1e-6, Drive(Controls(1e-6, 100)))
+    filling = completion.Completion(problem, 1e-6, Drive(Controls(1e-6, 100)), problem.unknown)
     X, _ = filling.of_valid(X, np.zeros((60, 60)), Floor(problem))
     assert_array_equal(X[~unknown], C[~unknown])
     assert relative(X, best) < 1e-6

@@ -7,7 +7,7 @@ from pathlib import Path
 from lgadmm_kernels.jit import Array
 
 from ..correlation.notes import Note
-from ..correlation.pipeline import TOL, calibrate_one
+from ..correlation.pipeline import calibrate_one, tolerance
 from ..correlation.problem.answer import Answer
 from ..correlation.problem.checks import Request
 from ..correlation.result import Calibration
@@ -89,7 +89,9 @@ def _solve(options: Namespace, table: Table) -> Answer:
     def solve(min_eig: float | None, max_cond: float | None) -> Answer:
         asked = dataclasses.replace(request, min_eig=min_eig, max_cond=max_cond)
         with noting(options) as notes:
-            return calibrate_one(labelled(table), asked, controls_of(options, TOL), warm_start, notes)
+            return calibrate_one(
+                labelled(table), asked, controls_of(options, tolerance(None, request.norm)), warm_start, notes
+            )
 
     answer = solve(options.min_eig, options.max_cond)
     if options.decimals is None:

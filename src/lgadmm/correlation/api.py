@@ -1,5 +1,6 @@
 """`calibrate`, `calibrate_covariance` and `calibrate_data`."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -8,8 +9,10 @@ from ..iteration.driver import Callback, Controls
 from ..runtime.memory import advising
 from .many.stacks import calibrate_stack
 from .notes import Note, warning_of
-from .pipeline import MAX_ITER, TOL, calibrate_one
+from .pipeline import MAX_ITER, calibrate_one, tolerance
 from .problem.checks import MethodName, Request
+from .problem.constraint import Constraint
+from .problem.norms import NormName
 from .problem.observations import MIN_OVERLAP, estimate
 from .problem.stack import shape_of, stacked_options
 from .result import Calibration
@@ -28,15 +31,17 @@ def calibrate(
     factors: int | None = None,
     tied: ArrayLike | None = None,
     max_cond: float | None = None,
+    constraints: Mapping[Any, Constraint] | Sequence[Constraint] | None = None,
+    norm: NormName = "frobenius",
     method: MethodName = "auto",
-    tol: float = TOL,
+    tol: float | None = None,
     max_iter: int = MAX_ITER,
     time_limit: float | None = None,
     warm_start: Calibration | ArrayLike | None = None,
     callback: Callback | None = None,
     progress: bool = False,
 ) -> Calibration | Any:
-    """The nearest valid matrix to C: minimise ‖H ∘ (X − C)‖_F over X ⪰ min_eig·I within bounds.
+    """The nearest valid matrix to C: minimise ‖H ∘ (X − C)‖ over X ⪰ min_eig·I within bounds.
 
     The result is exactly symmetric, and its diagonal, bounds and fixed entries hold exactly.
 
@@ -54,9 +59,12 @@ def calibrate(
         rank, factors: The result has at most this rank, or this many factors, and `.loadings`.
         tied: Entries that must be equal: a group for each variable, a matrix of tie numbers, or "toeplitz".
         max_cond: A cap on the condition number.
+        constraints: Linear ones, as a dict of names and `Constraint` objects. They hold to rounding.
+        norm: "frobenius"; "l1", which moves few entries; or "max", which moves none far.
         method: "lgadmm" solves everything, "newton" only equality constraints; "auto" takes the faster.
         tol: Stop at an estimated ‖H ∘ (X − X*)‖_F ≤ tol·‖H ∘ X*‖_F; or, where progress is slow, once the
-            distance is proven to be within tol, relatively, of the least possible.
+            distance is proven to be within tol, relatively, of the least possible. The default is 1e-6.
+            In the l1 and max norms only that proof counts, and the default is 1e-4.
         max_iter, time_limit: Limits, the second in seconds.
         warm_start: The result of a similar problem; or, less usefully, just its matrix.
         callback: Called with each `Iteration`. A true return value stops the solve.
@@ -67,7 +75,7 @@ def calibrate(
         ConvergenceError: The solve ended early; `.result` holds what it reached.
         ValueError: An argument is malformed.
     """
-    controls = Controls(tol, max_iter, time_limit, callback, progress)
+    controls = Controls(tolerance(tol, norm), max_iter, time_limit, callback, progress)
     with warning_of() as notes:
         return _calibrate(C, Request.among(locals()), controls, warm_start, notes)
 
@@ -84,8 +92,10 @@ def calibrate_covariance(
     factors: int | None = None,
     tied: ArrayLike | None = None,
     max_cond: float | None = None,
+    constraints: Mapping[Any, Constraint] | Sequence[Constraint] | None = None,
+    norm: NormName = "frobenius",
     method: MethodName = "auto",
-    tol: float = TOL,
+    tol: float | None = None,
     max_iter: int = MAX_ITER,
     time_limit: float | None = None,
     warm_start: Calibration | ArrayLike | None = None,
@@ -97,7 +107,7 @@ def calibrate_covariance(
     The arguments are `calibrate`'s, and apply to the correlation matrix. So do the result's `distance`,
     `lower_bound`, `dual` and `min_eig`; its `matrix` and `changes()` are covariances.
     """
-    controls = Controls(tol, max_iter, time_limit, callback, progress)
+    controls = Controls(tolerance(tol, norm), max_iter, time_limit, callback, progress)
     with warning_of() as notes:
         return _calibrate(S, Request.among(locals(), covariance=True), controls, warm_start, notes)
 
@@ -116,8 +126,10 @@ def calibrate_data(
     factors: int | None = None,
     tied: ArrayLike | None = None,
     max_cond: float | None = None,
+    constraints: Mapping[Any, Constraint] | Sequence[Constraint] | None = None,
+    norm: NormName = "frobenius",
     method: MethodName = "auto",
-    tol: float = TOL,
+    tol: float | None = None,
     max_iter: int = MAX_ITER,
     time_limit: float | None = None,
     warm_start: Calibration | ArrayLike | None = None,
@@ -135,7 +147,7 @@ def calibrate_data(
 
     The other arguments are `calibrate`'s.
     """
-    controls = Controls(tol, max_iter, time_limit, callback, progress)
+    controls = Controls(tolerance(tol, norm), max_iter, time_limit, callback, progress)
     with warning_of() as notes:
         C, of_overlap = estimate(table, min_overlap, covariance, notes)
         weights = of_overlap if weights is None else weights

@@ -42,11 +42,11 @@ _WELL_INSIDE, _FIRST_RELAXATION = 1e-3, 1.5
 
 
 class Completion:
-    def __init__(self, problem: Problem, tol: float, drive: Drive) -> None:
-        assert problem.unknown is not None
+    def __init__(self, problem: Problem, tol: float, drive: Drive, unknown: Array) -> None:
+        """Of the entries that `unknown` marks."""
         check_memory(problem.n, _DOUBLES)
         self._problem, self._tol, self._drive = problem, tol, drive
-        self._open = problem.unknown & np.less(problem.lower, problem.upper)
+        self._open = unknown & np.less(problem.lower, problem.upper)
         np.fill_diagonal(self._open, False)
         self._count = int(self._open.sum()) // 2
         self._elimination = Elimination.of(~self._open)

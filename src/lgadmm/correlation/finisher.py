@@ -16,7 +16,7 @@ import numpy as np
 from ..iteration.driver import Iteration, Stall, Status, Stepwise
 from ..runtime.lazy import lazy
 from .engines.engine import PATIENCE, QUICK_SECONDS, Drive, Engine, Point, Reached, Task
-from .validity.aim import NOT_EVEN_ZERO, Aim, affordable_height
+from .validity.aim import NOT_EVEN_ZERO, SHARE_OF_TOL, Aim, affordable_height
 from .validity.certificates import is_tight, refute
 from .validity.floor import exceeds
 from .validity.proof import Attempt, with_known_entries
@@ -51,7 +51,9 @@ def steps_to_fall(factor: float, earlier: Figure, later: Figure) -> float:
 
 def _outcome(attempt: Attempt, status: Status | Stall) -> Reached:
     X, S, floor, method, *_ = attempt
-    return Reached(floor.problem, X, S, method, status, by_proof=True, floor=floor)
+    return Reached(
+        floor.problem, X, S, method, status, by_proof=True, floor=floor, multipliers=attempt.multipliers
+    )
 
 
 class Finisher(Stepwise):
@@ -81,7 +83,7 @@ class Finisher(Stepwise):
             status = Stall.STALLED if engine.is_stuck else drive(self)
             if self._reached or (status is Stall.STALLED and engine.is_rough):
                 return self._reached
-            attempt = self._prove(engine.last_point())
+            attempt = self._prove(engine.last_point(), is_last=True)
             if status is not Stall.STALLED:
                 return _outcome(attempt, status)
             if attempt.gap <= self._task.tol and self._alternative() >= QUICK_SECONDS:
@@ -89,8 +91,9 @@ class Finisher(Stepwise):
             if not (engine.is_stuck and self._task.structure.coupled and self._retreat(self._residual)):
                 return _outcome(attempt, status)
 
-    def _prove(self, point: Point) -> Attempt:
-        return self._task.prover.attempt(point.X, point.S, self._aim.floor, self._engine.name)
+    def _prove(self, point: Point, is_last: bool = False) -> Attempt:
+        floor, name = self._aim.floor, self._engine.name
+        return self._task.prover.attempt(point.X, point.S, floor, name, point.multipliers, is_last)
 
     def step(self) -> Iteration:
         self._count += 1
@@ -117,7 +120,10 @@ class Finisher(Stepwise):
                 self._goal = min(self._goal, record.residual) / _TIGHTER
         elif point:
             self._reached = self._by_proof(point)
-            if not (self._reached or engine.estimates_error) and self._is_gap_too_slow():
+            if (
+                not (self._reached or engine.estimates_error or engine.is_last_resort)
+                and self._is_gap_too_slow()
+            ):
                 return Stall.STALLED
         if self._reached:
             return Status.CONVERGED
@@ -132,21 +138,21 @@ class Finisher(Stepwise):
         if self._has_zero_weights:
             # The other entries may not have to move at all. Go on until that is settled.
             unmoved, moved = with_known_entries(problem, X)
-            if floor.admits(unmoved):
+            if moved < math.inf and floor.admits(unmoved):
                 return Reached(problem, unmoved, np.zeros(X.shape), engine.name, floor=floor)
             if self._residual > max(_NEEDLESS * moved, self._aim.negligible):
                 return None
         if floor.singular and self._task.structure.coupled:
             problem.clip(X.clip(*problem.implied_box(), out=X))
-        if not (point.is_ready and floor.admits(X)):
+        if not (point.is_ready and floor.admits(X) and (not problem.linear or problem.is_met(X))):
             return None
         # Where progress is slow, weights are zero or a cap binds, the estimate is weak. So ask the dual too.
         is_easy = self._count <= _EASY and not (self._has_zero_weights or problem.spectral.max_cond)
         has_a_bound = not floor.singular and np.isfinite(problem.diagonal_upper).all()
         asks_dual = has_a_bound and not (is_easy or engine.is_settled)
-        if asks_dual and not is_tight(problem, X, point.S, self._task.tol):
+        if asks_dual and not is_tight(problem, X, point.S, point.multipliers, self._task.tol):
             return None
-        return Reached(problem, X, point.S, engine.name, floor=floor)
+        return Reached(problem, X, point.S, engine.name, floor=floor, multipliers=point.multipliers)
 
     def _by_proof(self, point: Point) -> Reached | None:
         self._next_proof = self._count + max(_BETWEEN_PROOFS[0], int(_BETWEEN_PROOFS[1] * self._count))
@@ -156,7 +162,8 @@ class Finisher(Stepwise):
         self._gaps.append((self._count, attempt.gap))
         # The bound is on the problem without the height, so all of the height's cost counts as gap.
         sensitivity = float(attempt.S.diagonal() @ self._problem.sizes)
-        self._lower_aim(affordable_height(self._task.tol, attempt.distance, attempt.distance, sensitivity))
+        tol = self._task.tol * self._engine.height_share / SHARE_OF_TOL
+        self._lower_aim(affordable_height(tol, attempt.distance, attempt.distance, sensitivity))
         return None
 
     def _lower_aim(self, affordable: float) -> bool:
@@ -183,11 +190,12 @@ class Finisher(Stepwise):
         if not self._task.structure.coupled:
             return False
         X = plain_point(self._problem)
-        return not (exceeds(X, self._aim.shift()) and self._problem.spectral.is_within_cap(X))
+        is_inside = exceeds(X, self._aim.shift()) and self._problem.spectral.is_within_cap(X)
+        return not (is_inside and self._problem.is_met(X))
 
     def _try_to_refute(self) -> None:
-        for S in self._engine.drifts() if self._may_be_infeasible else ():
-            refute(self._problem, S)
+        for S, multipliers in self._engine.drifts() if self._may_be_infeasible else ():
+            refute(self._problem, S, multipliers)
 
     def _review(self, error: float) -> Stall | None:
         """Of a first-order method. If it is slow, the problem may be infeasible, or the aim too high."""

@@ -1,7 +1,7 @@
 """A problem on its way through the plan, with the facts that routes share, each found when first wanted."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -52,7 +52,18 @@ class Job:
 
     @lazy
     def completion(self) -> Completion | None:
-        return None if self.problem.unknown is None else Completion(self.problem, self.tol, self.drive)
+        unknown = self.problem.unknown
+        return None if unknown is None else Completion(self.problem, self.tol, self.drive, unknown)
+
+    def completions(self) -> Iterator[Completion]:
+        """Those to try on an engine's answer. The first leaves alone what linear constraints involve."""
+        problem, linear = self.problem, self.problem.linear
+        if linear and problem.unknown is not None:
+            is_involved = linear.absolute.combination(np.ones(len(linear.names))) != 0
+            if (is_involved & problem.unknown).any():
+                yield Completion(problem, self.tol, self.drive, problem.unknown & ~is_involved)
+        if self.completion:
+            yield self.completion
 
     @lazy
     def room(self) -> float:

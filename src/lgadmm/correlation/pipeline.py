@@ -18,6 +18,12 @@ from .validity.floor import Floor, is_definite, is_valid
 from .validity.units import notes_on_units
 
 MAX_ITER, TOL = 20_000, 1e-6
+_GAP = 1e-4  # the default in the l1 and max norms, where `tol` is a proven gap and costs far more
+
+
+def tolerance(given: float | None, norm: str) -> float:
+    usual = TOL if norm == "frobenius" else _GAP
+    return usual if given is None else given
 
 
 def calibrate_one(

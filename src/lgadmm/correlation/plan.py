@@ -10,6 +10,7 @@ from ..runtime.memory import check_memory
 from ..runtime.threads import serial_blas
 from . import shortcuts
 from .engines import blocks, lanes, truncation
+from .engines.admm.constrained import Constrained, Nonsmooth
 from .engines.admm.engine import Admm
 from .engines.admm.whitened import Whitened
 from .engines.engine import Drive, Engine, Reached
@@ -20,12 +21,12 @@ from .engines.subspace import Subspace
 from .finisher import Finisher
 from .job import Job
 from .problem.checks import METHODS
-from .problem.features import BOUNDS, CAP, LOADINGS, SEPARABLE, TIES
+from .problem.features import BOUNDS, CAP, L1, LINEAR, LOADINGS, MAX, SEPARABLE, TIES
 from .problem.model import Problem
 from .problem.start import Start
 from .validity.floor import is_valid
 
-_CONVEX = SEPARABLE | {TIES, CAP}
+_CONVEX = SEPARABLE | {TIES, CAP, LINEAR, L1, MAX}
 # Between these orders BLAS is held to one thread. Below them it seldom uses more. Within them its threads
 # gain nothing, and double the time while NumPy's own are still spinning.
 _SERIAL_ORDERS = range(16, 384)
@@ -57,10 +58,11 @@ def _insist_on_newton(job: Job) -> None:
 # From the cheapest. A small matrix usually ends in the first, which only a whole problem is offered.
 ROUTES = (
     Route(lambda job: lanes.solve(job.stated, job.start, job.drive), lanes.FEATURES),
-    Route(shortcuts.in_ordinary_units, _CONVEX | {LOADINGS}),
+    Route(shortcuts.in_ordinary_units, _CONVEX - {LINEAR} | {LOADINGS}),
     Route(lambda job: loadings.solve(job.stated, job.drive, job.solve), loadings.FEATURES, ("auto",)),
     Route(lambda job: blocks.solve(job.stated, job.tol, job.solve), blocks.FEATURES, ("auto",)),
     Route(shortcuts.already_valid, _CONVEX),
+    Route(shortcuts.within_linear_constraints, _CONVEX),
     Route(shortcuts.completed, _CONVEX),
     Route(shortcuts.by_groups, SEPARABLE),
     Route(shortcuts.valid_but_for_rounding, _CONVEX),
@@ -73,6 +75,8 @@ ROUTES = (
     Route(Whitened, Whitened.features),
     Route(Interior, Interior.features, ("auto", "newton")),
     Route(Admm, Admm.features),  # again, now with no alternative to give way to
+    Route(Constrained, Constrained.features),
+    Route(Nonsmooth, Nonsmooth.features),
 )
 
 
@@ -92,7 +96,7 @@ def solve(
                     return reached
                 stalled = reached
     if stalled is None:
-        unsupported = " and ".join(sorted(problem.features - Admm.features))
+        unsupported = " and ".join(sorted(problem.features - _CONVEX))
         advice = "" if drive.method == "auto" else '; use "auto"'
         raise ValueError(f'method="{drive.method}" does not apply to {unsupported}{advice}')
     return stalled
@@ -124,6 +128,7 @@ def _by_engine(job: Job, kind: type[Engine], later: Sequence[Route]) -> Reached 
         return None
     check_memory(task.problem.n, kind.doubles(task))
     reached = Finisher(kind, task, alternative).solve(job.drive)
-    if reached and reached.status == Status.CONVERGED and job.completion:
-        reached.X, reached.status = job.completion.of_valid(reached.X, reached.S, reached.floor)
+    for completion in job.completions():
+        if reached and reached.status == Status.CONVERGED:
+            reached.X, reached.status = completion.of_valid(reached.X, reached.S, reached.floor)
     return reached

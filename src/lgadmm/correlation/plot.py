@@ -14,8 +14,9 @@ from ..runtime.extras import optional
 from ..runtime.output import write_atomically
 from .problem.answer import Answer
 from .problem.model import Problem
+from .sensitivity.prices import binding, prices_of_entries
 
-_MOST_LABELS = 30
+_MOST_LABELS, _MOST_PRICES = 30, 3
 
 
 def draw(result: Answer, path: str | os.PathLike[str] | None) -> Any:
@@ -39,6 +40,17 @@ def _fill(figure: Any, result: Answer) -> Any:
     _heat_map(given, np.where(unknown, np.nan, problem.target), problem, "Input" + grey)
     moves = np.where(unknown, np.nan, X - problem.target)
     _heat_map(changes, moves, problem, f"Changes: distance {problem.distance(X):.4g}")
+
+    if result.alpha is None and len(held := np.argwhere(prices_of_entries(result, problem.distance(X)))):
+        size = min(30.0, 2e4 / problem.n**2)  # in square points, so that a mark stays within its cell
+        changes.scatter(held[:, 1], held[:, 0], size, "black", "x", linewidths=min(size / 8, 1.0))
+        changes.set_title(f"{changes.get_title()}; × where a limit binds")
+    if problem.linear and result.multipliers is not None:
+        found = [
+            each for each in binding(result, problem.distance(X), None) if each.name in problem.linear.names
+        ]
+        prices = "; ".join(f"{str(each.name)[:24]}: {each.price:.3g}" for each in found[:_MOST_PRICES])
+        changes.set_xlabel(f"Prices of constraints. {prices or 'None binds'}", wrap=True, parse_math=False)
 
     before = "before" + ", unknown as 0" * (problem.unknown is not None)
     spectra = scipy.linalg.eigvalsh(problem.target), scipy.linalg.eigvalsh(X)

@@ -13,6 +13,7 @@ from ..runtime.lazy import lazy
 from .plot import draw
 from .problem.answer import Answer
 from .problem.model import Problem
+from .sensitivity.prices import Binding, binding
 from .validity.certificates import is_proven, lower_bound
 from .validity.floor import estimate_least_eigenvalue, is_definite, least_eigenvalue
 
@@ -78,15 +79,19 @@ class Calibration:
 
     @lazy
     def distance(self) -> float:
-        """‖H ∘ (X − C)‖_F over the known entries."""
+        """‖H ∘ (X − C)‖ over the known entries, in the norm that was asked for."""
         known = self._answer.distance
         return self._answer.problem.distance(self._answer.X) if known is None else known
 
     @lazy
     def lower_bound(self) -> float:
         """No matrix that meets the constraints is nearer than this."""
-        bound = self._answer.bound
-        bound = lower_bound(self._answer.problem, self._answer.S) if bound is None else bound
+        answer = self._answer
+        bound = (
+            lower_bound(answer.problem, answer.S, answer.multipliers)
+            if answer.bound is None
+            else answer.bound
+        )
         if bound <= self.distance:
             return bound
         rounding = _ROUNDING * (self.distance + self._answer.problem.norm(self._answer.problem.target))
@@ -115,6 +120,14 @@ class Calibration:
             old, new = float(before[i, j]), float(after[i, j])
             changes.append(Change(label(i), label(j), old, new, new - old))
         return changes
+
+    def binding(self, count: int | None = 10) -> list[Binding]:
+        """The constraints, bounds and fixed entries that hold the answer back, dearest first; None for all.
+
+        Each is (its name or its (row, column), its value, its price). The price is the derivative of
+        `distance` by the limit or the fixed value.
+        """
+        return binding(self._answer, self.distance, count)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the input, the changes, both spectra and the convergence. Returns the matplotlib Figure."""
@@ -148,6 +161,12 @@ def largest(moves: Array, count: int) -> Array:
     return moved[np.argsort(-moves[moved], kind="stable")[:count]]
 
 
+def dearest(result: Calibration, count: int) -> list[str]:
+    """What binds, in words."""
+    found = [] if result.alpha is not None else result.binding(count)
+    return [f"{each.name!r} at {each.value:.6g}, with a price of {each.price:.3g}" for each in found]
+
+
 def summary(result: Calibration, subject: str, min_eig: str) -> str:
     caveat, finish = remarks_on(result)
     state = "positive definite" if result.definite else "positive semidefinite, not safe for Cholesky"
@@ -155,7 +174,8 @@ def summary(result: Calibration, subject: str, min_eig: str) -> str:
         f"Calibration of a {subject}: {state if result.converged else 'NOT CONVERGED'}\n"
         f"  distance          {result.distance:.8g} ({caveat})\n"
         f"  least eigenvalue  {min_eig}\n"
-        f"  method            {result.method}, {result.iterations} iterations{finish}"
+        + "".join(f"  dearest           {text}\n" for text in dearest(result, 1))
+        + f"  method            {result.method}, {result.iterations} iterations{finish}"
     )
 
 

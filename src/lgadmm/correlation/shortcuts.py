@@ -5,7 +5,10 @@ import math
 
 import numpy as np
 
+from lgadmm_kernels.jit import Array
+
 from ..iteration.driver import Status, ended
+from .engines.admm.constrained import nearest_within
 from .engines.engine import Reached, directly
 from .errors import InfeasibleError
 from .job import Job
@@ -52,8 +55,19 @@ def in_ordinary_units(job: Job) -> Reached | None:
 def already_valid(job: Job) -> Reached | None:
     """The nearest point of the entrywise side is the answer if it is valid, as it is for valid input."""
     floor = Floor(job.problem, room=job.given_room or 0.0)
-    is_answer = job.problem.unknown is None and floor.admits(job.nearest)
+    is_answer = job.problem.unknown is None and _meets_linear(job, job.nearest) and floor.admits(job.nearest)
     return directly(job.take_nearest(), floor) if is_answer else None
+
+
+def _meets_linear(job: Job, X: Array) -> bool:
+    return not job.problem.linear or job.problem.linear.is_met(X)
+
+
+def within_linear_constraints(job: Job) -> Reached | None:
+    """Their nearest point may be valid. If they contradict each other or the box, that shows here."""
+    if _meets_linear(job, job.nearest):
+        return None
+    return nearest_within(job.problem, Floor(job.problem, room=job.room))
 
 
 def completed(job: Job) -> Reached | None:
@@ -92,7 +106,7 @@ def valid_but_for_rounding(job: Job) -> Reached | None:
     """As a sample correlation of few observations is. It gets its room by a rescaling."""
     problem, floor, completion = job.problem, job.task.floor, job.completion
     X = job.take_nearest()
-    if Floor(problem, singular=True).admits(X):
+    if _meets_linear(job, X) and Floor(problem, singular=True).admits(X):
         if floor.singular:
             floor.note_factorised(X)
             return directly(X, floor)

@@ -51,6 +51,12 @@ def negative_part(S: Array) -> Array:
     return scipy.linalg.blas.dgemm(1.0, vectors * np.minimum(values, 0), vectors, trans_b=1)
 
 
+def as_packed(matrix: Array) -> Array:
+    out = np.empty(len(matrix) * (len(matrix) + 1) // 2)
+    packed.pack(matrix, out)
+    return out
+
+
 def unpacked(V: Array) -> Array:
     matrix = np.empty((math.isqrt(2 * len(V)),) * 2)
     packed.unpack(V, matrix)

@@ -56,6 +56,7 @@ class Point(NamedTuple):
     S: Array
     affordable: float = math.inf  # the largest height that the engine has found harmless here
     is_ready: bool = True  # unless the engine knows more against it than its estimate of the error shows
+    multipliers: Array | None = None  # of the linear constraints
 
 
 class Engine:
@@ -65,6 +66,8 @@ class Engine:
     features: ClassVar[frozenset[str]]  # those that it supports
     margin: ClassVar[float] = SHARE_OF_TOL  # that it needs at first, as a share of the goal
     estimates_error: ClassVar[bool] = True  # if not, only a proof ends its solve
+    is_last_resort: ClassVar[bool] = False  # then it goes on, however slowly its proofs improve
+    height_share: ClassVar[float] = SHARE_OF_TOL  # of `tol`, that the height may take of a proof
     measures_height: ClassVar[bool] = True  # by its effect on the entries, and not on the distance alone
 
     seconds_a_step = 0.0  # of a first-order method, whose rate foretells its time
@@ -115,8 +118,8 @@ class Engine:
         """As in `Point`, if it can tell between points."""
         return math.inf
 
-    def drifts(self) -> Iterable[Array]:
-        """Duals that may prove that there is no answer."""
+    def drifts(self) -> Iterable[tuple[Array, Array | None]]:
+        """Duals that may prove that there is no answer, each with any linear constraints' multipliers."""
         return ()
 
 

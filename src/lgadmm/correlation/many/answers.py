@@ -32,8 +32,8 @@ class StackAnswers:
         self.matrices = np.empty(self.X.shape) if stack.request.covariance else self.X
         columns = stack.request.rank or stack.request.factors
         self.loadings = np.full((len(stack), stack.n, columns), np.nan) if columns else None
-        # The general path's method, history and `by_proof`.
-        self.general: dict[int, tuple[str, tuple[Iteration, ...], bool]] = {}
+        # The general path's method, history, `by_proof` and multipliers.
+        self.general: dict[int, tuple[str, tuple[Iteration, ...], bool, Array | None]] = {}
         self.errors: dict[int, Exception] = {}
         self.notes: dict[int, list[Note]] = {}
         self.far_apart = np.zeros(len(stack), bool)  # stands for a note that millions may share
@@ -55,7 +55,7 @@ class StackAnswers:
         self.distance[k], self.bound[k] = result.distance, result.lower_bound
         if self.loadings is not None:
             self.loadings[k] = answer.loadings
-        self.general[k] = answer.method, result.history, answer.by_proof
+        self.general[k] = answer.method, result.history, answer.by_proof, answer.multipliers
 
     def finish(self, unreached: str) -> Array:
         """Make the matrices that have no answer NaN, and return their positions.
@@ -84,7 +84,7 @@ class StackAnswers:
         answer.iterations = self.iterations.item(k)
         answer.distance, answer.bound = self.distance.item(k), self.bound.item(k)
         if k in self.general:
-            answer.method, answer.history, answer.by_proof = self.general[k]
+            answer.method, answer.history, answer.by_proof, answer.multipliers = self.general[k]
         answer.loadings = None if self.loadings is None else self.loadings[k]
         if self.stack.request.covariance or matrix.rows is not None:
             answer.source, given = pose(matrix, request, [])

@@ -5,7 +5,7 @@ import copy
 import dataclasses
 import itertools
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -23,8 +23,10 @@ from ...runtime.progress import progress_bar
 from ...runtime.threads import serial_blas
 from ..engines import lanes
 from ..notes import Note, UnitsFarApart
-from ..pipeline import MAX_ITER, TOL
+from ..pipeline import MAX_ITER, tolerance
 from ..problem.checks import MethodName, Request
+from ..problem.constraint import Constraint
+from ..problem.norms import NormName
 from ..problem.stack import Stack, read_stack, shape_of, stacked_options
 from ..result import Calibration
 from .answers import StackAnswers
@@ -61,8 +63,10 @@ def calibrate_many(
     factors: int | None = None,
     tied: ArrayLike | None = None,
     max_cond: float | None = None,
+    constraints: Mapping[Any, Constraint] | Sequence[Constraint] | None = None,
+    norm: NormName = "frobenius",
     method: MethodName = "auto",
-    tol: float = TOL,
+    tol: float | None = None,
     max_iter: int = MAX_ITER,
     time_limit: float | None = None,
     warm_start: Calibration | Sequence[Any] | None = None,
@@ -76,7 +80,7 @@ def calibrate_many(
     The options are `calibrate`'s, and the limits apply to each matrix. `warm_start` is one earlier result for
     all, or a sequence with one for each, such as an earlier call's.
     """
-    controls = Controls(tol, max_iter, time_limit)
+    controls = Controls(tolerance(tol, norm), max_iter, time_limit)
     request = copy.deepcopy(Request.among(locals()))  # results read it later
     shape = getattr(stack, "shape", (0, 0, 0))
     if len(shape) != 3 and (getattr(stack, "dtype", None) != np.dtype(object) or is_pandas(stack)):

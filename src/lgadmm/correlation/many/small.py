@@ -13,8 +13,8 @@ from lgadmm_kernels.small.problems import DEFERRED, Answers
 from ...iteration.driver import Controls
 from ..engines import lanes
 from ..problem.arrays import LARGEST_VALUE, Labelled
-from ..problem.checks import DIAGONAL_ROUNDING, snap
-from ..problem.covariance import SCALING_ERROR, correlations_of, to_covariance
+from ..problem.checks import DIAGONAL_ROUNDING, SCALING_ERROR, snap
+from ..problem.covariance import correlations_of, to_covariance
 from ..problem.model import set_diagonals
 from ..problem.stack import Stack
 from ..validity.units import are_too_far_apart

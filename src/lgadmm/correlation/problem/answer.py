@@ -30,6 +30,7 @@ class Answer:
     bound: float | None = None  # on the distance, where it does not follow from S
     alpha: float | None = None
     distance: float | None = None  # where it is already known
+    multipliers: Array | None = None  # of the linear constraints, which go with S
 
     @property
     def problem(self) -> Problem:

@@ -13,9 +13,11 @@ from lgadmm_kernels.jit import Array
 from ...iteration.driver import check_choice
 from ..notes import Asymmetry, Note
 from .arrays import LARGEST_VALUE, ROUNDING, read_aligned, read_matrix, reject, rounding_of
+from .constraint import read_constraints
 from .labels import Names
 from .model import Problem
-from .spectral import Spectral
+from .norms import NORMS
+from .spectral import EPS, Spectral
 from .ties import Ties, read_ties
 
 MethodName = Literal["auto", "lgadmm", "newton"]
@@ -23,6 +25,8 @@ METHODS = get_args(MethodName)
 
 # A stated diagonal wins over a fixed one that differs from it by rounding, as numpy.corrcoef's does.
 DIAGONAL_ROUNDING = 1e-6
+# Relative. Making a covariance from a correlation, and dividing again, rounds about this many times.
+SCALING_ERROR = 8 * EPS
 _TOO_LARGE = f"infinite values, and any beyond ±{LARGEST_VALUE:g}, are not allowed"
 
 
@@ -40,6 +44,8 @@ class Request:
     max_cond: Any = None
     rank: Any = None
     factors: Any = None
+    constraints: Any = None
+    norm: Any = "frobenius"
     method: Any = "auto"
     covariance: Any = False  # whether the matrix holds covariances, and the rest apply to their correlations
 
@@ -61,6 +67,15 @@ class Request:
             raise ValueError(f"max_cond must be None or a number of at least 1, not {cap!r}")
         if self.rank is not None or self.factors is not None:
             self._check_loadings("factors" if self.rank is None else "rank")
+        if self.constraints is not None or self.norm != "frobenius":
+            check_choice("norm", self.norm, NORMS)
+            self._check_alone()
+
+    def _check_alone(self) -> None:
+        subject = "constraints" if self.norm == "frobenius" else f'norm="{self.norm}"'
+        others = [key for key in ("tied", "max_cond", "rank", "factors") if getattr(self, key) is not None]
+        if others and (self.constraints or self.norm != "frobenius"):
+            raise ValueError(f"{subject} cannot be combined with {' or '.join(others)}")
 
     def _check_loadings(self, name: str) -> None:
         count = getattr(self, name)
@@ -120,13 +135,18 @@ def snap(target: Array, lower: Array | float, upper: Array | float, error: float
 
 
 def build(
-    target: Array, has_nan: bool, names: Names, request: Request, notes: list[Note], error: float = 0.0
+    target: Array,
+    has_nan: bool,
+    names: Names,
+    request: Request,
+    notes: list[Note],
+    deviations: Array | None = None,
 ) -> Problem:
     """The problem for a symmetric `target`, which it takes over.
 
-    `error` is the relative one that our own arithmetic has left in the target. It proves no conflict.
+    If the caller's covariances were divided by `deviations`, the error of that proves no conflict.
     """
-    n = len(target)
+    n, error = len(target), 0.0 if deviations is None else SCALING_ERROR
     lower = read_bound("lower", request.lower, -1, names, n)
     upper = read_bound("upper", request.upper, 1, names, n)
     if request.diagonal is None:
@@ -137,7 +157,21 @@ def build(
     weights = read_weights(request.weights, names, n, notes)
     unknown = np.isnan(target) if has_nan else None
     spectral = _spectral(request, n)
-    problem = Problem(target, least, most, lower, upper, weights, unknown, (), spectral, names)
+    kept = np.eye(n, dtype=bool) if isinstance(request.diagonal, str) else None
+    problem = Problem(
+        target,
+        least,
+        most,
+        lower,
+        upper,
+        weights,
+        unknown,
+        (),
+        spectral,
+        names,
+        norm_name=request.norm,
+        kept=kept,
+    )
     if problem.bounded and np.any(lower > upper):
         _reject_crossed(problem)
     if problem.bounded and error:
@@ -146,6 +180,12 @@ def build(
         problem = fix(problem, fixed_mask(request.fixed, names, n))
     if request.tied is not None:
         problem = _tie(problem, read_ties(request.tied, names, n, request.diagonal is None), error)
+    if request.constraints is not None:
+        stated = None if request.diagonal is None else most
+        linear = read_constraints(
+            request.constraints, names, np.ones(n) if deviations is None else deviations, stated
+        )
+        problem = dataclasses.replace(problem, constraints=(linear,)) if linear else problem
     if problem.weights is not None and np.isnan(problem.weights).any():
         _fill_weights(problem, problem.weights)
     if has_nan:
@@ -234,12 +274,14 @@ def fix(problem: Problem, fixed: Array) -> Problem:
         raise names.conflict([i, j], f"{entry}, outside [{lower[i, j]}, {upper[i, j]}]")
     np.copyto(lower, target, where=fixed)
     np.copyto(upper, target, where=fixed)
-    return _with_box(problem, lower, upper)
+    return _with_box(problem, lower, upper, kept=fixed if problem.kept is None else fixed | problem.kept)
 
 
-def _with_box(problem: Problem, lower: Array, upper: Array) -> Problem:
+def _with_box(problem: Problem, lower: Array, upper: Array, **more: Any) -> Problem:
     least, most = lower.diagonal().copy(), upper.diagonal().copy()
-    return dataclasses.replace(problem, lower=lower, upper=upper, diagonal_lower=least, diagonal_upper=most)
+    return dataclasses.replace(
+        problem, lower=lower, upper=upper, diagonal_lower=least, diagonal_upper=most, **more
+    )
 
 
 def _spectral(request: Request, n: int) -> Spectral:
@@ -269,4 +311,4 @@ def _tie(problem: Problem, ties: Ties, error: float) -> Problem:
         reason = f"entry {entry(*high)} is at least {lower[i, j]}, but is tied to {entry(*low)}, "
         reason += f"which is at most {upper[i, j]}"
         raise problem.names.conflict([*high, *low], reason)
-    return dataclasses.replace(_with_box(problem, lower, upper), constraints=(*problem.constraints, ties))
+    return _with_box(problem, lower, upper, constraints=(*problem.constraints, ties))

@@ -9,12 +9,8 @@ from lgadmm_kernels.jit import Array
 
 from ..notes import COVARIANCES_WITHOUT_VARIANCE, Note
 from .arrays import LARGEST_VALUE, Labelled, read_matrix, reject, rounding_of
-from .checks import Request, build, check, fixed_mask, symmetrise
+from .checks import SCALING_ERROR, Request, build, check, fixed_mask, symmetrise
 from .model import Problem, set_diagonals
-from .spectral import EPS
-
-# Relative. Making a covariance from a correlation, and dividing again, rounds about this many times.
-SCALING_ERROR = 8 * EPS
 
 
 def products_of_deviations(covariance: Array) -> Array:
@@ -61,10 +57,10 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
     culprits = names.listing(np.flatnonzero(variances == 0))
     if request.min_eig and culprits:
         notes.append(f"there is no variance in {culprits}, so the eigenvalue floor cannot hold there")
-    problem = build(C, has_nan, names, request, notes, SCALING_ERROR)
+    problem = build(C, has_nan, names, request, notes, np.sqrt(variances))
     if variances.all():  # otherwise the result is singular, whatever its room
         problem = dataclasses.replace(problem, variances=variances)
-    if constant.any() and (problem.constraints or problem.spectral.max_cond):
+    if constant.any() and (problem.ties or problem.spectral.max_cond):
         raise ValueError(f"tied and max_cond apply to correlations, and there is no variance in {culprits}")
     if constant.any() and problem.bounded:
         lower, upper = np.where(constant, -np.inf, problem.lower), np.where(constant, np.inf, problem.upper)

@@ -9,7 +9,9 @@ from lgadmm_kernels import validity
 from lgadmm_kernels.jit import Array
 
 from ...runtime.lazy import lazy
-from . import features
+from . import features, norms
+from .linear import Linear
+from .projection import project
 from .ties import Ties
 
 
@@ -19,7 +21,7 @@ class Constraint(Protocol):
     feature: str
 
     def is_met(self, X: Array) -> bool:
-        """Exactly."""
+        """Exactly, or to rounding where that is all that can hold."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +41,9 @@ class Entrywise:
     weights: Array | None = None
     unknown: Array | None = None
     constraints: tuple[Constraint, ...] = ()
+    norm_name: str = dataclasses.field(default="frobenius", kw_only=True)
+    # Marks the entries whose bounds are the target itself: the fixed ones, and a diagonal that is kept.
+    kept: Array | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def n(self) -> int:
@@ -54,8 +59,14 @@ class Entrywise:
     def ties(self) -> Ties | None:
         return next((each for each in self.constraints if isinstance(each, Ties)), None)
 
+    @lazy
+    def linear(self) -> Linear | None:
+        return next((each for each in self.constraints if isinstance(each, Linear)), None)
+
     def _features(self) -> set[str]:
         found = {each.feature for each in self.constraints}
+        if self.norm_name != "frobenius":
+            found.add(norms.FEATURES[self.norm_name])
         if self.bounded:
             found.add(features.BOUNDS)
         least, most = self.diagonal_lower, self.diagonal_upper
@@ -77,9 +88,9 @@ class Entrywise:
         return H if self.unknown is None else H * ~self.unknown
 
     def norm(self, matrix: Array) -> float:
-        """‖H ∘ matrix‖_F."""
+        """‖H ∘ matrix‖."""
         weighted = matrix if self.weights is None and self.unknown is None else matrix * self.H()
-        return float(np.sqrt(np.einsum("ij,ij", weighted, weighted)))
+        return norms.size(self.norm_name, weighted)
 
     def distance(self, matrix: Array) -> float:
         return self.norm(matrix - self.target)
@@ -106,6 +117,12 @@ class Entrywise:
 
     def clip(self, matrix: Array) -> Array:
         """Project `matrix` on the constraints, in place."""
+        self._clip_entries(matrix)
+        if self.linear and not self.linear.is_met(matrix):
+            matrix[:] = project(matrix, self.box(), self.linear)
+        return matrix
+
+    def _clip_entries(self, matrix: Array) -> Array:
         if self.ties:
             matrix[:] = self.ties.mean(matrix)
         diagonal = matrix.diagonal().clip(self.diagonal_lower, self.diagonal_upper)
@@ -115,8 +132,10 @@ class Entrywise:
         return matrix
 
     def nearest(self) -> Array:
-        """The point of the constraints that is nearest to the target."""
-        return self.clip(self.ties.mean(self.target, self._squares()) if self.ties else self.target.copy())
+        """The point of the box and the ties that is nearest to the target. It may break linear constraints."""
+        return self._clip_entries(
+            self.ties.mean(self.target, self._squares()) if self.ties else self.target.copy()
+        )
 
     def _squares(self) -> Array:
         return np.square(self.H()) * np.ones((self.n, self.n))

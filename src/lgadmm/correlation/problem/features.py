@@ -13,6 +13,9 @@ ZERO_WEIGHTS = "zero weights"
 TIES = "tied"
 CAP = "max_cond"
 LOADINGS = "rank or factors"
+LINEAR = "linear constraints"
+L1 = 'norm="l1"'
+MAX = 'norm="max"'
 
 WEIGHTS = frozenset({WEIGHT_VECTOR, WEIGHT_MATRIX, ZERO_WEIGHTS})
 # Each of these concerns one entry at a time. So they survive a scaling or a choice of the variables.

@@ -36,5 +36,6 @@ class Names:
     def conflict(self, indices: Any, reason: str) -> InfeasibleError:
         indices = sorted({int(i) for i in indices})
         noun = "variable" if len(indices) == 1 else "variables"
-        message = f"no valid matrix meets the constraints on {noun} {self.listing(indices)}: {reason}"
+        subject = f" on {noun} {self.listing(indices)}" if indices else ""
+        message = f"no valid matrix meets the constraints{subject}: {reason}"
         return InfeasibleError(message, [self.label(i) for i in indices])

@@ -40,6 +40,11 @@ class Problem(Entrywise):
         return self.features <= SEPARABLE
 
     @property
+    def is_scalable(self) -> bool:
+        """Whether it keeps its form when each variable is given a scale of its own."""
+        return not (self.ties or self.spectral.features)
+
+    @property
     def floor(self) -> float:
         return self.spectral.min_eig or 0.0
 
@@ -59,14 +64,14 @@ class Problem(Entrywise):
         sizes = self.diagonal_upper
         free = self.diagonal_lower < sizes
         if free.any():
-            C = np.abs(self.clip(self.target.copy()))
+            C = np.abs(self._clip_entries(self.target.copy()))
             shares = np.divide(C, np.maximum(C, C.diagonal()), out=np.zeros(C.shape), where=C > 0)
-            needed = (C * shares).max(axis=1) if self.is_separable else C.max()
+            needed = (C * shares).max(axis=1) if self.is_scalable else C.max()
             sizes = np.where(free, np.minimum(sizes, np.maximum(needed, self.floor)), sizes)
         if not sizes.min() > 0:
             # A variable without a size takes the others' largest. If all lack one, an entry that the bounds
             # force away from zero comes first, so that this conflict cannot pass for rounding.
-            forced = np.abs(self.clip(np.zeros(self.target.shape))).max()
+            forced = np.abs(self._clip_entries(np.zeros(self.target.shape))).max()
             borrowed = max(sizes.max(), 0.0) or forced or self.whole_size or np.abs(self.target).max() or 1.0
             sizes = np.where(sizes > 0, sizes, borrowed)
         # A cap allows no uneven scaling.

@@ -128,5 +128,6 @@ def _read_shared(request: Request, names: Names, n: int, notes: list[Note]) -> t
         weights=read_weights(request.weights, names, n, notes),
         diagonal=template.diagonal_upper if is_stated else request.diagonal,
         tied=copy.deepcopy(request.tied),
+        constraints=copy.deepcopy(request.constraints),
     )
     return shared, template.features

@@ -15,6 +15,7 @@ from lgadmm_kernels import graphs
 from lgadmm_kernels.jit import Array
 
 from ...linalg.spectrum import eigh
+from .faces import null_vectors
 from .model import Problem
 from .spectral import rounding_level, zero_level
 
@@ -38,6 +39,9 @@ class Structure:
 def analyse(problem: Problem) -> Structure:
     """Raises InfeasibleError where one entry or one fixed block is impossible by itself."""
     structure = _of_the_box(problem)
+    if problem.linear and (null := null_vectors(problem, problem.linear)):
+        of_the_box = [] if structure.null is None else list(structure.null.T)
+        structure = dataclasses.replace(structure, null=np.transpose(of_the_box + null))
     if cap := problem.spectral.max_cond:
         high, low = int(problem.diagonal_lower.argmax()), int(problem.diagonal_upper.argmin())
         if problem.diagonal_lower[high] > cap * problem.diagonal_upper[low]:

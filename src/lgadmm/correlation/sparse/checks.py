@@ -10,7 +10,7 @@ from lgadmm_kernels.jit import Array
 
 from ..notes import Asymmetry, Note
 from ..problem.arrays import LARGEST_VALUE, rounding_of
-from ..problem.covariance import SCALING_ERROR
+from ..problem.checks import SCALING_ERROR
 from ..problem.labels import Names
 from .records import rows_of
 

@@ -13,6 +13,7 @@ from lgadmm_kernels.jit import Array
 from ...iteration.driver import Iteration, Status
 from ...runtime.lazy import lazy
 from ..result import Calibration, Change, largest, summary
+from ..sensitivity.prices import Binding
 from .checks import SparseProblem
 from .records import Dual, Goal, Repair
 from .spectrum import Spectrum
@@ -95,6 +96,10 @@ class SparseCalibration(Calibration):
             old, new = float(before[at]), float(after[at])
             changes.append(Change(label(rows[at]), label(columns[at]), old, new, new - old))
         return changes
+
+    def binding(self, count: int | None = 10) -> list[Binding]:
+        """A sparse calibration has no bounds, and its zeros are not listed."""
+        return []
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         raise ValueError("a sparse result has no plot; use changes(), or matplotlib's spy on its matrix")

@@ -5,7 +5,7 @@ validity needs (Higham, Strabić and Šego, 2016). Its dual gives the bound.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from lgadmm_kernels.updates import norm
 
 from ...runtime.lazy import lazy
 from ..problem.model import Problem
+from ..problem.projection import project
 from ..problem.spectral import EPS, zero_level
 from .certificates import lower_bound
 from .floor import Floor
@@ -30,11 +31,22 @@ class Attempt(NamedTuple):
     distance: float
     bound: float
     gap: float
+    multipliers: Array | None = None
 
 
 def with_known_entries(problem: Problem, X: Array) -> tuple[Array, float]:
-    """X with its weighted entries as near to the target as the box allows; and that change, relative to X."""
-    unmoved = np.where(np.greater(problem.H(), 0), problem.nearest(), X)
+    """X with its weighted entries as near to the target as the box allows; and that change, relative to X.
+
+    The other entries make up for it in any linear constraints. If they cannot, the change counts as infinite.
+    """
+    is_weighted = np.greater(problem.H(), 0)
+    unmoved = np.where(is_weighted, problem.nearest(), X)
+    if problem.linear and not problem.linear.is_met(unmoved):
+        if not np.all(is_weighted):
+            lower, upper = (np.where(is_weighted, unmoved, bound) for bound in problem.box())
+            unmoved = project(unmoved, (lower, upper), problem.linear)
+        if not problem.linear.is_met(unmoved):
+            return unmoved, math.inf
     return unmoved, norm((unmoved - X).ravel()) / (norm(X.ravel()) or 1.0)
 
 
@@ -48,6 +60,8 @@ def relative_gap(problem: Problem, X: Array, bound: float) -> float:
     if not distance:
         return 0.0
     gap = max(1 - bound / distance, EPS)
+    if problem.norm_name != "frobenius":
+        return gap
     return gap * max(distance / size, 1.0) ** 2 if size else math.inf
 
 
@@ -74,20 +88,37 @@ class Prover:
         weighted = self._problem.norm(X - unmoved) / (self._problem.norm(X) or 1.0)
         return max(moved, weighted) <= self._no_move
 
-    def attempt(self, X: Array, S: Array, floor: Floor, method: str = "") -> Attempt:
-        """The best so far, after this X, which is in the box."""
+    def attempt(
+        self,
+        X: Array,
+        S: Array,
+        floor: Floor,
+        method: str = "",
+        multipliers: Array | None = None,
+        is_last: bool = False,
+    ) -> Attempt:
+        """The best so far, after this X, which is in the box.
+
+        Under l1 a move towards the inner point would change every entry, so it only serves a solve that has failed.
+        """
         problem, best = self._problem, self._best
-        if not floor.admits(X) and self.inner is not None:
-            X = moved_towards(problem, X, self.inner, floor)
-        is_valid, distance = floor.admits(X), problem.distance(X)
+        is_l1 = problem.norm_name == "l1"
+        is_moved = not floor.admits(X) and (is_last or not is_l1) and self.inner is not None
+        if is_moved:
+            X = moved_towards(problem, X, cast(Array, self.inner), floor)
+        is_valid, distance = floor.admits(X) and problem.is_met(X), problem.distance(X)
         if is_valid and self._is_unmoved(X):
             return Attempt(X, np.zeros(X.shape), floor, method, distance, distance, 0.0)
         if not is_valid and not best:
-            return Attempt(X, S, floor, method, distance, 0.0, math.inf)
-        bound = lower_bound(problem, S)
+            return Attempt(X, S, floor, method, distance, 0.0, math.inf, multipliers)
+        bound = lower_bound(problem, S, multipliers)
         if best and not (is_valid and distance < best.distance):
-            X, _, floor, method, distance, *_ = best
+            (X, _, floor, method, distance, *_), is_moved = best, False
         if best and bound < best.bound:
-            S, bound = best.S, best.bound
-        self._best = Attempt(X, S, floor, method, distance, bound, relative_gap(problem, X, bound))
+            S, multipliers, bound = best.S, best.multipliers, best.bound
+        if is_moved and is_l1:
+            return Attempt(X, S, floor, method, distance, bound, math.inf, multipliers)
+        self._best = Attempt(
+            X, S, floor, method, distance, bound, relative_gap(problem, X, bound), multipliers
+        )
         return self._best

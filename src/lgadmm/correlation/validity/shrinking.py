@@ -36,11 +36,11 @@ def inner_point(problem: Problem, floor: Floor) -> Array | None:
     """A point of the box above the floor: the plain one, or else the completion of its non-zero entries."""
     point = plain_point(problem)
     if floor.is_cleared_by(point):
-        return point if floor.admits(point) else None
+        return point if floor.admits(point) and problem.is_met(point) else None
     completed = complete(point, Elimination.of(point != 0).cliques(), floor.aimed)
     if completed is None or not floor.is_cleared_by(problem.clip(completed)):
         return None
-    return completed if floor.admits(completed) else None
+    return completed if floor.admits(completed) and problem.is_met(completed) else None
 
 
 def made_valid(problem: Problem, X: Array, floor: Floor) -> Array:

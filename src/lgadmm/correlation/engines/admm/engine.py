@@ -42,11 +42,12 @@ def _cone_of(task: Task, packed: PackedProblem) -> Cone:
 class Admm(Engine):
     name = "lgadmm"
     features = SEPARABLE | {TIES, CAP}
+    packing = PackedProblem
 
     def __init__(self, task: Task, aim: Aim) -> None:
         super().__init__(task, aim)
         self.seconds_a_step = seconds_an_iteration(task.problem.n)
-        self._packed = PackedProblem(task.problem, aim.shift())
+        self._packed = self.packing(task.problem, aim.shift())
         self._cone = _cone_of(task, self._packed)
         self._begin()
         self._anderson = Anderson(self._state.size, SHORT_MEMORY)
@@ -102,13 +103,14 @@ class Admm(Engine):
             self._map_has_changed = False
 
     def point(self) -> Point | None:
-        if not self._scheme.projected.is_exact:
-            return None
-        return Point(self._matrix(), self._dual(), self.affordable_height())
+        return self._point(self.affordable_height()) if self._scheme.projected.is_exact else None
 
     def last_point(self) -> Point:
         self.step(0.0, exact=True)
-        return Point(self._matrix(), self._dual())
+        return self._point()
+
+    def _point(self, affordable: float = math.inf) -> Point:
+        return Point(self._matrix(), self._dual(), affordable)
 
     def _matrix(self) -> Array:
         return self._packed.matrix_of(self._scheme.Y, self._task.structure.coupled)
@@ -139,11 +141,11 @@ class Admm(Engine):
         effect = self._estimate.ratio * math.sqrt(updates.dot(packed.metric[at], raised**2))
         return min(by_distance, _AMPLIFIED * tol * size / effect if effect else math.inf)
 
-    def drifts(self) -> Iterable[Array]:
+    def drifts(self) -> Iterable[tuple[Array, Array | None]]:
         """If the cone and the box do not meet, Y − X tends to the shortest step between them.
 
         The dual grows along that step. The step proves a wide separation sooner, and the dual a narrow one.
         """
         scheme, packed = self._scheme, self._packed
         for direction in scheme.image - scheme.state, scheme.Y - scheme.V:
-            yield self._cone.nearest_dual(unpacked(direction)) * np.outer(packed.scale, packed.scale)
+            yield self._cone.nearest_dual(unpacked(direction)) * np.outer(packed.scale, packed.scale), None

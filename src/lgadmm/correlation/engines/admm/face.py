@@ -14,7 +14,7 @@ from ....linalg.projection import Cone, Projected, negative_part, unpacked
 from ....linalg.spectrum import Eigensolver, eigh
 
 _DEPENDENT = 1e-10  # a smaller relative eigenvalue of their Gram matrix means that the vectors repeat others
-# [ε I, B; Bᵀ, I/ε] is semidefinite if ‖B‖ ≤ 1. A smaller ε costs the bound less, and its rounding more.
+# [ε B Bᵀ, B; Bᵀ, I/ε] is semidefinite. A smaller ε costs the bound less, and its rounding more.
 _EPSILON = 2e-7
 
 
@@ -55,9 +55,12 @@ class Face(Cone):
     def _lift(self, S: Array) -> Array:
         """A semidefinite matrix that proves almost as much as S, which is semidefinite on the face only.
 
-        Any multiple of the null vectors' outer products can be added at no cost to a bound. A large one,
-        with a little of the identity, outweighs the terms that lead off the face.
+        Any multiple of the null vectors' outer products can be added at no cost to a bound. A large one, with
+        a little of B Bᵀ, outweighs the terms B that lead off the face.
         """
-        outside = float(np.linalg.norm(S - self._squeeze(S)))
-        lifted = S + outside * (_EPSILON * np.eye(len(S)) + (1 / _EPSILON + 1) / self._least * self._gram)
+        inner = self._basis @ self._basis.T
+        B = inner @ S - self._squeeze(S)
+        if not (outside := float(np.linalg.norm(S - self._squeeze(S)))):
+            return S
+        lifted = S + _EPSILON / outside * B @ B.T + outside * (1 / _EPSILON + 1) / self._least * self._gram
         return (lifted + lifted.T) / 2

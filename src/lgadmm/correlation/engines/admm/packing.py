@@ -8,7 +8,7 @@ from lgadmm_kernels import packed, updates
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.small.scaling import BALANCE, EVENING
 
-from ....linalg.projection import unpacked
+from ....linalg.projection import as_packed, unpacked
 from ....runtime.lazy import lazy
 from ...problem.model import Problem
 from ...problem.start import Start
@@ -39,7 +39,7 @@ class PackedProblem:
         self.scale = sizes.mean() ** -0.5 * np.minimum(sizes / sizes.mean(), 1.0) ** -EVENING
         if isinstance(H, np.ndarray) and problem.weights is not None:
             self.scale *= balancing_scale(H) ** BALANCE
-        if not problem.is_separable:  # then it does not survive an uneven scaling
+        if not problem.is_scalable:
             self.scale[:] = sizes.mean() ** -0.5
         self.diagonal = np.concatenate(([0], np.cumsum(np.arange(n, 1, -1))))  # its places, when packed
         outer = np.outer(self.scale, self.scale)
@@ -100,10 +100,7 @@ class PackedProblem:
         self.lower[self.diagonal] = (problem.diagonal_lower - shift) * factor
         self.upper[self.diagonal] = (problem.diagonal_upper - shift) * factor
 
-    def pack(self, matrix: Array) -> Array:
-        out = np.empty(self.n * (self.n + 1) // 2)
-        packed.pack(matrix, out)
-        return out
+    pack = staticmethod(as_packed)
 
     def squares(self, matrix: Array) -> Array:
         """Packed, but without the factor on the diagonal: weights for the entries of a packed matrix."""

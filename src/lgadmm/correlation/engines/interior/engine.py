@@ -130,8 +130,8 @@ class Interior(Engine):
         return Point(*self._form.answer(self._best.path))
 
     @np.errstate(all="ignore")
-    def drifts(self) -> list[Array]:
-        return [self._form.answer(self._path)[1]]
+    def drifts(self) -> list[tuple[Array, None]]:
+        return [(self._form.answer(self._path)[1], None)]
 
 
 def _cheapest(problem: Problem) -> InteriorForm:

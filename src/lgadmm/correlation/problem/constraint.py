@@ -1,0 +1,145 @@
+"""`Constraint`, and the way from a caller's constraints to checked ones."""
+
+import copy
+import math
+import numbers
+from collections.abc import Hashable, Iterator, KeysView, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from lgadmm_kernels.jit import Array
+
+from ...linalg.projection import as_packed
+from .arrays import LARGEST_VALUE, Labelled, read_aligned, reject, split
+from .labels import Names
+from .linear import Linear
+
+
+class Constraint:
+    """lower ≤ wᵀXw ≤ upper for a vector w, or lower ≤ Σ A_ij X_ij ≤ upper for a matrix A.
+
+    X is the matrix that is returned. Coefficients with labels are aligned by them. A limit of None is none.
+    """
+
+    def __init__(
+        self, coefficients: ArrayLike, lower: float | None = None, upper: float | None = None
+    ) -> None:
+        self._coefficients = copy.deepcopy(coefficients)
+        self.lower, self.upper = _limit("lower", lower, -math.inf), _limit("upper", upper, math.inf)
+
+    @classmethod
+    def average(
+        cls, rows: Any, columns: Any = None, lower: float | None = None, upper: float | None = None
+    ) -> "Constraint":
+        """On the mean correlation within a group of variables, or between two. Each pair counts once.
+
+        Variables are labels, or positions, or a boolean mask.
+        """
+        constraint = cls(np.empty(0), lower, upper)
+        rows = _kept(rows)
+        constraint._coefficients = _Average(rows, rows if columns is None else _kept(columns))
+        return constraint
+
+    def __repr__(self) -> str:
+        kind = "an average" if isinstance(self._coefficients, _Average) else "coefficients"
+        return f"Constraint({kind}, lower={self.lower}, upper={self.upper})"
+
+
+class _Average(NamedTuple):
+    rows: Any
+    columns: Any
+
+
+def _kept(group: Any) -> Any:
+    """A copy that can be read again, as a generator cannot."""
+    return list(group) if isinstance(group, Iterator | KeysView) else copy.deepcopy(group)
+
+
+def _limit(name: str, value: Any, none: float) -> float:
+    if value is None:
+        return none
+    if not (isinstance(value, numbers.Real) and (abs(value) <= LARGEST_VALUE or value == none)):
+        raise ValueError(f"a constraint's {name} limit must be a number or None, not {value!r}")
+    return float(value)
+
+
+def read_constraints(given: Any, names: Names, deviations: Array, diagonal: Array | None) -> Linear | None:
+    """`deviations` scale the problem's matrix to the caller's. `diagonal` is the former's, unless it is free."""
+    if isinstance(given, Constraint | list | tuple):
+        given = dict(enumerate([given] if isinstance(given, Constraint) else given))
+    if not (isinstance(given, Mapping) and all(isinstance(each, Constraint) for each in given.values())):
+        raise ValueError(
+            "constraints must be a dict of names and lgadmm.Constraint objects, or a list of those"
+        )
+    n, vectors, matrices = len(deviations), {}, {}
+    for name, constraint in given.items():
+        subject, coefficients = f"the constraint {name!r}", constraint._coefficients
+        if constraint.lower > constraint.upper:
+            raise names.conflict(
+                [], f"{subject} has a lower limit of {constraint.lower}, above {constraint.upper}"
+            )
+        if isinstance(coefficients, _Average):
+            A = _of_average(subject, coefficients, names, deviations, diagonal)
+        else:
+            A = read_aligned(subject, coefficients, names, n, (1, 2))
+            reject(subject, A, ~(np.abs(A) <= LARGEST_VALUE), names, "coefficients must be finite")
+            A = A * deviations if A.ndim == 1 else (A + A.T) / 2 * np.outer(deviations, deviations)
+        size = 2.0 ** math.frexp(np.abs(A).max())[1]  # a power of 2 divides exactly
+        if A.ndim == 1:
+            vectors[name] = A / size, size * size
+        else:
+            matrices[name] = scipy.sparse.csr_array(2 * as_packed(A / size)[None]), size
+    if not given:
+        return None
+    order, units = (*vectors, *matrices), np.array([unit for _, unit in (vectors | matrices).values()])
+    W = np.array([w for w, _ in vectors.values()]).reshape(-1, n)
+    none = scipy.sparse.csr_array((0, n * (n + 1) // 2))
+    rows = scipy.sparse.vstack([none, *(row for row, _ in matrices.values())], format="csr")
+    lower, upper = np.transpose([(given[name].lower, given[name].upper) for name in order]) / units
+    return Linear(order, W, rows, lower, upper, units)
+
+
+def _of_average(
+    subject: str, average: _Average, names: Names, deviations: Array, diagonal: Array | None
+) -> Array:
+    if diagonal is None:
+        raise ValueError(
+            f"{subject} is an average of correlations, which cannot be combined with a free diagonal"
+        )
+    rows, columns = (_members(subject, group, names, len(diagonal)) for group in average)
+    pairs = np.outer(rows, columns) | np.outer(columns, rows)
+    np.fill_diagonal(pairs, False)
+    if not pairs.any():
+        raise ValueError(f"{subject} is an average over no pair of different variables")
+    for i in np.flatnonzero((rows | columns) & ~(diagonal * deviations > 0))[:1]:
+        raise ValueError(
+            f"{subject} is an average of correlations, and there is no variance in {names.label(i)!r}"
+        )
+    roots = np.sqrt(np.where(rows | columns, diagonal, 1.0))
+    return pairs / pairs.sum() / np.outer(roots, roots)
+
+
+def _members(subject: str, group: Any, names: Names, n: int) -> Array:
+    """As a mask. Whole numbers are positions, unless the matrix has some for labels."""
+    if isinstance(group, slice):
+        group = range(n)[group]
+    places = {} if names.labels is None else {label: i for i, label in enumerate(names.labels)}
+    is_single = (
+        isinstance(group, str)
+        or not hasattr(group, "__iter__")
+        or (isinstance(group, tuple) and group in places)
+    )
+    items = [group] if is_single else list(group)
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        return read_aligned(subject, Labelled(items, split(subject, group).rows), names, n, (1,)) == 1
+    has_numbers = any(isinstance(label, numbers.Real) for label in places)
+    mask = np.zeros(n, bool)
+    for item in items:
+        is_position = isinstance(item, numbers.Integral) and not has_numbers and -n <= int(item) < n
+        if not (is_position or (isinstance(item, Hashable) and item in places)):
+            raise ValueError(f"{subject} names {item!r}, which is no variable of the matrix")
+        mask[places.get(item, item)] = True
+    return mask

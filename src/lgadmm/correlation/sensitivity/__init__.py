@@ -1,0 +1,1 @@
+"""Derivatives of an answer: of its distance by each limit, and of its matrix by the input."""
