@@ -15,7 +15,7 @@ from lgadmm.correlation.result import answer_of
 TOL = 1e-6
 
 
-def _symmetric(A: np.ndarray) -> np.ndarray:
+def symmetric(A: np.ndarray) -> np.ndarray:
     return np.triu(A) + np.triu(A, 1).T
 
 
@@ -29,7 +29,7 @@ def _inside(n: int, rng: np.random.Generator) -> np.ndarray:
     else:
         data += rng.uniform(0, 2) * rng.standard_normal((len(data), 1))
     least = 10 ** rng.uniform(-7, -1)
-    inside = (1 - least) * _symmetric(np.corrcoef(data.T))
+    inside = (1 - least) * symmetric(np.corrcoef(data.T))
     np.fill_diagonal(inside, 1.0)
     return inside
 
@@ -38,7 +38,7 @@ def _pattern(n: int, rng: np.random.Generator) -> np.ndarray:
     """Scattered entries, a block, or all beyond a band."""
     position, kind = rng.permutation(n), rng.integers(3)
     if kind == 0:
-        return _symmetric(rng.random((n, n))) < rng.choice([0.05, 0.3, 0.7])
+        return symmetric(rng.random((n, n))) < rng.choice([0.05, 0.3, 0.7])
     if kind == 1:
         return np.maximum.outer(position, position) < rng.integers(2, n + 1)
     return np.abs(np.subtract.outer(position, position)) > rng.integers(1, n // 2 + 1)
@@ -49,7 +49,7 @@ def make(seed: int, n: int | None = None) -> tuple[np.ndarray, dict[str, Any], b
     rng = np.random.default_rng(seed)
     n = n or int(rng.integers(3, 21) if rng.random() < 0.97 else rng.integers(21, 61))
     inside, off, options = _inside(n, rng), ~np.eye(n, dtype=bool), dict[str, Any]()
-    C = inside + rng.choice([0.003, 0.1, 1.0]) * _symmetric(rng.standard_normal((n, n))) * off
+    C = inside + rng.choice([0.003, 0.1, 1.0]) * symmetric(rng.standard_normal((n, n))) * off
     feasible, held = rng.random() < 0.85, np.zeros((n, n), bool)
     if rng.random() < 0.55:
         options["fixed"] = held = _pattern(n, rng) & off
@@ -58,15 +58,15 @@ def make(seed: int, n: int | None = None) -> tuple[np.ndarray, dict[str, Any], b
         C[held] = inside[held] if feasible or zeros else C[held].clip(-0.99, 0.99)
     if rng.random() < 0.45:
         centre, width = inside if feasible else C.clip(-0.99, 0.99), rng.choice([0.002, 0.05, 0.5])
-        options["lower"] = centre - width * _symmetric(rng.random((n, n)))
-        options["upper"] = centre + width * _symmetric(rng.random((n, n))) if rng.random() < 0.6 else None
+        options["lower"] = centre - width * symmetric(rng.random((n, n)))
+        options["upper"] = centre + width * symmetric(rng.random((n, n))) if rng.random() < 0.6 else None
     if rng.random() < 0.25:
         options["min_eig"] = np.linalg.eigvalsh(inside)[0] * rng.choice([0, 0.5, 0.99])
     if rng.random() < 0.55:
         orders, shape = rng.choice([0.5, 2, 4]), (n,) if rng.random() < 0.25 else (n, n)
         weights = 10 ** rng.uniform(0, orders, shape)
         options["weights"] = (
-            weights if len(shape) == 1 else _symmetric(weights) * ~(_pattern(n, rng) & (rng.random() < 0.2))
+            weights if len(shape) == 1 else symmetric(weights) * ~(_pattern(n, rng) & (rng.random() < 0.2))
         )
     if rng.random() < 0.25:
         C[_pattern(n, rng) & off & ~held] = np.nan

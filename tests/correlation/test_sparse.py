@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import lgadmm
 from benchmarks.suite import patterns
-from lgadmm.correlation.sparse import groups
+from lgadmm.correlation.sparse import batches, groups
 from lgadmm.iteration.driver import Controls
 
 from ..helpers import broken_matrix
@@ -231,6 +231,28 @@ def test_time_may_run_out_anywhere(looks, monkeypatch):
         except lgadmm.ConvergenceError as error:
             result = error.result
         assert_sound(result, C)
+
+
+def test_a_slow_group_that_adds_nothing_to_the_gap_does_not_hold_up_the_rest(monkeypatch):
+    monkeypatch.setattr(batches, "_FIRST_ROUND", 40)
+    bartlett = band(5000, [round(1 - k / 7, 3) for k in range(1, 7)])
+    with pytest.raises(lgadmm.ConvergenceError, match="tol=1 takes"):
+        lgadmm.calibrate_sparse(bartlett, max_iter=100)
+    assert lgadmm.calibrate_sparse(bartlett, tol=1).distance < 1e-3
+    C = sp.block_diag([bartlett, band(100, [0.9])], "csr")
+    result = lgadmm.calibrate_sparse(C)
+    assert result.lower_bound >= 0.99 * result.distance and result.iterations == 40
+
+
+def test_slow_groups_start_again_if_the_gap_needs_them(monkeypatch):
+    monkeypatch.setattr(batches, "_FIRST_ROUND", 3)
+    assert_sound(lgadmm.calibrate_sparse(MIXED), MIXED)
+
+
+def test_a_callback_can_stop_any_of_several_large_groups():
+    C = sp.block_diag([band(3000, [0.9] * 4)] * 3, "csr")
+    with pytest.raises(lgadmm.ConvergenceError, match="callback stopped it after 3 "):
+        lgadmm.calibrate_sparse(C, callback=lambda step: step.iteration == 3)
 
 
 def test_the_callback_and_the_bar_show_the_gap(capsys):

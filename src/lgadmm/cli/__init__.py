@@ -65,6 +65,7 @@ def _fail(error: Exception, as_json: bool) -> int:
         status, code = "infeasible", INFEASIBLE
     elif isinstance(error, ConvergenceError):
         status, code = "not_converged", NOT_CONVERGED
+        message = message.replace(", the error's result,", ", which was not written,")
     elif isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}"
     print(f"lgadmm: error: {message}", file=sys.stderr)

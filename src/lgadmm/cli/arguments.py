@@ -8,7 +8,7 @@ from .. import __version__
 
 INVALID, BAD_INPUT, INFEASIBLE, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 4, 130
 
-_NOT_IN_EVERY_COMMAND = "lower upper fixed weights diagonal tied target loadings decimals sparse"
+_NOT_IN_EVERY_COMMAND = "lower upper fixed weights diagonal tied target loadings decimals sparse constraints"
 _LAYOUTS = "full", "lower", "upper", "pairs"
 _EPILOG = """exit codes: 0 done or valid; 1 check found the matrix invalid; 2 bad input or usage;
 3 the constraints are impossible; 4 not converged; 130 interrupted"""
@@ -61,8 +61,15 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--loadings", metavar="OUT", help="with either of those, write the loadings here")
     add("--tied", metavar="FILE|toeplitz", help="equal entries: the variables' groups, or numbered ties")
     add("--max-cond", type=float, metavar="X", help="a cap on the condition number")
+    add("--constraints", metavar="FILE", help="a table of limits on mean correlations and on variances")
+    add("--norm", choices=("frobenius", "l1", "max"), default="frobenius", help="default: frobenius")
     add("--method", choices=("auto", "lgadmm", "newton"), default="auto", help="default: auto")
-    add("--tol", type=float, metavar="X", help="relative accuracy; default: 1e-6, or 1e-2 with --sparse")
+    add(
+        "--tol",
+        type=float,
+        metavar="X",
+        help="relative accuracy; default: 1e-6; 1e-4 for l1 and max; 1e-2 with --sparse",
+    )
     add("--max-iter", type=int, metavar="N", help="give up after this many iterations")
     add("--time-limit", type=float, metavar="SECONDS", help="or after this long")
     add("--warm-start", metavar="FILE", help="the answer to a similar problem")

@@ -77,13 +77,15 @@ def _shrink(options: Namespace, table: Table) -> Answer:
 
 
 def _solve(options: Namespace, table: Table) -> Answer:
-    names = "min_eig", "max_cond", "rank", "factors", "method", "covariance"
+    names = "min_eig", "max_cond", "rank", "factors", "norm", "method", "covariance"
     flags = {name: getattr(options, name) for name in names}
     request = Request(**{"weights": table.weights} | constraints(options, table) | flags)
     if options.loadings and not (request.rank or request.factors):
         raise ValueError("--loadings needs --rank or --factors")
     if options.decimals is not None and (request.rank or request.factors):
         raise ValueError("--decimals cannot be combined with --rank or --factors, which rounding would break")
+    if options.decimals is not None and request.constraints:
+        raise ValueError("--decimals cannot be combined with --constraints, which rounding would break")
     warm_start = options.warm_start and read_beside(options, "warm_start", table)
 
     def solve(min_eig: float | None, max_cond: float | None) -> Answer:

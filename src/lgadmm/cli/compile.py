@@ -12,6 +12,8 @@ from lgadmm_kernels import cache
 from .. import functions as fn
 from ..correlation.api import calibrate, calibrate_covariance
 from ..correlation.errors import ConvergenceError, InfeasibleError
+from ..correlation.problem.constraint import Constraint
+from ..correlation.problem.norms import NORMS
 from ..correlation.sparse.api import calibrate_sparse
 from ..splitting.api import solve
 from ..splitting.model.block import Block
@@ -52,6 +54,8 @@ def compile_calibrations() -> None:
         deviations = np.logspace(0, 6, n)  # far enough apart to draw the warning
         calibrate_covariance(C * np.outer(deviations, deviations))
         calibrate(C, rank=2)
+        for norm in NORMS:
+            calibrate(C, norm=norm, constraints=[Constraint(np.ones(n), upper=1.0)], tol=1e-3)
         calibrate(C, tied="toeplitz", max_cond=2)
         with contextlib.suppress(InfeasibleError):
             calibrate(C, upper=-0.5)

@@ -12,11 +12,12 @@ from lgadmm_kernels.jit import Array
 
 from ..correlation.pipeline import MAX_ITER
 from ..correlation.problem.arrays import Labelled, rounding_of
+from ..correlation.problem.constraint import Constraint
 from ..correlation.problem.labels import Names
 from ..correlation.problem.observations import MIN_OVERLAP, estimate
 from ..files.names import positions
 from ..files.numbers import number_of, readings, shift_point
-from ..files.read import locate, read_groups, read_table
+from ..files.read import locate, read_constraints, read_groups, read_table
 from ..files.table import Table, Wanted
 from ..iteration.driver import Controls
 from .advice import advice_on_levels
@@ -130,6 +131,25 @@ def constraints(options: Namespace, table: Table) -> dict[str, Any]:
             found[name] = number_of(word)
         else:
             found[name] = read_beside(options, name, table)
+    if options.constraints:
+        found["constraints"] = _read_constraints(options, table)
+    return found
+
+
+def _read_constraints(options: Namespace, table: Table) -> dict[str, Constraint]:
+    notes: list[str] = []
+    labels, columns = read_constraints(options.constraints, options.encoding, notes)
+    for note in notes:
+        warn(options, note)
+    places, found = _places(options.constraints, labels, table), {}
+    for column in columns:
+        values = np.zeros((len(table.values), *column.values.shape[1:]), bool if column.is_average else float)
+        values[places] = column.values
+        if column.is_average:
+            A, B = values.T
+            found[column.name] = Constraint.average(A, B if B.any() else None, column.lower, column.upper)
+        else:
+            found[column.name] = Constraint(values, column.lower, column.upper)
     return found
 
 
@@ -161,16 +181,21 @@ def _matched(options: Namespace, source: str, labels: list[str] | None, table: T
     return None
 
 
-def _spread(source: str, listed: Table, table: Table, name: str) -> Array:
-    """A list of pairs as a matrix, with the option's default at every other pair."""
-    n, labels = len(table.values), listed.labels or []
+def _places(source: str, labels: list[str], table: Table) -> Array:
+    """In the matrix. Its variables count from 1 if it has no labels."""
+    n = len(table.values)
     found = positions(labels, table.labels or [str(i + 1) for i in range(n)])
     if None in found:
         counting = "" if table.labels else f", whose variables count from 1 to {n}"
         raise ValueError(
             f"{source} names {labels[found.index(None)]!r}, which is not in the matrix{counting}"
         )
-    values, where = np.full((n, n), np.nan), np.array(found)
+    return np.array(found)
+
+
+def _spread(source: str, listed: Table, table: Table, name: str) -> Array:
+    """A list of pairs as a matrix, with the option's default at every other pair."""
+    values, where = np.full((len(table.values),) * 2, np.nan), _places(source, listed.labels or [], table)
     values[np.ix_(where, where)] = listed.values
     if name == "weights":
         values[np.isnan(values)] = 1.0
@@ -181,7 +206,12 @@ def _spread(source: str, listed: Table, table: Table, name: str) -> Array:
 
 def protect_inputs(options: Namespace) -> None:
     """Refuse to write over a file that is being read: the answer cannot give back all that it held."""
-    sources = [options.input, options.target, *(getattr(options, name) for name in _TABLES)]
+    sources = [
+        options.input,
+        options.target,
+        options.constraints,
+        *(getattr(options, name) for name in _TABLES),
+    ]
     outputs = [
         Path(name).resolve()
         for name in (options.output, options.plot, options.loadings)

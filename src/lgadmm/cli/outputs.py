@@ -2,13 +2,15 @@
 
 import dataclasses
 import json
+import math
 import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from ..correlation.notes import Note
-from ..correlation.result import Calibration, remarks_on
+from ..correlation.result import Calibration, dearest, remarks_on
+from ..correlation.sensitivity.prices import Binding
 from ..correlation.validity.diagnosis import Diagnosis
 from ..runtime.output import descriptor_of, write_atomically
 from .arguments import INVALID
@@ -16,6 +18,7 @@ from .inputs import protect_inputs
 from .wording import as_fault
 
 _STANDARD_OUTPUT = 1
+_MOST_BINDING = 100  # in a report
 
 
 class Destination:
@@ -47,6 +50,13 @@ class Destination:
         print(text, file=sys.stderr if self._is_stdout else sys.stdout)
 
 
+def _as_json(binding: Binding) -> dict[str, Any]:
+    """JSON has no infinity."""
+    name, value, price = binding
+    subject = dict(zip(("row", "column"), name, strict=True)) if isinstance(name, tuple) else {"name": name}
+    return subject | {"value": value, "price": price if math.isfinite(price) else None}
+
+
 def report_of(result: Calibration, before: float | None, seconds: float) -> dict[str, Any]:
     """`before` is the input's least eigenvalue."""
     return {
@@ -58,6 +68,7 @@ def report_of(result: Calibration, before: float | None, seconds: float) -> dict
         "distance": result.distance,
         "lower_bound": result.lower_bound,
         "changes": [change._asdict() for change in result.changes(5)],
+        "binding": [] if result.alpha is not None else [*map(_as_json, result.binding(_MOST_BINDING))],
         "method": result.method,
         "iterations": result.iterations,
         "seconds": seconds,
@@ -75,12 +86,13 @@ def _summary(report: dict[str, Any], result: Calibration, options: Namespace) ->
         + " (semidefinite)" * (not report["definite"]),
         "distance": f"{report['distance']:.8g} ({caveat})",
         "largest changes": ("\n" + " " * 18).join(changes) or "none",
+        "dearest": ("\n" + " " * 18).join(dearest(result, 3)),
         "time": f"{report['seconds']:.3f} s, {report['iterations']} iterations, method {report['method']}"
         + finish,
     }
     if options.output is None and sys.stdout.isatty():
         lines["not saved"] = "pass -o FILE to write the matrix, or -o - to print it"
-    return "\n".join(f"{name:<18}{text}" for name, text in lines.items())
+    return "\n".join(f"{name:<18}{text}" for name, text in lines.items() if text)
 
 
 def print_diagnosis(found: Diagnosis, notes: list[Note], options: Namespace) -> int:

@@ -27,7 +27,7 @@ _ALLOWED = (
     "command input sparse columns absent encoding covariance min_eig json output layout progress "
     "tol max_iter time_limit warnings"
 )
-_ONLY = {"absent": "zero", "layout": "pairs", "method": "auto", "read_as": "pairs"}
+_ONLY = {"absent": "zero", "layout": "pairs", "method": "auto", "norm": "frobenius", "read_as": "pairs"}
 
 
 def _check_flags(options: Namespace) -> None:

@@ -16,8 +16,9 @@ import numpy as np
 from ..iteration.driver import Iteration, Stall, Status, Stepwise
 from ..runtime.lazy import lazy
 from .engines.engine import PATIENCE, QUICK_SECONDS, Drive, Engine, Point, Reached, Task
-from .validity.aim import NOT_EVEN_ZERO, SHARE_OF_TOL, Aim, affordable_height
+from .validity.aim import NOT_EVEN_ZERO, Aim, affordable_height
 from .validity.certificates import is_tight, refute
+from .validity.conflicts import refute_linear
 from .validity.floor import exceeds
 from .validity.proof import Attempt, with_known_entries
 from .validity.shrinking import plain_point
@@ -109,7 +110,7 @@ class Finisher(Stepwise):
     def verdict(self, record: Iteration) -> Status | Stall | None:
         engine = self._engine
         is_near = engine.is_settled or (engine.estimates_error and record.residual <= self._goal)
-        is_wanted = is_near or self._count >= self._next_proof
+        is_wanted = is_near or self._count >= self._next_proof or engine.is_ripe
         point = engine.point() if is_wanted else None
         self._wants_point = is_wanted and point is None
         if point and is_near:
@@ -121,7 +122,7 @@ class Finisher(Stepwise):
         elif point:
             self._reached = self._by_proof(point)
             if (
-                not (self._reached or engine.estimates_error or engine.is_last_resort)
+                not (self._reached or engine.estimates_error or engine.paces_itself)
                 and self._is_gap_too_slow()
             ):
                 return Stall.STALLED
@@ -162,8 +163,8 @@ class Finisher(Stepwise):
         self._gaps.append((self._count, attempt.gap))
         # The bound is on the problem without the height, so all of the height's cost counts as gap.
         sensitivity = float(attempt.S.diagonal() @ self._problem.sizes)
-        tol = self._task.tol * self._engine.height_share / SHARE_OF_TOL
-        self._lower_aim(affordable_height(tol, attempt.distance, attempt.distance, sensitivity))
+        by_dual = affordable_height(self._task.tol, attempt.distance, attempt.distance, sensitivity)
+        self._lower_aim(point.affordable if self._engine.paces_itself else by_dual)
         return None
 
     def _lower_aim(self, affordable: float) -> bool:
@@ -195,7 +196,9 @@ class Finisher(Stepwise):
 
     def _try_to_refute(self) -> None:
         for S, multipliers in self._engine.drifts() if self._may_be_infeasible else ():
-            refute(self._problem, S, multipliers)
+            if multipliers is not None:
+                refute_linear(self._problem, S, multipliers, self._task.structure.edges)
+            refute(self._problem, S)
 
     def _review(self, error: float) -> Stall | None:
         """Of a first-order method. If it is slow, the problem may be infeasible, or the aim too high."""

@@ -10,8 +10,9 @@ from ..runtime.memory import check_memory
 from ..runtime.threads import serial_blas
 from . import shortcuts
 from .engines import blocks, lanes, truncation
-from .engines.admm.constrained import Constrained, Nonsmooth
+from .engines.admm.constrained import Constrained
 from .engines.admm.engine import Admm
+from .engines.admm.nonsmooth import Nonsmooth
 from .engines.admm.whitened import Whitened
 from .engines.engine import Drive, Engine, Reached
 from .engines.interior.engine import Interior

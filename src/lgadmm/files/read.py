@@ -11,6 +11,7 @@ from .formats import json_text, registry, text
 from .formats.loading import load
 from .formats.plain import read_plain
 from .meaning import variables
+from .meaning.constraints import Column, to_constraints
 from .meaning.groups import to_groups
 from .sheets import RANGE, Area, Part, Sheet, Variable, crop
 from .table import Dialect, Table, Wanted
@@ -89,6 +90,23 @@ def read_groups(source: str, encoding: str | None, order: int) -> tuple[list[str
             if groups := to_groups(rows, order):
                 return groups
         return None
+
+
+def read_constraints(source: str, encoding: str | None, notes: list[str]) -> tuple[list[str], list[Column]]:
+    """The variables' labels, and the constraints. A workbook with several sheets must name one."""
+    path, sheet, cells = locate(source)
+    with naming(source, notes) as notes:
+        parts = _open(path, sheet, encoding, dialect := Dialect(), notes)
+        if isinstance(parts, str):
+            parts = [Sheet(None, text.read_rows(parts, dialect, notes))]
+        parts = [choose_part(parts, sheet)] if sheet else parts
+        if len(parts) != 1 or not isinstance(table := parts[0], Sheet):
+            raise ValueError("constraints are one table of cells; choose a sheet with FILE:SHEET")
+        area = Area.parse(cells) if cells else None
+        for place, fault in table.faults:
+            if area is None or area.meets(place):
+                raise ValueError(fault)
+        return to_constraints(crop(table.rows, area) if area else table.rows, dialect)
 
 
 def _open(

@@ -30,6 +30,7 @@ def render(table: Table, suffix: str, decimals: int | None = None) -> bytes:
     if suffix in NOT_TEXT:
         raise ValueError(
             f"{suffix} files cannot be written; use .csv, .tsv, .txt, .xlsx, {', '.join(RENDERERS)}"
+            + "; or pass --sparse" * (suffix in (".mtx", ".npz"))
         )
     return text.render(dataclasses.replace(table, dialect=suited(dialect, suffix)), decimals)
 

@@ -66,13 +66,13 @@ class Engine:
     features: ClassVar[frozenset[str]]  # those that it supports
     margin: ClassVar[float] = SHARE_OF_TOL  # that it needs at first, as a share of the goal
     estimates_error: ClassVar[bool] = True  # if not, only a proof ends its solve
-    is_last_resort: ClassVar[bool] = False  # then it goes on, however slowly its proofs improve
-    height_share: ClassVar[float] = SHARE_OF_TOL  # of `tol`, that the height may take of a proof
+    paces_itself: ClassVar[bool] = False  # it alone judges the height, and slow proofs do not end it
     measures_height: ClassVar[bool] = True  # by its effect on the entries, and not on the distance alone
 
     seconds_a_step = 0.0  # of a first-order method, whose rate foretells its time
     is_stuck = False  # it can go no further
     is_settled = False  # rounding allows it no better point, and this one may do
+    is_ripe = False  # a proof may well succeed now
     is_rough = False  # its point is too far off to keep, if it is stuck
     is_drifting = False  # as it would if there were no answer
 

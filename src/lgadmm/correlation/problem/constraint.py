@@ -61,7 +61,7 @@ def _kept(group: Any) -> Any:
 def _limit(name: str, value: Any, none: float) -> float:
     if value is None:
         return none
-    if not (isinstance(value, numbers.Real) and (abs(value) <= LARGEST_VALUE or value == none)):
+    if not (isinstance(value, numbers.Real) and (abs(float(value)) <= LARGEST_VALUE or value == none)):
         raise ValueError(f"a constraint's {name} limit must be a number or None, not {value!r}")
     return float(value)
 

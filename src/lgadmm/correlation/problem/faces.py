@@ -6,6 +6,7 @@ every feasible X (Borwein and Wolkowicz, 1981). If it is below, there is no such
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,58 +17,62 @@ from .linear import Linear
 from .model import Problem
 from .spectral import rounding_level, zero_level
 
+_NOT_ZERO = 1e-6  # an eigenvalue of P above this share of the largest is in its range beyond doubt
 
-def null_vectors(problem: Problem, linear: Linear) -> list[Array]:
+
+class Edge(NamedTuple):
+    """The k-th constraint gives these null vectors, as rows. `sign` is 1 for its upper limit, else −1."""
+
+    k: int
+    sign: int
+    null: Array
+
+
+def edges(problem: Problem) -> Iterator[Edge]:
     """Raises InfeasibleError where one constraint is impossible by itself."""
-    null, count = [], len(linear.vectors)
+    if not (linear := problem.linear):
+        return
     for k, w in enumerate(linear.vectors):
         limit, size = linear.upper[k] - problem.floor * (w @ w), np.square(w) @ problem.sizes
-        if _is_at_the_edge(problem, linear, k, limit, size, np.flatnonzero(w)):
-            null.append(w / np.linalg.norm(w))
-    for k in range(count, len(linear.names)):
-        A = linear.combination(1.0 * (np.arange(len(linear.names)) == k))
-        members = np.flatnonzero(A.any(axis=0))
-        for sign, limit in (1, linear.upper[k]), (-1, -linear.lower[k]):
-            if len(members) and limit < np.inf:
-                null += _of_matrix(problem, linear, k, sign * A[np.ix_(members, members)], limit, members)
-    return null
+        if _is_zero(problem, linear.names[k], limit, size, np.flatnonzero(w)):
+            yield Edge(k, 1, w[None] / np.linalg.norm(w))
+    for k in range(len(linear.vectors), len(linear.names)):
+        yield from _of_matrix(problem, linear, k)
 
 
-def _is_at_the_edge(
-    problem: Problem, linear: Linear, k: int, limit: float, size: float, members: Array
-) -> bool:
+def _is_zero(problem: Problem, name: object, limit: float, size: float, members: Array) -> bool:
     if limit < -rounding_level(problem.n) * size:
-        reason = f"the constraint {linear.names[k]!r} forces an eigenvalue below {problem.floor:g}"
+        reason = f"the constraint {name!r} forces an eigenvalue below {problem.floor:g}"
         raise problem.names.conflict(members, reason)
-    return bool(size) and limit <= zero_level(problem.n) * size
+    return bool(size) and limit <= rounding_level(problem.n) * size
 
 
-def _of_matrix(
-    problem: Problem, linear: Linear, k: int, A: Array, limit: float, members: Array
-) -> list[Array]:
-    """For ⟨A, X⟩ ≤ limit on these variables. It works on Y = D (X − min_eig·I) D, whose diagonal is 1."""
+def _of_matrix(problem: Problem, linear: Linear, k: int) -> Iterator[Edge]:
+    """It works on D (X − min_eig·I) D, for the D that makes a stated diagonal 1."""
+    A = linear.combination(1.0 * (np.arange(len(linear.names)) == k))
+    if not len(members := np.flatnonzero(A.any(axis=0))):
+        return
     above = problem.diagonal_upper[members] - problem.floor
-    is_stated = (problem.diagonal_lower == problem.diagonal_upper)[members].all() and above.all()
+    is_stated = bool((problem.diagonal_lower == problem.diagonal_upper)[members].all() and above.all())
     roots = np.sqrt(above if is_stated else problem.sizes[members])
-    B, limit = A * np.outer(roots, roots), limit - problem.floor * A.trace()
-    for diagonal in _diagonals(B, limit, is_stated):
-        P = B + np.diag(diagonal - B.diagonal())
-        if _is_at_the_edge(
-            problem, linear, k, limit + diagonal.sum() - B.trace(), np.abs(diagonal).sum(), members
-        ):
-            values, vectors = eigh(P)
-            null = np.zeros(
-                (np.count_nonzero(is_used := values > values[-1] * zero_level(problem.n) ** 0.5), problem.n)
-            )
-            null[:, members] = vectors.T[is_used] / roots
-            return list(null / np.linalg.norm(null, axis=1, keepdims=True))
-    return []
+    for sign, given in (1, linear.upper[k]), (-1, linear.lower[k]):
+        B = sign * A[np.ix_(members, members)] * np.outer(roots, roots)
+        limit = sign * (given - problem.floor * A.trace())
+        for diagonal in _diagonals(B, limit, is_stated):
+            size = diagonal.sum() + np.abs(B.diagonal()).sum()
+            if _is_zero(problem, linear.names[k], limit + diagonal.sum() - B.trace(), size, members):
+                values, vectors = eigh(B + np.diag(diagonal - B.diagonal()))
+                used = vectors.T[values > _NOT_ZERO * values[-1]] / roots
+                null = np.zeros((len(used), problem.n))
+                null[:, members] = used / np.linalg.norm(used, axis=1, keepdims=True)
+                yield Edge(k, sign, null)
+                break
 
 
 def _diagonals(B: Array, limit: float, is_stated: bool) -> Iterator[Array]:
     """Those that make B semidefinite, and might leave it a limit of zero."""
-    tiny = zero_level(len(B)) * np.abs(B).sum()
-    if limit <= tiny and B.diagonal().min() >= 0 and np.linalg.eigvalsh(B)[0] >= -tiny / len(B):
+    tiny = zero_level(len(B)) * np.linalg.norm(B)
+    if limit <= len(B) * tiny and B.diagonal().min() >= 0 and np.linalg.eigvalsh(B)[0] >= -tiny / len(B):
         yield B.diagonal()
     off = B - np.diag(B.diagonal())
     # A semidefinite matrix's trace is at least its norm, so a weaker limit leaves room.

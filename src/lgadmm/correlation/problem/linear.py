@@ -47,12 +47,11 @@ class Linear:
 
     def adjoint(self, multipliers: Array) -> Array:
         """The transpose of `values`, which is 2 Σ λ_k A_k, packed."""
-        W = self.vectors
-        out = self._transposed @ multipliers[len(W) :] if len(W) < len(multipliers) else None
-        if len(W):
-            of_vectors = as_packed(dgemm(2.0, W.T * multipliers[: len(W)], W.T, trans_b=1).T)
-            return of_vectors if out is None else out + of_vectors
-        return out
+        W, count = self.vectors, len(self.vectors)
+        if not count:
+            return self._transposed @ multipliers
+        out = as_packed(dgemm(2.0, W.T * multipliers[:count], W.T, trans_b=1).T)
+        return out + self._transposed @ multipliers[count:] if count < len(multipliers) else out
 
     @lazy
     def _transposed(self) -> Any:

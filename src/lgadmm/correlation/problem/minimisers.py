@@ -3,6 +3,8 @@
 With p = ρv that is the prox at v. Their formulas are in `lgadmm_kernels.distances`.
 """
 
+import abc
+
 import numpy as np
 
 from lgadmm_kernels import distances
@@ -11,11 +13,30 @@ from lgadmm_kernels.jit import Array
 from .linear import Linear
 
 
-class Squares:
-    """½ Σ weight·(x − target)², for weights of about 1. ρ may be zero if no weight is."""
+class Minimiser(abc.ABC):
+    """x(p). The weights are about 1."""
 
     def __init__(self, target: Array, weight: Array, lower: Array, upper: Array, rho: float = 1.0) -> None:
         self.data, self.rho = (target, weight, lower, upper), rho
+
+    @property
+    def slope(self) -> float:
+        """A typical dx/dp, of an entry that is free to move."""
+        return 1 / self.rho
+
+    @abc.abstractmethod
+    def __call__(self, p: Array, x: Array) -> None: ...
+
+    @abc.abstractmethod
+    def hessian(self, linear: Linear, p: Array, x: Array) -> Array:
+        """A (dx/dp) Aᵀ, at the last call."""
+
+    def _is_inside(self, x: Array) -> Array:
+        return (self.data[2] < x) & (x < self.data[3])
+
+
+class Squares(Minimiser):
+    """½ Σ weight·(x − target)². ρ may be zero if no weight is."""
 
     @property
     def slope(self) -> float:
@@ -24,19 +45,12 @@ class Squares:
     def __call__(self, p: Array, x: Array) -> None:
         distances.of_squares(p, self.data, self.rho, x)
 
-    def _is_inside(self, x: Array) -> Array:
-        return (self.data[2] < x) & (x < self.data[3])
-
     def hessian(self, linear: Linear, p: Array, x: Array) -> Array:
         return linear.gram(self._is_inside(x) / (self.data[1] + self.rho))
 
 
-class Absolute(Squares):
+class Absolute(Minimiser):
     """Σ weight·|x − target|."""
-
-    @property
-    def slope(self) -> float:
-        return 1 / self.rho
 
     def __call__(self, p: Array, x: Array) -> None:
         distances.of_absolute(p, self.data, self.rho, x)
@@ -46,7 +60,7 @@ class Absolute(Squares):
         return linear.gram((self._is_inside(x) & ((x != target) | (weight == 0))) / self.rho)
 
 
-class Largest(Absolute):
+class Largest(Minimiser):
     """The largest weight·|x − target|, which is its `level`."""
 
     level = 0.0

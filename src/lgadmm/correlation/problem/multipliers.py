@@ -12,7 +12,6 @@ method of Lee, Sun and Saunders (2014). Unlike a plain active set it cannot cycl
 
 import dataclasses
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -21,24 +20,16 @@ from lgadmm_kernels import updates
 from lgadmm_kernels.jit import Array
 
 from .linear import Linear
+from .minimisers import Minimiser
 
 _PATIENCE = 12  # steps in which the error must halve
 _MOST_TRIALS = 60  # of a line search
 # The model's ridge, relative to the Hessian where nothing is clipped. It bounds the first steps where the dual
 # is flat, and falls by the last factor at each, until it only keeps redundant constraints solvable.
 _FIRST_RIDGE, _LEAST_RIDGE, _FALL = 1e-6, 1e-13, 30.0
+_FAR_WITHIN = 0.01
 _STALE = 0.1  # an earlier Hessian serves while each step leaves less than this share of the error
 _SHORT, _LONG = 0.1, 1e-3  # the slope, as a share of the first, at which a step is just too short or too long
-
-
-class Minimiser(Protocol):
-    """x(p)."""
-
-    slope: float  # a typical x′ of an entry that is not clipped
-
-    def __call__(self, p: Array, x: Array) -> None: ...
-
-    def hessian(self, linear: Linear, p: Array, x: Array) -> Array: ...
 
 
 class Multipliers:
@@ -52,7 +43,10 @@ class Multipliers:
         self.linear = dataclasses.replace(self.linear, lower=lower, upper=upper)
 
     def solve(self, minimiser: Minimiser, p: Array, x: Array, allowed: Array) -> bool:
-        """Into x, and spending p. Returns whether every constraint came within what it is `allowed`."""
+        """Into x, and spending p. Returns whether every constraint came within what it is `allowed`.
+
+        A step usually lands far within that. So one is taken unless the start is that near too.
+        """
         linear, ridge = self.linear, _FIRST_RIDGE
         if self.values.any():
             p += linear.adjoint(self.values)
@@ -61,7 +55,7 @@ class Multipliers:
         while len(errors) <= _PATIENCE or min(errors[-_PATIENCE:]) < min(errors[:-_PATIENCE]) / 2:
             gradient = linear.values(x)
             error = np.max(np.abs(self._wanted(gradient) - gradient) / allowed)
-            if not error > 1:
+            if not error > (1 if len(errors) > 1 else _FAR_WITHIN):
                 return error <= 1
             if self._hessian is None or error > _STALE * errors[-1]:
                 self._hessian = minimiser.hessian(linear, p, x) / minimiser.slope

@@ -15,7 +15,7 @@ from lgadmm_kernels import graphs
 from lgadmm_kernels.jit import Array
 
 from ...linalg.spectrum import eigh
-from .faces import null_vectors
+from .faces import Edge, edges
 from .model import Problem
 from .spectral import rounding_level, zero_level
 
@@ -34,14 +34,16 @@ class Structure:
     null: Array | None = None  # columns that are null vectors of X − min_eig·I, for every feasible X
     least_eigenvalue: float = 1.0  # relative, of any fixed block, or pair of variables at its bound
     thin_blocks: tuple[Array, ...] = ()  # nearly singular fixed blocks, no two of which share a variable
+    edges: tuple[Edge, ...] = ()  # the linear constraints that give the first columns of `null`
 
 
 def analyse(problem: Problem) -> Structure:
     """Raises InfeasibleError where one entry or one fixed block is impossible by itself."""
     structure = _of_the_box(problem)
-    if problem.linear and (null := null_vectors(problem, problem.linear)):
-        of_the_box = [] if structure.null is None else list(structure.null.T)
-        structure = dataclasses.replace(structure, null=np.transpose(of_the_box + null))
+    if found := tuple(edges(problem)):
+        of_the_box = [] if structure.null is None else [structure.null.T]
+        null = np.concatenate([*(edge.null for edge in found), *of_the_box]).T
+        structure = dataclasses.replace(structure, null=null, edges=found)
     if cap := problem.spectral.max_cond:
         high, low = int(problem.diagonal_lower.argmax()), int(problem.diagonal_upper.argmin())
         if problem.diagonal_lower[high] > cap * problem.diagonal_upper[low]:

@@ -14,6 +14,7 @@ from lgadmm_kernels.jit import Array
 
 from ...linalg.projection import as_packed
 from ..problem.answer import Answer
+from ..problem.faces import edges
 from ..problem.model import Problem
 
 _AT_ITS_BOUND = 1e-4  # relative to the variables' sizes. An engine leaves an active entry about `tol` inside
@@ -80,6 +81,8 @@ def binding(answer: Answer, distance: float, count: int | None) -> list[Binding]
             linear.values(as_packed(X)) * linear.units,
             answer.multipliers / linear.units / distance,
         )
+        for edge in edges(problem):  # the distance falls as the root of any slack that it is given
+            prices[edge.k] = -edge.sign * np.inf
         found = [Binding(linear.names[k], float(values[k]), float(prices[k])) for k in np.flatnonzero(prices)]
     if problem.bounded:
         prices, label = prices_of_entries(answer, distance), problem.names.label

@@ -25,6 +25,7 @@ from ...iteration.anderson import SHORT_MEMORY, Anderson
 from ...iteration.driver import Controls, Iteration, Status, Stepwise, ended, iterate
 from ...linalg.clique_tree import CliqueTree
 from ...linalg.cliquewise import CliqueCone, Cliquewise, OutOfTime
+from ...runtime.machine import core_count
 from ...runtime.workers import Workers
 from ..engines.admm.scheme import TwoBlockScheme
 from ..problem.model import TINY
@@ -109,7 +110,7 @@ def solve(batch: Batch, goal: Goal, controls: Controls) -> Repair:
     """Of a batch with an outline."""
     assert batch.outline is not None
     tree = CliqueTree(batch.matrix, batch.outline)
-    with contextlib.closing(Workers(batch.threads)) as workers:
+    with contextlib.closing(Workers(core_count() if batch.is_dominant else 1)) as workers:
         cliquewise = Cliquewise(tree, workers, controls.out_of_time)
         try:
             return _unchanged(batch, cliquewise, goal) or _iterated(batch, cliquewise, goal, controls)

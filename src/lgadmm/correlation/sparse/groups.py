@@ -68,8 +68,8 @@ class Groups:
             _check_fit(batch, names.label(self.variables[start]))
             batches.append(batch)
         work = np.array([np.sum(batch.orders**3) for batch in batches])
-        for k in np.flatnonzero(work * core_count() > work.sum()):  # the others could not keep the cores busy
-            batches[k] = dataclasses.replace(batches[k], threads=core_count())
+        for k in np.flatnonzero(work * max(core_count(), 2) > work.sum()):
+            batches[k] = dataclasses.replace(batches[k], is_dominant=True)
         return [batches[k] for k in np.argsort(-work, kind="stable")]
 
 

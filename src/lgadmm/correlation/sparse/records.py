@@ -52,7 +52,7 @@ class Batch:
     order: int
     outline: Outline | None = None
     first: int = 0  # its first variable, among those of all batches
-    threads: int = 1
+    is_dominant: bool = False  # it has so much of the work that the others could not keep the cores busy
 
     @property
     def orders(self) -> Array:

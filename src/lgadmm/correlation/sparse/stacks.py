@@ -51,7 +51,9 @@ def solve(batch: Batch, goal: Goal, controls: Controls) -> Repair:
         is_unreached[k] = controls.out_of_time()
         if not is_unreached[k]:
             part = block(matrix, n * k, n * k + n)
-            alone = engine.solve(Batch(part, n, outline_of(part), threads=batch.threads), goal, controls)
+            alone = engine.solve(
+                Batch(part, n, outline_of(part), is_dominant=batch.is_dominant), goal, controls
+            )
             repair.include(alone, matrix.indptr[n * k], np.arange(n * k, n * k + n))
     if is_unreached.any():
         np.copyto(repair.values, dominant(matrix, goal.floor), where=is_unreached[places // n**2])

@@ -7,6 +7,7 @@ Every valid X has ⟨S, X − min_eig·I⟩ ≥ 0. So by weak duality (Boyd and 
 of which each side of the problem states its share. No X is valid if that product is negative in all the box.
 
 Linear constraints join S through their multipliers λ, since every valid X has λ_k ⟨A_k, X⟩ ≥ λ_k·limit too.
+Where they force null vectors on X, S need be semidefinite only on what is orthogonal to those.
 """
 
 import math
@@ -19,9 +20,7 @@ from lgadmm_kernels.small.problems import GAP_OF_DISTANCE, GAP_OF_SIZE
 
 from ...linalg.projection import as_packed
 from ..problem import norms
-from ..problem.arrays import ROUNDING
 from ..problem.groups import restricted
-from ..problem.linear import Linear
 from ..problem.model import Problem
 from ..problem.spectral import EPS, rounding_level
 
@@ -31,7 +30,7 @@ _MOSTLY_ZERO = 100  # a dual on one variable in this many, as of one bad family,
 _TRIED = 2, 3, 4, 6, 10, 20  # numbers of variables to try as the conflict, where each needs its own test
 
 
-def _combined(problem: Problem, S: Array, multipliers: Array | None) -> tuple[Array, float]:
+def combined(problem: Problem, S: Array, multipliers: Array | None) -> tuple[Array, float]:
     """G = S + Σ λ_k A_k, and the least that ⟨G − S, X − min_eig·I⟩ can be within the linear constraints."""
     if multipliers is None or not (linear := problem.linear):
         return S, 0.0
@@ -52,7 +51,7 @@ def lower_bound(problem: Problem, S: Array, multipliers: Array | None = None) ->
         moves[inside := np.ix_(involved, involved)] = 0.0
         of_part = lower_bound(restricted(problem, involved), S[inside]) if len(involved) else 0.0
         return math.hypot(of_part, problem.norm(moves))
-    G, least = _combined(problem, S, multipliers)
+    G, least = combined(problem, S, multipliers)
     least -= rounding_level(problem.n) * float(np.abs(S.diagonal()) @ problem.sizes)
     if problem.norm_name != "frobenius":
         H = np.broadcast_to(problem.H(), G.shape)
@@ -79,14 +78,12 @@ def is_tight(problem: Problem, X: Array, S: Array, multipliers: Array | None, to
     )
 
 
-def refute(problem: Problem, S: Array, multipliers: Array | None = None) -> None:
+def refute(problem: Problem, S: Array) -> None:
     """Raise InfeasibleError if ⟨S, X − min_eig·I⟩ < 0 throughout the box, by more than rounding.
 
     Any principal submatrix of S is semidefinite too. They are tried in order of S's diagonal, and the
     smallest that gives a proof names the conflict.
     """
-    if problem.linear and multipliers is not None and multipliers.any():
-        _refute_with_linear(problem, problem.linear, S, multipliers)
     capped = np.flatnonzero(np.isfinite(problem.diagonal_upper))
     order = capped[np.argsort(-(S.diagonal() * problem.sizes)[capped], kind="stable")]
     box, cap = problem.implied_box(), problem.spectral.max_cond
@@ -118,35 +115,3 @@ def refute(problem: Problem, S: Array, multipliers: Array | None = None) -> None
         fault = f"an eigenvalue below {problem.floor:g}" + (f" or a condition above {cap:g}" if cap else "")
         reason = f"their {'ties, ' * bool(problem.ties)}bounds and fixed entries force {fault}"
         raise problem.names.conflict(order[:count], reason)
-
-
-def _refute_with_linear(problem: Problem, linear: Linear, S: Array, multipliers: Array) -> None:
-    """It leaves out, the least first, each constraint that the proof can do without."""
-    box, roots = problem.implied_box(), np.sqrt(problem.sizes)
-    terms = np.abs(multipliers) * linear.absolute.values(as_packed(np.outer(roots, roots)))
-    rounding = 4 * rounding_level(problem.n) * (np.abs(S).max() * problem.sizes.sum() + terms.sum())
-    is_open = np.isinf(box[0]) | np.isinf(box[1])
-
-    def proves(chosen: Array) -> bool:
-        G, least = _combined(problem, S, chosen)
-        if is_open.any():  # there, coefficients that cancel but for rounding must count as cancelling
-            G = np.where(
-                is_open & (np.abs(G) <= ROUNDING * linear.absolute.combination(np.abs(chosen))), 0.0, G
-            )
-        return bool(problem.products(G, problem.floor, box).sum() + rounding < least)
-
-    if not proves(multipliers):
-        return
-    if S.any() and (deficit := -scipy.linalg.eigvalsh(S)[0]) > rounding_level(problem.n) * np.abs(S).max():
-        S = S + deficit * np.eye(problem.n)  # the proof does not rest on how S was made
-        if not proves(multipliers):
-            return
-    for k in np.argsort(terms)[np.count_nonzero(multipliers == 0) :]:
-        fewer = np.where(np.arange(len(terms)) == k, 0.0, multipliers)
-        multipliers = fewer if proves(fewer) else multipliers
-    if multipliers.any():
-        outcome = f"force an eigenvalue below {problem.floor:g}" if S.any() else "cannot hold"
-        reason = f"{linear.listing(multipliers)}, with any bounds and fixed entries, {outcome}"
-        raise problem.names.conflict(
-            np.flatnonzero(linear.absolute.combination(np.abs(multipliers)).any(axis=0)), reason
-        )

@@ -32,11 +32,11 @@ _SETTLED = 1e-3  # the residual from which the dual is good enough to say what t
 _AMPLIFIED = 0.5  # the share of `tol` that the height may cost, if it did as much as a residual of its size
 
 
-def _cone_of(task: Task, packed: PackedProblem) -> Cone:
+def cone_of(task: Task, packed: PackedProblem) -> Cone:
     if cap := task.problem.spectral.max_cond:
         return Capped(packed, cap, task.problem.floor)
-    null = task.structure.null
-    return Semidefinite(packed.n) if null is None else Face(null / packed.scale[:, None])
+    null, exempt = task.structure.null, sum(len(edge.null) for edge in task.structure.edges)
+    return Semidefinite(packed.n) if null is None else Face(null / packed.scale[:, None], exempt)
 
 
 class Admm(Engine):
@@ -48,7 +48,7 @@ class Admm(Engine):
         super().__init__(task, aim)
         self.seconds_a_step = seconds_an_iteration(task.problem.n)
         self._packed = self.packing(task.problem, aim.shift())
-        self._cone = _cone_of(task, self._packed)
+        self._cone = cone_of(task, self._packed)
         self._begin()
         self._anderson = Anderson(self._state.size, SHORT_MEMORY)
         self._map_has_changed = False  # slightly, since the last step
@@ -119,8 +119,11 @@ class Admm(Engine):
         return self._packed.dual_of(self._cone.dual(self._scheme.V, self._scheme.Y), self._penalty.rho)
 
     def follow_aim(self) -> None:
-        self._packed.set_shift(self._aim.shift())
+        self._packed.set_shift(self._shift())
         self._map_has_changed = True
+
+    def _shift(self) -> Array:
+        return self._aim.shift()
 
     def affordable_height(self) -> float:
         """The lesser of two estimates."""

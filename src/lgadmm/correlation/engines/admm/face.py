@@ -18,14 +18,24 @@ _DEPENDENT = 1e-10  # a smaller relative eigenvalue of their Gram matrix means t
 _EPSILON = 2e-7
 
 
+def _complement(gram: Array) -> tuple[Array, float]:
+    """A basis of the null space of a Gram matrix of unit vectors, and its least other eigenvalue."""
+    values, vectors = eigh(gram)
+    inside = values < _DEPENDENT * max(values[-1], 1.0)
+    return np.asfortranarray(vectors[:, inside]), values[~inside].min(initial=np.inf)
+
+
 class Face(Cone):
-    def __init__(self, null: Array) -> None:
+    """Its duals are semidefinite, but for the first `exempt` vectors, which linear constraints make null."""
+
+    def __init__(self, null: Array, exempt: int = 0) -> None:
         null = null / np.linalg.norm(null, axis=0)
-        self._gram = null @ null.T
-        values, vectors = eigh(self._gram)
-        inside = values < _DEPENDENT * values[-1]
-        self._least = values[~inside][0]
-        self._basis = np.asfortranarray(vectors[:, inside])
+        self._basis, self._least = _complement(null @ null.T)
+        self._gram, self._seen = null[:, exempt:] @ null[:, exempt:].T, None
+        if exempt:
+            basis = _complement(null[:, :exempt] @ null[:, :exempt].T)[0]
+            self._seen = basis @ basis.T
+            self._least = _complement(self._seen @ self._gram @ self._seen)[1]
         self._eigen = Eigensolver(self._basis.shape[1])
 
     def project(self, V: Array, out: Array, allowance: float) -> Projected:
@@ -58,9 +68,8 @@ class Face(Cone):
         Any multiple of the null vectors' outer products can be added at no cost to a bound. A large one, with
         a little of B Bᵀ, outweighs the terms B that lead off the face.
         """
-        inner = self._basis @ self._basis.T
-        B = inner @ S - self._squeeze(S)
-        if not (outside := float(np.linalg.norm(S - self._squeeze(S)))):
-            return S
-        lifted = S + _EPSILON / outside * B @ B.T + outside * (1 / _EPSILON + 1) / self._least * self._gram
-        return (lifted + lifted.T) / 2
+        seen, inside = S if self._seen is None else self._seen @ S @ self._seen, self._squeeze(S)
+        if self._least < np.inf and (outside := float(np.linalg.norm(seen - inside))):
+            B = self._basis @ (self._basis.T @ seen) - inside
+            S = S + _EPSILON / outside * B @ B.T + outside * (1 / _EPSILON + 1) / self._least * self._gram
+        return (S + S.T) / 2

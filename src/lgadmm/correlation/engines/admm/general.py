@@ -16,7 +16,7 @@ from lgadmm_kernels import packed, updates
 from lgadmm_kernels.jit import Array
 
 from ....linalg.projection import unpacked
-from ...problem.minimisers import Absolute, Largest, Squares
+from ...problem.minimisers import Absolute, Largest, Minimiser, Squares
 from ...problem.model import TINY, Problem
 from ...problem.multipliers import Multipliers
 from ...problem.projection import SHARE_OF_ROUNDING
@@ -27,8 +27,8 @@ from .packing import PackedProblem
 class GeneralProblem(PackedProblem):
     """A prox may miss the constraints by as much as a move of x by `allowance` would mend."""
 
-    def __init__(self, problem: Problem, shift: Array) -> None:
-        super().__init__(problem, shift)
+    def __init__(self, problem: Problem, shift: Array, scale: Array | None = None) -> None:
+        super().__init__(problem, shift, scale)
         self.allowance, self.is_solved = 0.0, True
         self._outer = np.outer(self.scale, self.scale)
         self._minimiser = self._new_minimiser()
@@ -38,7 +38,7 @@ class GeneralProblem(PackedProblem):
             self._multipliers = Multipliers(self._linear)
             self.follow_shift()
 
-    def _new_minimiser(self) -> Squares:
+    def _new_minimiser(self) -> Minimiser:
         """Packed, each objective is half of the whole matrix's, and the diagonal is divided by √2."""
         norm = self._problem.norm_name
         if norm == "frobenius":
@@ -54,7 +54,7 @@ class GeneralProblem(PackedProblem):
             self._rounding = linear.rounding(unpacked(self.target.clip(self.lower, self.upper)), reach=1.0)
 
     def _prox(
-        self, minimiser: Squares, multipliers: Multipliers | None, p: Array, allowed: Array | None
+        self, minimiser: Minimiser, multipliers: Multipliers | None, p: Array, allowed: Array | None
     ) -> Array:
         x = np.empty(len(p))
         if multipliers is None:
@@ -87,6 +87,11 @@ class GeneralProblem(PackedProblem):
             np.copyto(X, theirs, where=unpacked(1.0 * (x == ours)) != 0)
         return X.clip(lower, upper, out=X)
 
+    def objective(self, x: Array) -> float:
+        """In the l1 or the max norm."""
+        moves = self._minimiser.data[1] * np.abs(x - self.target)
+        return float(moves.sum() if self._problem.norm_name == "l1" else moves.max())
+
     def dual_unit(self, X: Array) -> float:
         """What turns the packed problem's duals into the caller's."""
         if self._problem.norm_name == "frobenius":
@@ -100,7 +105,7 @@ class GeneralProblem(PackedProblem):
 
     def multipliers(self) -> Array | None:
         """Those of the last prox, for the Frobenius norm."""
-        return self._multipliers and 2 * self.unit * self._multipliers.values
+        return None if self._multipliers is None else 2 * self.unit * self._multipliers.values
 
     def multipliers_for(self, X: Array, S: Array, rho: float) -> Array | None:
         """Those that suit a dual S: the ones of the prox at X + S/ρ."""

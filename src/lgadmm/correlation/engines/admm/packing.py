@@ -31,7 +31,7 @@ class PackedProblem:
     `metric` weights squares so that norms are those of X.
     """
 
-    def __init__(self, problem: Problem, shift: Array) -> None:
+    def __init__(self, problem: Problem, shift: Array, scale: Array | None = None) -> None:
         n = self.n = problem.n
         self._problem = problem
         H = problem.H()
@@ -41,6 +41,8 @@ class PackedProblem:
             self.scale *= balancing_scale(H) ** BALANCE
         if not problem.is_scalable:
             self.scale[:] = sizes.mean() ** -0.5
+        if scale is not None:
+            self.scale = scale
         self.diagonal = np.concatenate(([0], np.cumsum(np.arange(n, 1, -1))))  # its places, when packed
         outer = np.outer(self.scale, self.scale)
 

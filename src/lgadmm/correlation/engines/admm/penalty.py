@@ -24,6 +24,7 @@ _MOST_CHANGES = 200  # finitely many, so that the convergence proof applies from
 # A change must repay the acceleration's restart within a window. So it must exceed 1 + this over √window.
 _LEAST_STEP = 5.0
 _MOST_STEP = 30.0
+_STILL, _STILL_FOR = 0.05, 12  # a residual stands still if it stays within this share for these iterations
 _RANGE = 1e12  # how far ρ may get from its first value
 
 
@@ -34,12 +35,26 @@ def first_rho(packed: PackedProblem) -> float:
 
 
 class Penalty:
-    def __init__(self, rho: float, size: int, is_trusted: bool) -> None:
+    def __init__(self, rho: float, size: int, is_trusted: bool, fall: float = _RANGE) -> None:
+        """ρ may `fall` by that factor in all."""
+        self._fall = fall
         self.rho = self._first_rho = rho
         self._window = _WARM_WINDOW if is_trusted else _COLD_WINDOW
         self._wait = 1
-        self._changes = 0
+        self._changes, self._level, self._still = 0, math.inf, 0
         self._at_window_start = np.full((2, size), np.nan)  # Y, and Y − V = −y/ρ; none at first
+
+    def watch(self, residual: float) -> None:
+        """Start again with short windows, if the residual stands still.
+
+        In a norm with kinks, the dual may have to creep a long way at a constant step. A far larger ρ ends that.
+        """
+        self._still += 1
+        if abs(residual - self._level) > _STILL * residual:
+            self._level, self._still = residual, 0
+        elif self._still >= _STILL_FOR:
+            self._window, self._wait, self._still = _COLD_WINDOW, 1, 0
+            self._at_window_start[:] = np.nan
 
     def adapt(self, scheme: TwoBlockScheme) -> bool:
         """Count an iteration. If ρ then changes, take the plain step under the new ρ, and return true."""
@@ -52,7 +67,7 @@ class Penalty:
         ratio = dual / primal if primal else math.inf * dual  # NaN at first, or if neither has moved
         factor = min(max(ratio, 1 / _MOST_STEP), _MOST_STEP)
         is_worthwhile = max(factor, 1 / factor) >= 1 + _LEAST_STEP / math.sqrt(self._wait)
-        if not (is_worthwhile and 1 / _RANGE < factor * self.rho / self._first_rho < _RANGE):
+        if not (is_worthwhile and 1 / self._fall < factor * self.rho / self._first_rho < _RANGE):
             return False
         scheme.change_rho(self.rho, factor)
         self._at_window_start[1] /= factor
