@@ -27,6 +27,7 @@ THROUGH_THEIR_OWNERS = {
     "splitting/test_compiled.py": "loop.iterate_compiled penalties.adapt",
     "splitting/test_solve.py": "scheme.find_gradient scheme.newton_step",
     "correlation/test_stacks.py": "problems.screen newton.solve admm.solve completion.complete",
+    "correlation/test_gradients.py": "gradients.gradients",
 }
 
 

@@ -38,6 +38,7 @@ def compile_calibrations() -> None:
         for upper in None, 0.3:
             calibrate([C[:8, :8]] * 2, upper=upper)
             calibrate(C, upper=upper, callback=lambda _: None)  # which keeps it out of the lanes
+        calibrate(C).vjp(C)
         corner = lag == n - 1
         one_bound = np.where(corner, calibrate(C).matrix - 0.01, np.inf)  # for Newton's active set
         calibrate(np.where(corner, one_bound, C), upper=one_bound - 0.01, callback=lambda _: None)

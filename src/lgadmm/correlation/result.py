@@ -13,6 +13,7 @@ from ..runtime.lazy import lazy
 from .plot import draw
 from .problem.answer import Answer
 from .problem.model import Problem
+from .sensitivity.gradients import vjp
 from .sensitivity.prices import Binding, binding
 from .validity.certificates import is_proven, lower_bound
 from .validity.floor import estimate_least_eigenvalue, is_definite, least_eigenvalue
@@ -128,6 +129,14 @@ class Calibration:
         `distance` by the limit or the fixed value.
         """
         return binding(self._answer, self.distance, count)
+
+    def vjp(self, G: Any) -> Any:
+        """The gradient of Σ G_ij X_ij by the input C, where X is `matrix`. It is symmetric; G need not be.
+
+        For a symmetric change dC, the sum changes by Σ gradient_ij dC_ij. Where there is no exact gradient
+        to give, as in another norm than Frobenius's, a ValueError says why.
+        """
+        return self._labelled(vjp(self._answer, G))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the input, the changes, both spectra and the convergence. Returns the matplotlib Figure."""

@@ -10,6 +10,7 @@ from lgadmm_kernels.jit import Array
 
 from ...runtime.lazy import lazy
 from ..notes import Note
+from ..sensitivity.plain import of_stack, read_gradients
 from ..validity.floor import is_definite
 from .answers import StackAnswers
 
@@ -75,6 +76,21 @@ class Calibrations:
         failed = ~self.converged
         errors = map(self._answers.error, self._positions[failed].tolist())
         return dict(zip(indices_of(np.flatnonzero(failed), failed.shape), errors, strict=True))
+
+    def vjp(self, G: Any) -> Array:
+        """Each matrix's `Calibration.vjp`, or NaN if it failed. G broadcasts to the shape of `matrix`."""
+        answers, shape, positions = self._answers, self._positions.shape, self._positions.ravel()
+        G = read_gradients(answers.stack, G, shape)
+        rows = slice(None) if self._is_whole else positions
+        out, is_done = of_stack(answers.stack, rows, answers.X[rows], answers.S[rows], G)
+        is_solved = self.converged.ravel()
+        out[~is_solved] = np.nan
+        for k in np.flatnonzero(is_solved & ~is_done).tolist():
+            try:
+                out[k] = answers.calibration(positions.item(k)).vjp(G[k])
+            except ValueError as error:
+                raise ValueError(f"matrix {indices_of([k], shape)[0]}: {error}") from None
+        return out.reshape(shape + out.shape[1:])
 
     def __len__(self) -> int:
         return len(self._positions)

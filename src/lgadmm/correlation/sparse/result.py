@@ -101,6 +101,9 @@ class SparseCalibration(Calibration):
         """A sparse calibration has no bounds, and its zeros are not listed."""
         return []
 
+    def vjp(self, G: Any) -> Any:
+        raise ValueError("vjp does not apply to a sparse result: its derivative is dense; use calibrate")
+
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         raise ValueError("a sparse result has no plot; use changes(), or matplotlib's spy on its matrix")
 

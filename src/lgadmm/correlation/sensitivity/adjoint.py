@@ -1,0 +1,155 @@
+"""The optimality conditions of a calibration, differentiated, and the solution of their adjoint.
+
+At the free entries W ∘ (X − C) = S + Σ λ_k A_k, for W = H². With J for the derivative of the projection on
+the cone at X − min_eig·I − S (Qi and Sun, 2006), a change has dX = J(dX − dS). The conditions are
+self-adjoint, so the gradient of ⟨G, X⟩ follows from the symmetric system
+
+    U = J(G − N − Σ μ_k A_k),        ⟨A_k, U⟩ = 0,        U = R ∘ N.
+
+R is 0 at the held entries and 1/(W − 1) at the free ones, so N is zero where W = 1. The gradient is W ∘ U by
+a free entry of C, N by the value of a held one, and μ_k by a constraint's limit.
+
+W and S may share any scale. With a least W of 1 the system would be semidefinite. With a mean W of 1 it is
+not, but it takes a twentieth of the steps where the weights lie a hundred times apart.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lgadmm_kernels import newton
+from lgadmm_kernels.jit import Array
+from lgadmm_kernels.updates import add_multiple, dot
+
+from ...linalg.krylov import Operator
+from ...linalg.projection import as_packed
+from ...linalg.spectrum import Derivative, Eigensolver
+from ..problem.linear import Linear
+
+_ACCURACY = 1e-6  # of the residual, relative: the error that the default `tol` leaves in J itself
+_ACCEPTED = 1e-5  # of the true residual, from which the recurrence's can drift
+_ROUNDING = 1e-9  # relative to G: a residual that passes anyway, since J can leave nothing else of G
+_MOST_STEPS = 5000  # about 10 are usual with equal weights, and 50 with bounds or other weights
+# A held R, relative to J's diagonal. Redundant constraints leave eigenvalues of about tol² in place of zero,
+# which must not count as constraints of their own.
+_RIDGE = 1e-10
+_SAME_WEIGHT = 1e-12  # a W this near to 1 differs from it by rounding
+
+
+class Adjoint(NamedTuple):
+    U: Array
+    N: Array
+    mu: Array
+
+
+class _Entries:
+    """Symmetric matrices as the vectors of `lgadmm_kernels.newton`: the diagonal, then a leading block."""
+
+    def __init__(self, n: int, order: int) -> None:
+        self._n = n
+        self.mask = 1.0 - np.eye(order)
+
+    def of(self, matrix: Array) -> Array:
+        order = len(self.mask)
+        return np.append(matrix.diagonal(), matrix[:order, :order] * self.mask)
+
+    def matrix(self, vector: Array) -> Array:
+        n, order = self._n, len(self.mask)
+        out = np.zeros((n, n))
+        out[:order, :order] = vector[n:].reshape(order, order)
+        np.fill_diagonal(out, vector[:n])
+        return out
+
+    def image(self, J: Derivative, vector: Array, ridge: Array) -> Array:
+        """These entries of J(vector), plus ridge ∘ vector."""
+        out = np.empty(len(vector))
+        newton.hessian_product(J.arrays, *J.side, self.mask, None, ridge, vector, out)
+        return out
+
+
+def linearized(point: Array | None, n: int) -> Derivative:
+    """J at the point; or for None, the identity."""
+    eigen, J = Eigensolver(n), Derivative(n, np.float64)
+    if point is None:
+        eigen.vectors[:] = np.eye(n)
+        eigen.values[:] = 1.0
+    else:
+        eigen.vectors[:] = point
+        eigen.decompose()
+    J.linearize(eigen)
+    return J
+
+
+def solve_adjoint(
+    J: Derivative, G: Array, W: Array, is_held: Array, linear: Linear | None, is_active: Array
+) -> Adjoint:
+    """`is_active` marks the linear constraints that hold. Raises if the system cannot be solved."""
+    n = len(G)
+    is_unknown = is_held | (np.abs(W - 1) > _SAME_WEIGHT)
+    coupled = np.flatnonzero(is_unknown.sum(axis=0) > is_unknown.diagonal())
+    whole = _Entries(n, n)
+    entries = whole if linear else _Entries(n, coupled.max(initial=-1) + 1)
+    counted = entries.of(is_unknown)
+    size = len(counted)
+
+    curvature = np.empty(size)
+    newton.hessian_diagonal(J.arrays, *J.side, entries.mask, curvature)
+    R = entries.of(np.divide(1.0, W - 1, out=np.zeros((n, n)), where=is_unknown & ~is_held))
+    R += _RIDGE * curvature * entries.of(is_held)
+    scales = counted / (curvature + R)
+    if linear:
+        scales = np.append(scales, 2 * is_active / np.where(linear.squares > 0, linear.squares, 1.0))
+    no_ridge = np.zeros(n + n * n)
+
+    def image(matrix: Array) -> Array:
+        return whole.matrix(whole.image(J, whole.of(matrix), no_ridge))
+
+    def observed(U: Array) -> Array:
+        return np.append(entries.of(U), linear.values(as_packed(U)) if linear else [])
+
+    def combined(unknowns: Array) -> Array:
+        N = entries.matrix(unknowns[:size])
+        return N + linear.combination(unknowns[size:]) if linear else N
+
+    # The zeros in `scales` keep every iterate zero at the entries that are no unknowns.
+    def apply(unknowns: Array) -> Array:
+        if not linear:
+            return entries.image(J, unknowns, R)
+        out = observed(image(combined(unknowns)))
+        out[:size] += R * unknowns[:size]
+        return out
+
+    side = observed(image(G))
+    unknowns = _biconjugate_gradients(apply, scales, side)
+    U = image(G - combined(unknowns))
+    residual = observed(U)
+    residual[:size] -= R * unknowns[:size]
+    weights, rounding = np.abs(scales), _ROUNDING**2 * dot(G.ravel(), G.ravel())
+    if not dot(residual, weights * residual) <= _ACCEPTED**2 * dot(side, weights * side) + rounding:
+        raise ValueError(
+            "vjp could not solve its linear system: the weights lie too far apart, or the constraints "
+            "leave only nearly singular matrices"
+        )
+    return Adjoint(U, entries.matrix(unknowns[:size]), unknowns[size:])
+
+
+def _biconjugate_gradients(apply: Operator, scales: Array, b: Array) -> Array:
+    """A x = b, by the recurrences of conjugate gradients, with diag(scales) for the preconditioner's inverse.
+
+    For symmetric matrices that are not definite they are those of biconjugate gradients (Fletcher, 1976).
+    Those can break down, so the caller must check the residual.
+    """
+    x, residual, search, sizes = np.zeros(len(b)), b.copy(), scales * b, np.abs(scales)
+    product, goal = dot(b, search), _ACCURACY**2 * dot(b, sizes * b)
+    for _ in range(_MOST_STEPS):
+        image = apply(search)
+        if not (product and (curvature := dot(search, image))):
+            break
+        add_multiple(product / curvature, search, x)
+        add_multiple(-product / curvature, image, residual)
+        if not dot(residual, sizes * residual) > goal:
+            break
+        previous_search, search = search, scales * residual
+        previous_product, product = product, dot(residual, search)
+        add_multiple(product / previous_product, previous_search, search)
+    return x
