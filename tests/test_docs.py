@@ -1,5 +1,6 @@
 """The manual's code runs, and its links lead somewhere."""
 
+import importlib.util
 import re
 import shlex
 import shutil
@@ -13,6 +14,7 @@ from lgadmm.cli import main
 from .helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HAS_TORCH = importlib.util.find_spec("torch") is not None  # without it, the blocks that name it are left out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -22,7 +24,8 @@ def test_page(page, tmp_path, monkeypatch):
         assert (page.parent / target).exists()
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    if code := re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+    code = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    if code := [block for block in code if HAS_TORCH or "torch" not in block]:
         (tmp_path / "page.py").write_text("\n".join(code), encoding="utf-8")
         assert subprocess.run([sys.executable, "page.py"]).returncode == 0
     for line in re.findall(r"^lgadmm (.*)", text, re.MULTILINE):
