@@ -105,7 +105,7 @@ def _statement(C: np.ndarray, options: dict[str, Any]) -> tuple[np.ndarray, ...]
 def optimum(
     C: np.ndarray, views: list[View], options: dict[str, Any], solver: str = "CLARABEL", **settings: Any
 ) -> tuple[float, np.ndarray]:
-    """The least distance and its matrix. The distance is inf if there is none, and NaN if the solver is unsure."""
+    """The least distance, and its matrix. It is inf if there is none, and NaN if the solver is unsure."""
     (lower, upper, H), n = _statement(C, options), len(C)
     nulls = [view.null for view in views if view.null is not None]
     Q = scipy.linalg.null_space(nulls) if nulls else None
@@ -137,7 +137,7 @@ def fault_of(result: lgadmm.Calibration, C: np.ndarray, views: list[View], optio
     """Of the matrix itself, whether or not the solve converged. Empty if it has none."""
     (lower, upper, H), X = _statement(C, options), result.matrix
     least = options.get("min_eig", 0.0) - 3e-15 * len(X) * X.diagonal().max()
-    if not (((X == X.T) & (lower <= X) & (X <= upper)).all() and np.linalg.eigvalsh(X)[0] >= least):
+    if not (((X == X.T) & (lower <= X) & (upper >= X)).all() and np.linalg.eigvalsh(X)[0] >= least):
         return "invalid"
     for constraint, A, _ in views:
         terms = A * X
@@ -160,7 +160,7 @@ def judge(seed: int, n: int | None = None) -> tuple[str, str]:
         return "falsely infeasible" if best < np.inf else "infeasible", str(error)
     except lgadmm.ConvergenceError as error:
         return "unfinished", f"Clarabel's {best:.8g}; {error}"
-    details = f"Clarabel's {best:.8g}, ours {result.distance:.8g} and {result.lower_bound:.8g}, in {result.iterations}"
+    details = f"Clarabel's {best:.8g}, ours {result.distance:.8g} and {result.lower_bound:.8g}"
     if fault := fault_of(result, C, views, options):
         return fault, details
     slack, tol = _CLARABEL * (1 + result.distance), 1e-5 if options["norm"] == "frobenius" else 1e-4

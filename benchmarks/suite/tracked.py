@@ -13,7 +13,7 @@ import scipy.sparse
 
 import lgadmm
 
-from . import contests, everyday, paper, patterns, problems, stacks, structured, workloads
+from . import contests, everyday, paper, patterns, problems, stacks, structured, views, workloads
 
 
 def _since(release: str) -> None:
@@ -97,6 +97,20 @@ class Structured:
     def setup(self, name: str, n: int) -> None:
         _since("0.2")
         self.task = structured.TASKS[name](n)
+        self.task()
+
+    def time_solve(self, *_: object) -> None:
+        self.task()
+
+
+class Views:
+    params = (tuple(views.KINDS), (100, 300))
+    param_names = ("problem", "n")
+    rounds, repeat, number, timeout = 1, 3, 1, 300
+
+    def setup(self, name: str, n: int) -> None:
+        _needs("Constraint")
+        self.task = partial(views.solve, *views.make(name, n))
         self.task()
 
     def time_solve(self, *_: object) -> None:

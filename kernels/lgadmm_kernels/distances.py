@@ -51,7 +51,9 @@ def of_largest(p: Array, data: tuple, rho: float, guess: float, x: Array) -> flo
         level = newton if low < newton < high else (low + high) / 2 if is_low_tried else low
     for i in range(len(x)):
         if weight[i] * abs(x[i] - target[i]) > level:
-            x[i] = min(max(target[i] + math.copysign(level / weight[i], x[i] - target[i]), lower[i]), upper[i])
+            x[i] = min(
+                max(target[i] + math.copysign(level / weight[i], x[i] - target[i]), lower[i]), upper[i]
+            )
     return level
 
 

@@ -78,7 +78,7 @@ def test_covariances(seed):
     assert_exact(as_covariances(C, seed), lgadmm.calibrate_covariance, **options)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", range(3))
 def test_linear_constraints(seed):
     C, weights = broken_matrix(7, seed), np.linspace(1, 3, 7)
     X = lgadmm.calibrate(C, min_eig=0.1).matrix

@@ -13,7 +13,7 @@ from ..jit import Array, borrowed, inner, kernel
 from . import jacobi
 from .dense import ADD_TO_UPPER, UPPER, WHOLE, multiply, substitute
 from .lanes import WIDTH, any_lane, maximum, spread, with_lane, zeros
-from .newton import _factorise_jacobian
+from .newton import factorise_jacobian
 
 _MOST_SWEEPS = 20  # about 7 are needed
 _DIAGONAL = 1e-10  # the norm that may stay off the diagonal of a matrix whose eigenvalues are about 1
@@ -40,7 +40,7 @@ def gradients(X: Array, S: Array, G: Array, d: Array, floor: float, out: Array, 
             unfinished = unfinished & (jacobi.sweep(B, Q, unfinished, rotations) > _DIAGONAL)
             if not any_lane(unfinished):
                 break
-        _factorise_jacobian(B, Q, J, scratch)
+        factorise_jacobian(B, Q, J, scratch)
         _solve(B, Q, J, Z, y, transposed, scratch)
 
         is_sound = ~unfinished

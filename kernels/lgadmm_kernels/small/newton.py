@@ -64,7 +64,7 @@ def solve(problems: Problems, settings: Settings, answers: Answers, queue: Array
             running = running & ~(error <= goal)
             if not any_lane(running):
                 break
-            _factorise_jacobian(B, Q, J, scratch)
+            factorise_jacobian(B, Q, J, scratch)
             _take_step(B, Q, J, b, g, running, step, scratch)
 
         Y, S = J, B
@@ -150,7 +150,7 @@ def _estimate_error(J: Array, b: Array, g: Array, error_of_B: Lanes, size: Lanes
 
 
 @inner
-def _factorise_jacobian(B: Array, Q: Array, J: Array, Z: Array) -> None:
+def factorise_jacobian(B: Array, Q: Array, J: Array, Z: Array) -> None:
     """J = Σ_ab Ω_ab z zᵀ for z = q_a ∘ q_b. The pairs are taken n at a time, as b = a + lag (mod n)."""
     n = len(B)
     for lag in range(n // 2 + 1):

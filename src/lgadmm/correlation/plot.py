@@ -43,7 +43,7 @@ def _fill(figure: Any, result: Answer) -> Any:
 
     if result.alpha is None and len(held := np.argwhere(prices_of_entries(result, problem.distance(X)))):
         size = min(30.0, 2e4 / problem.n**2)  # in square points, so that a mark stays within its cell
-        changes.scatter(held[:, 1], held[:, 0], size, "black", "x", linewidths=min(size / 8, 1.0))
+        changes.scatter(held[:, 1], held[:, 0], size, "black", marker="x", linewidths=min(size / 8, 1.0))
         changes.set_title(f"{changes.get_title()}; × where a limit binds")
     if problem.linear and result.multipliers is not None:
         found = [

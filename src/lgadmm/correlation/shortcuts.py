@@ -103,15 +103,18 @@ def by_groups(job: Job) -> Reached | None:
 
 
 def valid_but_for_rounding(job: Job) -> Reached | None:
-    """As a sample correlation of few observations is. It gets its room by a rescaling."""
+    """As a sample correlation of few observations is. It gets its room by a rescaling.
+
+    That moves every entry, so it does not serve l1.
+    """
     problem, floor, completion = job.problem, job.task.floor, job.completion
     X = job.take_nearest()
     if _meets_linear(job, X) and Floor(problem, singular=True).admits(X):
         if floor.singular:
             floor.note_factorised(X)
             return directly(X, floor)
-        may_rescale = problem.unknown is None and not problem.constraints
+        may_rescale = problem.unknown is None and not problem.constraints and problem.norm_name != "l1"
         if may_rescale and floor.admits(impose(problem, X, floor.aimed - problem.floor, coupled=False)):
             return directly(X, floor)
-    filled = completion.of_singular(X, floor) if completion else None
+    filled = completion.of_singular(X, floor) if completion and problem.norm_name != "l1" else None
     return None if filled is None else directly(filled, floor)

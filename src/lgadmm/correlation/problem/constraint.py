@@ -67,7 +67,7 @@ def _limit(name: str, value: Any, none: float) -> float:
 
 
 def read_constraints(given: Any, names: Names, deviations: Array, diagonal: Array | None) -> Linear | None:
-    """`deviations` scale the problem's matrix to the caller's. `diagonal` is the former's, unless it is free."""
+    """`deviations` scale the problem's matrix to the caller's. `diagonal` is its own, or None if free."""
     if isinstance(given, Constraint | list | tuple):
         given = dict(enumerate([given] if isinstance(given, Constraint) else given))
     if not (isinstance(given, Mapping) and all(isinstance(each, Constraint) for each in given.values())):

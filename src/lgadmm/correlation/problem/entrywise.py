@@ -132,7 +132,7 @@ class Entrywise:
         return matrix
 
     def nearest(self) -> Array:
-        """The point of the box and the ties that is nearest to the target. It may break linear constraints."""
+        """The point of the box and the ties that is nearest to the target, whatever the `linear` ones."""
         return self._clip_entries(
             self.ties.mean(self.target, self._squares()) if self.ties else self.target.copy()
         )

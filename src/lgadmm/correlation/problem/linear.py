@@ -15,12 +15,13 @@ from ...runtime.lazy import lazy
 from .features import LINEAR
 
 _ROUNDING = 2e-13  # what a constraint may miss by, as a share of the sum of its terms' sizes
+_LEAST = 1e-100  # for a constraint whose terms are all zero
 _OF_THEIR_REACH = 1e-3  # a term counts as at least this share of the largest that it could be
 
 
 @dataclasses.dataclass(frozen=True)
 class Linear:
-    """First those with A = wwᵀ, whose `vectors` w are rows. Then the others, each a row of the CSR `matrices`.
+    """First those with A = wwᵀ, whose `vectors` w are rows. Then the others, as rows of the CSR `matrices`.
 
     Such a row's product with a packed X is ⟨A, X⟩. Every constraint has been divided by its `unit`, so that
     its coefficients are about 1.
@@ -95,7 +96,7 @@ class Linear:
         """By how much each may be missed at this square matrix."""
         roots = np.sqrt(np.abs(X.diagonal()))
         sizes = self.absolute.values(as_packed(np.abs(X) + reach * np.outer(roots, roots)))
-        return _ROUNDING * sizes + np.finfo(float).tiny
+        return _ROUNDING * sizes + _LEAST
 
     def is_met(self, X: Array) -> bool:
         """To rounding."""

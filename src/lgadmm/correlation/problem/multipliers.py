@@ -6,8 +6,8 @@ minimiser is x(p + Aᵀλ), where λ minimises the dual
     F*(p + Aᵀλ) − Σ min(λ_k lower_k, λ_k upper_k).
 
 The first term is piecewise quadratic, with the gradient Ax and the Hessian A diag(x′) Aᵀ. Each step minimises
-its quadratic model plus the second term exactly, and then searches along the line. That is the proximal Newton
-method of Lee, Sun and Saunders (2014). Unlike a plain active set it cannot cycle.
+its quadratic model plus the second term exactly, and then searches along the line. That is the proximal
+Newton method of Lee, Sun and Saunders (2014). Unlike a plain active set it cannot cycle.
 """
 
 import dataclasses
@@ -24,8 +24,8 @@ from .minimisers import Minimiser
 
 _PATIENCE = 12  # steps in which the error must halve
 _MOST_TRIALS = 60  # of a line search
-# The model's ridge, relative to the Hessian where nothing is clipped. It bounds the first steps where the dual
-# is flat, and falls by the last factor at each, until it only keeps redundant constraints solvable.
+# The model's ridge, relative to the Hessian where nothing is clipped. It bounds the first steps where the
+# dual is flat, and falls by the last factor at each, until it only keeps redundant constraints solvable.
 _FIRST_RIDGE, _LEAST_RIDGE, _FALL = 1e-6, 1e-13, 30.0
 _FAR_WITHIN = 0.01
 _STALE = 0.1  # an earlier Hessian serves while each step leaves less than this share of the error
@@ -73,7 +73,7 @@ class Multipliers:
         return np.where(self.values > 0, lower, np.where(self.values < 0, upper, values.clip(lower, upper)))
 
     def _search(self, minimiser: Minimiser, step: Array, gradient: Array, p: Array, x: Array) -> float:
-        """Move p and x along the step, and return its length. The dual's second term is taken as its chord."""
+        """Move p and x along the step, and return its length. The second term is taken as its chord."""
         linear, before, after = self.linear, self.values, self.values + step
         first = float(np.sum(_excess(after, gradient, linear) - _excess(before, gradient, linear)))
         direction, start, origin = linear.adjoint(step), p.copy(), x.copy()

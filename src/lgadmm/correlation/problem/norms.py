@@ -1,7 +1,7 @@
 """The l1 and max norms, and the bound that a dual gives on a distance in each.
 
-Every valid X has ⟨G, X⟩ ≥ `least`, where G is the dual S plus the linear constraints' Σ λ_k A_k. Neither bound
-depends on the dual's scale.
+Every valid X has ⟨G, X⟩ ≥ `least`, where G is the dual S plus the linear constraints' Σ λ_k A_k. Neither
+bound depends on the dual's scale.
 """
 
 import math
@@ -60,7 +60,7 @@ def _cheapest_first(gains: Array, spaces: Array, lacking: float) -> float:
 
 
 def _all_together(gains: Array, spaces: Array, moved: Array, level: float, lacking: float) -> float:
-    """The level r at which Σ gain·min(r − moved, space) is what is lacking. Being concave, Newton stays below."""
+    """The r at which Σ gain·min(r − moved, space) is what is lacking. Newton's steps stay below it."""
     for _ in range(_MOST_STEPS):
         left = lacking - float(np.sum(gains * np.minimum(level - moved, spaces)))
         slope = float(gains[level - moved < spaces].sum())

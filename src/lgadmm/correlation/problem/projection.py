@@ -13,7 +13,7 @@ SHARE_OF_ROUNDING = 0.2  # that a solve for the multipliers may use up; the rest
 
 
 def project(X: Array, box: tuple[Array, Array], linear: Linear) -> Array:
-    """Of a matrix in the box, with each variable scaled to a size of about 1. It is in the box even if it fails."""
+    """Of a matrix in the box, with each variable scaled to a size of about 1. A failure stays in the box."""
     scale = np.ldexp(1.0, -np.frexp(X.diagonal())[1] // 2)  # a power of 2 scales exactly
     outer = np.outer(scale, scale)
     start, lower, upper = (as_packed(A * outer) for A in (X, *box))

@@ -2,8 +2,8 @@
 
 The derivative of the least ½ distance² by a limit is that limit's multiplier (Boyd and Vandenberghe, 2004). A
 linear constraint has its own, λ_k. An entry's is what the dual G = S + Σ λ_k A_k leaves of the objective's
-gradient there. An entry stands for itself and its mirror image, so that counts twice. Dividing by the distance
-gives the derivative of the distance itself.
+gradient there. An entry stands for itself and its mirror image, so that counts twice. Dividing by the
+distance gives the derivative of the distance itself.
 """
 
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ _NOISE = 1e-5  # of a multiplier, relative to the largest entry of the dual or o
 
 
 class Binding(NamedTuple):
-    """`name` is a constraint's, or an entry's (row, column). `price` is the distance's derivative by the limit."""
+    """`name` is a constraint's, or (row, column). `price` is the distance's derivative by the limit."""
 
     name: Any
     value: float
@@ -39,7 +39,7 @@ def prices_of_entries(answer: Answer, distance: float) -> Array:
         G = G + problem.linear.combination(answer.multipliers)
     lower, upper = problem.binding_box()
     near = _AT_ITS_BOUND * np.sqrt(np.outer(problem.sizes, problem.sizes))
-    is_low, is_high = X <= lower + near, X >= upper - near
+    is_low, is_high = lower + near >= X, upper - near <= X
     gradient = _gradient(problem, X, G, is_low | is_high, distance)
     multipliers = (gradient - G).clip(np.where(is_high, -np.inf, 0.0), np.where(is_low, np.inf, 0.0))
     np.fill_diagonal(multipliers, 0.0)
@@ -49,7 +49,7 @@ def prices_of_entries(answer: Answer, distance: float) -> Array:
 
 
 def _gradient(problem: Problem, X: Array, G: Array, is_held: Array, distance: float) -> Array:
-    """Of ½ distance², at the entries that are held. Where the norm has a kink, the subgradient nearest to G."""
+    """Of ½ distance², at the entries that are held. At a kink, the subgradient that is nearest to G."""
     H, C = np.broadcast_to(problem.H(), X.shape), problem.target
     if problem.norm_name == "frobenius":
         # From the dual alone, so that an entry which would stay inside by itself gets exactly zero.

@@ -48,14 +48,14 @@ def refute_linear(problem: Problem, S: Array, multipliers: Array, edges: Sequenc
     is_named[[edge.k for edge in edges]] = 1.0
     if is_named.any():
         outcome = f"only with an eigenvalue below {problem.floor:g}" if S.any() else "in no matrix"
-        reason = f"{linear.listing(is_named)} can hold {outcome}, given the diagonal and any bounds and fixed entries"
+        reason = f"{linear.listing(is_named)} can hold {outcome}, given the diagonal and any bounds"
         raise problem.names.conflict(
             np.flatnonzero(linear.absolute.combination(is_named).any(axis=0)), reason
         )
 
 
 def _deficit(S: Array, roots: Array, edges: Sequence[Edge]) -> float:
-    """How far S is from semidefinite, relative to the sizes, off the null vectors that the constraints force."""
+    """How far S is from semidefinite, relative to the sizes, off any null vectors that are forced."""
     S = S * np.outer(roots, roots)
     if edges:
         basis = scipy.linalg.null_space(np.concatenate([edge.null for edge in edges]) * roots)

@@ -99,7 +99,7 @@ class Prover:
     ) -> Attempt:
         """The best so far, after this X, which is in the box.
 
-        Under l1 a move towards the inner point would change every entry, so it only serves a solve that has failed.
+        A move towards the inner point changes every entry, so under l1 it only serves a solve that failed.
         """
         problem, best = self._problem, self._best
         is_l1 = problem.norm_name == "l1"

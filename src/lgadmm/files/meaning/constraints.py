@@ -17,7 +17,7 @@ _MARKS = {"": (0, 0), "0": (0, 0), "a": (1, 0), "x": (1, 0), "1": (1, 0), "b": (
 
 @dataclasses.dataclass
 class Column:
-    """`values` has a row for each variable: its weight; or for an average, whether it is in group A and in B."""
+    """`values` has a row for each variable: its weight; or for an average, whether it is in A and in B."""
 
     name: str
     is_average: bool
@@ -31,8 +31,8 @@ def to_constraints(rows: list[Row], dialect: Dialect) -> tuple[list[str], list[C
     rows = [row for row in rows if row.filled and not str(row.cells[0]).startswith("# ")]
     if len(rows) < 5 or tuple(label_of(row.cell(0)).lower() for row in rows[1:4]) != _HEADS:
         raise ValueError(
-            "a table of constraints has their names in its first row; then rows that are labelled kind, lower and "
-            "upper; and then a row for each variable that they involve"
+            "a table of constraints has their names in its first row; then rows that are labelled kind, "
+            "lower and upper; and then a row for each variable that they involve"
         )
     width = max(j + 1 for row in rows for j, cell in enumerate(row.cells) if cell != "")
     head, kinds, lower, upper, *body = rows

@@ -1,11 +1,11 @@
 """L-GADMM in the l1 and max norms.
 
 The answer is seldom unique, so no estimate of its error means anything, and only a proof ends the solve. The
-matrix is the prox's X and not the projection's Y, since the prox leaves entries exactly unmoved. It is valid once
-the residual is below the margin.
+matrix is the prox's X and not the projection's Y, since the prox leaves entries exactly unmoved. It is valid
+once the residual is below the margin.
 
-A few variables often decide the answer, and then the dual's diagonal spans many orders of magnitude. Let s_i be
-a variable's share of it. Two things follow those shares:
+A few variables often decide the answer, and then the dual's diagonal spans many orders of magnitude. Let s_i
+be a variable's share of it. Two things follow those shares:
 
     the scale, as s_i^(1/4), which gives X and S the same diagonal, so that one ρ suits every variable;
     the margin, which costs Σ S_ii margin_i, and so can be far larger where s_i is small.
@@ -41,8 +41,8 @@ _MARGIN_POWER, _MOST_MARGIN = 0.75, 0.01  # a power of 1 would spend as much on 
 _TOO_COSTLY = 1.4  # times the cost of an even margin, at which the margins are set anew
 _RIPE = 5.0  # a residual's Frobenius norm may be this many margins, as the eigenvalues feel only part of it
 _HEIGHT = 0.4  # the share of `tol` that the height may add to the distance
-# Under l1 the first, large margin stays until the residual is this share of it. An entry of ±1 must move by the
-# margin, and its multiplier creeps up at a step of that size. So it is found while the step is long.
+# Under l1 the first, large margin stays until the residual is this share of it. An entry of ±1 must move by
+# the margin, and its multiplier creeps up at a step of that size. So it is found while the step is long.
 _TAKEN_UP = 0.3
 _SETTLED = 1e-2  # the residual from which the dual is good enough to say what the height costs
 

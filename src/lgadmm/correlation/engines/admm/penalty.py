@@ -47,7 +47,7 @@ class Penalty:
     def watch(self, residual: float) -> None:
         """Start again with short windows, if the residual stands still.
 
-        In a norm with kinks, the dual may have to creep a long way at a constant step. A far larger ρ ends that.
+        In a norm with kinks, the dual may have to creep far at a constant step. A much larger ρ ends that.
         """
         self._still += 1
         if abs(residual - self._level) > _STILL * residual:
