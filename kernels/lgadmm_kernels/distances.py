@@ -8,6 +8,7 @@ import math
 from .jit import Array, inner, kernel
 
 _MOST_STEPS = 200  # of Newton's method on the level, which is exact once the right entries are at it
+_ROUNDING = 1e-15  # of the level
 
 
 @kernel
@@ -45,15 +46,22 @@ def of_largest(p: Array, data: tuple, rho: float, guess: float, x: Array) -> flo
     for _ in range(_MOST_STEPS):
         newton = _newton(p, x, data, rho, level)
         is_low_tried |= level == low
-        low, high = (level, high) if newton > level else (low, level)
-        if newton == level or high - low <= 1e-15 * high:
+        if newton > level:
+            low = level
+        else:
+            high = level
+        if newton == level or high - low <= _ROUNDING * high:
             break
-        level = newton if low < newton < high else (low + high) / 2 if is_low_tried else low
+        if low < newton < high:
+            level = newton
+        elif is_low_tried:
+            level = (low + high) / 2
+        else:  # the root is often at the least level that the box allows
+            level = low
     for i in range(len(x)):
         if weight[i] * abs(x[i] - target[i]) > level:
-            x[i] = min(
-                max(target[i] + math.copysign(level / weight[i], x[i] - target[i]), lower[i]), upper[i]
-            )
+            held = target[i] + math.copysign(level / weight[i], x[i] - target[i])
+            x[i] = min(max(held, lower[i]), upper[i])
     return level
 
 

@@ -102,7 +102,7 @@ def decomposed(stack, identities, sweeps):
     for _ in range(sweeps):
         off = jacobi.sweep(B, Q, moving, lanes.zeros((n, 2)))
     jacobi.signed_part(B, Q, 1.0, scratch, part)
-    newton._factorise_jacobian(B, Q, J, scratch)
+    newton.factorise_jacobian(B, Q, J, scratch)
     return out_of_lanes(B), out_of_lanes(Q), out_of_lanes(part), out_of_lanes(J), off[0]
 
 

@@ -1,8 +1,8 @@
 """Linear constraints that only a singular matrix can meet, such as wᵀXw = 0.
 
 Let P ⪰ 0 differ from a constraint's A, or from −A, only where the diagonal is stated. The constraint then
-limits ⟨P, X − min_eig·I⟩, which cannot be negative. If that limit is zero, the range of P is null in X −
-min_eig·I for every feasible X (Borwein and Wolkowicz, 1981). If it is below, there is no such X.
+limits ⟨P, X − min_eig·I⟩, which cannot be negative. If that limit is zero, the range of P is null in
+X − min_eig·I for every feasible X (Borwein and Wolkowicz, 1981). If it is below, there is no such X.
 """
 
 from collections.abc import Iterator

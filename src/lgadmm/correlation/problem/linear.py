@@ -62,10 +62,13 @@ class Linear:
         """Σ λ_k A_k, as a square matrix."""
         return unpacked(self.adjoint(multipliers / 2))
 
+    def limits(self, multipliers: Array) -> Array:
+        """A positive multiplier goes with the lower limit, and a negative one with the upper."""
+        return np.where(multipliers > 0, self.lower, np.where(multipliers < 0, self.upper, 0.0))
+
     def least(self, multipliers: Array) -> float:
-        """Of ⟨Σ λ_k A_k, X⟩, for any X that meets the constraints. So λ_k > 0 goes with a lower limit."""
-        limits = np.where(multipliers > 0, self.lower, np.where(multipliers < 0, self.upper, 0.0))
-        return float(np.sum(multipliers * limits))
+        """Of ⟨Σ λ_k A_k, X⟩, for any X that meets the constraints."""
+        return float(np.sum(multipliers * self.limits(multipliers)))
 
     def gram(self, slopes: Array) -> Array:
         """The matrix of λ → values(slopes ∘ adjoint(λ)). For two vectors that is 2 (v ∘ w)ᵀ D (v ∘ w)."""

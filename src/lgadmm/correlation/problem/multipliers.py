@@ -27,7 +27,7 @@ _MOST_TRIALS = 60  # of a line search
 # The model's ridge, relative to the Hessian where nothing is clipped. It bounds the first steps where the
 # dual is flat, and falls by the last factor at each, until it only keeps redundant constraints solvable.
 _FIRST_RIDGE, _LEAST_RIDGE, _FALL = 1e-6, 1e-13, 30.0
-_FAR_WITHIN = 0.01
+_FAR_WITHIN = 0.01  # of what is allowed; a singular result has no margin to absorb more
 _STALE = 0.1  # an earlier Hessian serves while each step leaves less than this share of the error
 _SHORT, _LONG = 0.1, 1e-3  # the slope, as a share of the first, at which a step is just too short or too long
 
@@ -89,9 +89,7 @@ class Multipliers:
 
 def _excess(multipliers: Array, values: Array, linear: Linear) -> Array:
     """λ·(value − the limit that λ goes with)."""
-    return multipliers * np.where(
-        multipliers > 0, values - linear.lower, np.where(multipliers < 0, values - linear.upper, 0.0)
-    )
+    return multipliers * (values - linear.limits(multipliers))
 
 
 def _root(slope: Callable[[float], float], first: float) -> float:

@@ -1,6 +1,5 @@
 """Solving the batches of a sparse matrix, on local threads or on any executor."""
 
-import contextlib
 import dataclasses
 import math
 import threading
@@ -40,9 +39,8 @@ class _Audience:
 
     def watches(self, batch: Batch) -> bool:
         """Whether it runs on the caller's thread, with all the cores, and reports each step."""
-        return batch.is_dominant or (
-            self.is_listening and batch.outline is not None and batch.matrix.nnz > _LARGE
-        )
+        is_large = batch.outline is not None and batch.matrix.nnz > _LARGE
+        return batch.is_dominant or (self.is_listening and is_large)
 
     def __call__(self, record: Iteration) -> bool:
         self._count += 1
@@ -53,57 +51,79 @@ class _Audience:
         return self.has_stopped
 
 
+class _Best:
+    """The best repair so far of each batch, by its first variable."""
+
+    def __init__(self) -> None:
+        self.repairs: dict[int, Repair] = {}
+        self._distances: dict[int, float] = {}
+
+    def offer(self, batch: Batch, repair: Repair) -> None:
+        distance = updates.distance(repair.values, batch.matrix.data)
+        if repair.status == Status.CONVERGED or distance < self._distances.get(batch.first, math.inf):
+            self.repairs[batch.first], self._distances[batch.first] = repair, distance
+
+    def status(self, batch: Batch) -> Status:
+        """One that was not reached ran out of time."""
+        return self.repairs[batch.first].status if batch.first in self.repairs else Status.TIME_LIMIT
+
+    def gap(self) -> float:
+        bound = math.hypot(*(repair.bound for repair in self.repairs.values()))
+        distance = math.hypot(*self._distances.values())
+        return 1 - bound / distance if distance else 0.0
+
+
 def solve_batches(
     groups: Groups, batches: list[Batch], goal: Goal, controls: Controls, executor: Executor | None
 ) -> Repair:
     """In the groups' numbering, but for the duals, which have the caller's."""
-    repairs: dict[int, Repair] = {}  # by each batch's first variable
-    distances: dict[int, float] = {}
-
-    def gap() -> float:
-        distance, bound = (
-            math.hypot(*distances.values()),
-            math.hypot(*(each.bound for each in repairs.values())),
-        )
-        return 1 - bound / distance if distance else 0.0
-
-    has_one_group = batches[0].order == groups.matrix.shape[0]
-    limits = [_FIRST_ROUND] * (controls.max_iter > _FIRST_ROUND and not has_one_group) + [controls.max_iter]
-    abandoned, left = threading.Event(), batches
-    with contextlib.ExitStack() as resources:
-        resources.callback(abandoned.set)  # after Ctrl-C, the threads stop at their next run of cliques
-        audience = _Audience(controls, resources.enter_context(progress_bar(controls.progress, figure="gap")))
-        for max_iter in limits:
-            own = dataclasses.replace(
-                controls, max_iter=max_iter, callback=None, progress=False, abandoned=abandoned
-            )
-            outcomes = _remote(left, goal, own, executor) if executor else _local(left, goal, own, audience)
-            for batch, repair in resources.enter_context(contextlib.closing(outcomes)):
-                distance = updates.distance(repair.values, batch.matrix.data)
-                if repair.status == Status.CONVERGED or distance < distances.get(batch.first, math.inf):
-                    repairs[batch.first], distances[batch.first] = repair, distance
-                if audience.is_listening and (executor or not (batch.outline and audience.watches(batch))):
-                    audience(Iteration(residual=gap()))
-                if audience.has_stopped:
-                    break
-            statuses = [repairs[batch.first].status if batch.first in repairs else None for batch in batches]
-            left = [
-                batch for batch, status in zip(batches, statuses, strict=True) if status != Status.CONVERGED
-            ]
-            is_all_tried = set(statuses) <= {Status.CONVERGED, Status.ITERATION_LIMIT}
-            is_done = not left or (is_all_tried and gap() <= goal.tol)
-            if is_done or not is_all_tried or audience.has_stopped:
+    best, left = _Best(), batches
+    has_two_rounds = controls.max_iter > _FIRST_ROUND and batches[0].order < groups.matrix.shape[0]
+    with progress_bar(controls.progress, figure="gap") as tick:
+        audience = _Audience(controls, tick)
+        for max_iter in [_FIRST_ROUND, controls.max_iter] if has_two_rounds else [controls.max_iter]:
+            _round(left, goal, dataclasses.replace(controls, max_iter=max_iter), executor, audience, best)
+            left = [batch for batch in left if best.status(batch) != Status.CONVERGED]
+            are_only_slow = all(best.status(batch) == Status.ITERATION_LIMIT for batch in left)
+            is_done = not left or (are_only_slow and best.gap() <= goal.tol)
+            if is_done or audience.has_stopped or not are_only_slow:
                 break
 
     whole = Repair(np.empty(groups.matrix.nnz))
     for batch in batches:
-        repair = repairs.get(batch.first) or Repair(dominant(batch.matrix, goal.floor))
+        repair = best.repairs.get(batch.first) or Repair(dominant(batch.matrix, goal.floor))
         whole.include(repair, groups.matrix.indptr[batch.first], groups.variables[batch.first :])
     if is_done:
         whole.status = Status.CONVERGED
-    elif audience.has_stopped or controls.out_of_time() or None in statuses:
-        whole.status = Status.STOPPED_BY_CALLBACK if audience.has_stopped else Status.TIME_LIMIT
+    elif audience.has_stopped:
+        whole.status = Status.STOPPED_BY_CALLBACK
+    else:
+        whole.status = Status.TIME_LIMIT if controls.out_of_time() else best.status(left[0])
     return whole
+
+
+def _round(
+    batches: list[Batch],
+    goal: Goal,
+    controls: Controls,
+    executor: Executor | None,
+    audience: _Audience,
+    best: _Best,
+) -> None:
+    abandoned = threading.Event()
+    own = dataclasses.replace(controls, callback=None, progress=False, abandoned=abandoned)
+    outcomes = _remote(batches, goal, own, executor) if executor else _local(batches, goal, own, audience)
+    try:
+        for batch, repair in outcomes:
+            best.offer(batch, repair)
+            has_reported = not executor and batch.outline and audience.watches(batch)
+            if audience.is_listening and not has_reported:
+                audience(Iteration(residual=best.gap()))
+            if audience.has_stopped:
+                return
+    finally:
+        abandoned.set()  # after Ctrl-C too, the threads stop at their next run of cliques
+        outcomes.close()
 
 
 def _solve(batch: Batch, goal: Goal, controls: Controls) -> Repair:

@@ -7,7 +7,6 @@ Whatever the norm, the duals are reported as those of ½ distance². They are th
 """
 
 import copy
-import dataclasses
 import math
 
 import numpy as np
@@ -25,7 +24,10 @@ from .packing import PackedProblem
 
 
 class GeneralProblem(PackedProblem):
-    """A prox may miss the constraints by as much as a move of x by `allowance` would mend."""
+    """A prox may miss the constraints by as much as a move of x by `allowance` would mend.
+
+    `x` is that of the last `reflect`, and `is_solved` says whether the last prox met the constraints.
+    """
 
     def __init__(self, problem: Problem, shift: Array, scale: Array | None = None) -> None:
         super().__init__(problem, shift, scale)
@@ -54,7 +56,7 @@ class GeneralProblem(PackedProblem):
             self._rounding = linear.rounding(unpacked(self.target.clip(self.lower, self.upper)), reach=1.0)
 
     def _prox(
-        self, minimiser: Minimiser, multipliers: Multipliers | None, p: Array, allowed: Array | None
+        self, minimiser: Minimiser, multipliers: Multipliers | None, p: Array, allowed: Array | None = None
     ) -> Array:
         x = np.empty(len(p))
         if multipliers is None:
@@ -67,14 +69,14 @@ class GeneralProblem(PackedProblem):
 
     def reflect(self, state: Array, rho: float, out: Array) -> None:
         self._minimiser.rho = rho
-        self.x = self._prox(self._minimiser, self._multipliers, rho * state, None)
+        self.x = self._prox(self._minimiser, self._multipliers, rho * state)
         np.subtract(2 * self.x, state, out=out)
 
     def exact_prox(self, state: Array, rho: float) -> Array:
         """In the caller's units, and meeting the constraints to rounding. Unmoved entries keep every bit."""
         problem, minimiser = self._problem, self._minimiser
         minimiser.rho = rho
-        X = self._matrix(self._prox(minimiser, self._multipliers, rho * state, None))
+        X = self._matrix(self._prox(minimiser, self._multipliers, rho * state))
         if problem.linear and not problem.linear.is_met(X):
             allowed = SHARE_OF_ROUNDING * problem.linear.rounding(X)
             X = self._matrix(self._prox(minimiser, self._multipliers, rho * state, allowed))
@@ -99,9 +101,8 @@ class GeneralProblem(PackedProblem):
         return math.sqrt(self.unit) * max(self._problem.distance(X), TINY)
 
     def state_of(self, start: Start, rho: float) -> Array:
-        return super().state_of(
-            dataclasses.replace(start, dual=start.dual * (self.unit / self.dual_unit(start.matrix))), rho
-        )
+        dual = start.dual * (self.unit / self.dual_unit(start.matrix))
+        return super().state_of(Start(start.matrix, dual), rho)
 
     def multipliers(self) -> Array | None:
         """Those of the last prox, for the Frobenius norm."""
@@ -112,18 +113,15 @@ class GeneralProblem(PackedProblem):
         if self._multipliers is None:
             return None
         own, state = copy.copy(self._multipliers), self.state_of(Start(X, S), rho)
-        self._prox(self._minimiser, own, rho * state, None)
+        self._prox(self._minimiser, own, rho * state)
         return 2 * self.dual_unit(X) * own.values
 
     def multipliers_against(self, S: Array) -> Array | None:
         """Those that suit a proof of infeasibility by S: the ones of the projection of the last X + S."""
         if self._multipliers is None:
             return None
-        own, direction, nothing = (
-            Multipliers(self._multipliers.linear),
-            self.pack(S / self._outer),
-            np.zeros(len(self.x)),
-        )
+        own, nothing = Multipliers(self._multipliers.linear), np.zeros(len(self.x))
+        direction = self.pack(S / self._outer)
         length = updates.norm(self.x) / (updates.norm(direction) or 1.0) or 1.0
-        self._prox(Squares(nothing, nothing, self.lower, self.upper), own, self.x + length * direction, None)
+        self._prox(Squares(nothing, nothing, self.lower, self.upper), own, self.x + length * direction)
         return 2 * own.values / length
