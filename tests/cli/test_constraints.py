@@ -67,7 +67,8 @@ def test_the_table_means_what_the_objects_do(norm, run):
         ("Rates,,B,0.4", "Rates,,B,NA", "D8"),
         ("Gold,,B,", "Gold,,B,,1", "E1"),
         ("Gold", "Rates", "duplicate"),
-        ("upper", "most", "labelled kind, lower and upper"),
+        ("upper", "most", "should say upper, not 'most'"),
+        ("A,A,", "0,A,", "'equities' involves no variable"),
     ],
 )
 def test_a_slip_in_the_table_is_named(before, after, message, run):

@@ -2,6 +2,7 @@
 
 import json
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +14,7 @@ from benchmarks import linear_mixes
 from benchmarks.suite import views
 from lgadmm import Constraint
 
-from ..helpers import broken_matrix, pinning, valid_matrix
+from ..helpers import broken_matrix, pinning, symmetric, valid_matrix
 
 NORMS = "frobenius", "l1", "max"
 NAMES = list("abcdef")
@@ -298,3 +299,75 @@ def test_prices_without_linear_constraints_and_their_marks():
     assert_array_equal(result.plot().axes[1].collections[0].get_offsets(), [[1, 0], [0, 1]])
     with pytest.raises(ValueError, match="shrink"):
         lgadmm.shrink(C).binding()
+
+
+def test_a_coefficient_for_a_variable_that_the_matrix_lacks_is_refused():
+    frame, w = pd.DataFrame(VALID, NAMES, NAMES), pd.Series(1.0, [*NAMES, "z"])
+    for coefficients in w, pd.DataFrame(np.outer(w, w > 9) + np.eye(7, k=6), w.index, w.index):
+        with pytest.raises(ValueError, match="coefficient for 'z'"):
+            lgadmm.calibrate(frame, constraints=[Constraint(coefficients, upper=5)])
+    w["z"] = 0.0
+    assert lgadmm.calibrate(frame, constraints=[Constraint(w, upper=5)]).matrix.sum().sum() <= 5 + 1e-11
+    for constraint in Constraint({"a": 1}, 0), Constraint.average(slice("a", "c"), lower=0):
+        with pytest.raises(ValueError, match=r"a dict|a slice"):
+            lgadmm.calibrate(frame, constraints=[constraint])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_result_that_must_be_singular_is_never_called_definite(seed):
+    C, constraints = broken_matrix(8, seed), [Constraint.average(range(3), lower=1)]
+    with pytest.warns(UserWarning, match="semidefinite"):
+        assert not lgadmm.calibrate(C, constraints=constraints).definite
+    assert not lgadmm.calibrate([C, C], constraints=constraints, min_eig=0).definite.any()
+
+
+@pytest.mark.parametrize("norm", ["l1", "max"])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_free_diagonal_beside_an_unknown_entry(seed, norm):
+    C, w = broken_matrix(6, seed), np.arange(6.0)
+    C[0, 1] = C[1, 0] = np.nan
+    result = lgadmm.calibrate(
+        C, diagonal=None, norm=norm, constraints=[Constraint(w, upper=20)], max_iter=2000
+    )
+
+    def optimum(limit):
+        X = cp.Variable((6, 6), PSD=True)
+        moves = cp.multiply(~np.isnan(C), X - np.nan_to_num(C))
+        return cp.Problem(cp.Minimize(linear_mixes.NORMS[norm](moves)), [w @ X @ w <= limit]).solve(
+            "CLARABEL"
+        )
+
+    assert result.lower_bound - 1e-6 <= optimum(20) <= result.distance + 1e-6
+    price = sum(each.price for each in result.binding())
+    assert (optimum(20) - optimum(19.9)) / 0.1 - 1e-3 <= price <= (optimum(20.1) - optimum(20)) / 0.1 + 1e-3
+    with pytest.raises(ValueError, match="free diagonal needs a weight"):
+        lgadmm.calibrate(C, diagonal=None, norm=norm, weights=w)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_more_constraints_than_entries_under_weights_far_apart(seed):
+    rng, inside = np.random.default_rng(seed), VALID[:4, :4]
+    weights = symmetric(10 ** rng.uniform(-2, 2, (4, 4)))
+    stated = [
+        linear_mixes.View(Constraint(A, np.sum(A * inside) - 0.1 * rng.integers(2)), A)
+        for A in rng.normal(size=(25, 4, 4))
+    ]
+    for norm in NORMS:
+        C, options = broken_matrix(4, seed), {"weights": weights, "norm": norm}
+        result = lgadmm.calibrate(
+            C, constraints=[view.constraint for view in stated], max_iter=2000, **options
+        )
+        assert not linear_mixes.fault_of(result, C, stated, options)
+
+
+def test_a_narrow_conflict_is_proven():
+    views = [Constraint.average(range(4), lower=0.5), Constraint.average(range(4), upper=0.5 - 1e-8)]
+    with pytest.raises(lgadmm.InfeasibleError, match="constraints 0, 1"):
+        lgadmm.calibrate(np.eye(6), constraints=views)
+
+
+def test_a_name_is_plotted_as_it_is(tmp_path):
+    result = lgadmm.calibrate(
+        VALID, constraints={"US$ 50% / HK$ 50%": Constraint.average([0, 1], lower=0.99)}
+    )
+    assert "US$ 50% / HK$ 50%" in result.plot(tmp_path / "plot.png").axes[1].get_xlabel()

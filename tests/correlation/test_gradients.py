@@ -243,3 +243,12 @@ def test_refusals_of_other_results(monkeypatch):
     for reason, result in results.items():
         with pytest.raises(ValueError, match=f"vjp .*{reason}"):
             result.vjp(C5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_equations_that_pin_every_entry_leave_no_gradient_whatever_the_weights(seed):
+    rng = np.random.default_rng(seed)
+    inside, weights = valid_matrix(5, rng), np.triu(10 ** rng.uniform(-2, 2, (5, 5)))
+    constraints = [Constraint(A, *[np.sum(A * inside)] * 2) for A in rng.standard_normal((10, 5, 5))]
+    result = lgadmm.calibrate(broken_matrix(5, seed), constraints=constraints, weights=weights + weights.T)
+    assert np.abs(result.vjp(rng.standard_normal((5, 5)))).max() < 1e-5

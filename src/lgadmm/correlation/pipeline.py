@@ -14,7 +14,7 @@ from .problem.checks import Request
 from .problem.covariance import pose, to_covariance
 from .problem.start import read_start
 from .result import Calibration, answer_of, remarks_on
-from .validity.floor import Floor, is_definite, is_valid
+from .validity.floor import Floor, is_valid
 from .validity.units import notes_on_units
 
 MAX_ITER, TOL = 20_000, 1e-6
@@ -52,7 +52,7 @@ def concluded(answer: Reached, given: Array | None, controls: Controls, notes: l
     if answer.status != Status.CONVERGED:
         raise _not_converged(answer, controls)
     may_be_singular = singular or (given is not None and not given.diagonal().all())
-    if may_be_singular and problem.spectral.wants_room and not is_definite(answer.matrix):
+    if may_be_singular and problem.spectral.wants_room and not Calibration(answer).definite:
         notes.append(Semidefinite())
     elif not singular and answer.alpha is None:
         notes += notes_on_units(answer)

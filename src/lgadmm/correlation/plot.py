@@ -2,6 +2,7 @@
 
 import io
 import os
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,9 @@ def _fill(figure: Any, result: Answer) -> Any:
             each for each in binding(result, problem.distance(X), None) if each.name in problem.linear.names
         ]
         prices = "; ".join(f"{str(each.name)[:24]}: {each.price:.3g}" for each in found[:_MOST_PRICES])
-        changes.set_xlabel(f"Prices of constraints. {prices or 'None binds'}", wrap=True, parse_math=False)
+        changes.set_xlabel(
+            textwrap.fill(f"Prices of constraints. {prices or 'None binds'}", 60), parse_math=False
+        )
 
     before = "before" + ", unknown as 0" * (problem.unknown is not None)
     spectra = scipy.linalg.eigvalsh(problem.target), scipy.linalg.eigvalsh(X)

@@ -12,6 +12,7 @@ from ..iteration.driver import Iteration, Status
 from ..runtime.lazy import lazy
 from .plot import draw
 from .problem.answer import Answer
+from .problem.faces import forces_singular
 from .problem.model import Problem
 from .sensitivity.gradients import vjp
 from .sensitivity.prices import Binding, binding
@@ -107,7 +108,7 @@ class Calibration:
     @lazy
     def definite(self) -> bool:
         """Whether `matrix` is safe for a Cholesky factorisation. If not, it is semidefinite."""
-        return is_definite(self._answer.matrix)
+        return is_definite(self._answer.matrix) and not forces_singular(self._answer.problem)
 
     def changes(self, count: int = 10) -> list[Change]:
         """The known entries that moved most, largest first, each pair once."""

@@ -59,6 +59,12 @@ class Calibrations:
     @lazy
     def definite(self) -> Array:
         each = (is_definite(self._answers.matrices[k]) for k in self._positions.flat)
+        if self._answers.stack.request.constraints:  # those can force a zero eigenvalue that rounding hides
+            solved = self.converged.flat
+            each = (
+                is_solved and self._answers.calibration(k).definite
+                for k, is_solved in zip(self._positions.flat, solved, strict=True)
+            )
         return np.fromiter(each, bool, self._positions.size).reshape(self._positions.shape)
 
     @lazy

@@ -188,6 +188,10 @@ def build(
         problem = dataclasses.replace(problem, constraints=(linear,)) if linear else problem
     if problem.weights is not None and np.isnan(problem.weights).any():
         _fill_weights(problem, problem.weights)
+    if request.norm != "frobenius":
+        is_loose = (np.broadcast_to(problem.H(), (n, n)).diagonal() == 0) & np.isinf(problem.diagonal_upper)
+        why = f'under norm="{request.norm}" a free diagonal needs a weight or an upper bound'
+        reject("weights", np.zeros(n), is_loose, names, why)
     if has_nan:
         target[problem.unknown] = 0.0
     return problem

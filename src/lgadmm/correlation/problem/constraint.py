@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from lgadmm_kernels.jit import Array
 
 from ...linalg.projection import as_packed
-from .arrays import LARGEST_VALUE, Labelled, read_aligned, reject, split
+from .arrays import LARGEST_VALUE, Labelled, read_aligned, reject, split, to_float
 from .labels import Names
 from .linear import Linear
 
@@ -62,7 +62,9 @@ def _limit(name: str, value: Any, none: float) -> float:
     if value is None:
         return none
     if not (isinstance(value, numbers.Real) and (abs(float(value)) <= LARGEST_VALUE or value == none)):
-        raise ValueError(f"a constraint's {name} limit must be a number or None, not {value!r}")
+        raise ValueError(
+            f"a constraint's {name} limit must be None, or a number within ±{LARGEST_VALUE:g}, not {value!r}"
+        )
     return float(value)
 
 
@@ -84,6 +86,7 @@ def read_constraints(given: Any, names: Names, deviations: Array, diagonal: Arra
         if isinstance(coefficients, _Average):
             A = _of_average(subject, coefficients, names, deviations, diagonal)
         else:
+            _refuse_strangers(subject, coefficients, names)
             A = read_aligned(subject, coefficients, names, n, (1, 2))
             reject(subject, A, ~(np.abs(A) <= LARGEST_VALUE), names, "coefficients must be finite")
             A = A * deviations if A.ndim == 1 else (A + A.T) / 2 * np.outer(deviations, deviations)
@@ -100,6 +103,24 @@ def read_constraints(given: Any, names: Names, deviations: Array, diagonal: Arra
     rows = scipy.sparse.vstack([none, *(row for row, _ in matrices.values())], format="csr")
     lower, upper = np.transpose([(given[name].lower, given[name].upper) for name in order]) / units
     return Linear(order, W, rows, lower, upper, units)
+
+
+def _refuse_strangers(subject: str, coefficients: Any, names: Names) -> None:
+    """Aligning would drop a variable that the matrix lacks, and so limit another sum than was meant."""
+    if isinstance(coefficients, Mapping):
+        raise ValueError(
+            f"{subject} has a dict for its coefficients; pass a vector, or a Series of every variable"
+        )
+    given = split(subject, coefficients)
+    if given.rows is None or names.labels is None or len(given.rows) <= len(names.labels):
+        return
+    is_used, known = to_float(subject, given) != 0, set(names.labels)
+    for labels, uses in zip((given.rows, given.columns), (is_used, is_used.T), strict=True):
+        for label, use in zip(() if labels is None else labels, uses, strict=False):
+            if label not in known and use.any():
+                raise ValueError(
+                    f"{subject} has a coefficient for {label!r}, which is no variable of the matrix"
+                )
 
 
 def _of_average(
@@ -125,7 +146,9 @@ def _of_average(
 def _members(subject: str, group: Any, names: Names, n: int) -> Array:
     """As a mask. Whole numbers are positions, unless the matrix has some for labels."""
     if isinstance(group, slice):
-        group = range(n)[group]
+        if not all(isinstance(end, numbers.Integral | None) for end in (group.start, group.stop, group.step)):
+            raise ValueError(f"{subject} has {group}, but a slice takes positions; list the labels instead")
+        return np.isin(np.arange(n), range(n)[group])
     places = {} if names.labels is None else {label: i for i, label in enumerate(names.labels)}
     is_single = (
         isinstance(group, str)

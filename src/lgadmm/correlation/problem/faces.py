@@ -40,6 +40,11 @@ def edges(problem: Problem) -> Iterator[Edge]:
         yield from _of_matrix(problem, linear, k)
 
 
+def forces_singular(problem: Problem) -> bool:
+    """Then a least eigenvalue above zero is rounding, even if a Cholesky factorisation succeeds."""
+    return not problem.floor and next(edges(problem), None) is not None
+
+
 def _is_zero(problem: Problem, name: object, limit: float, size: float, members: Array) -> bool:
     if limit < -rounding_level(problem.n) * size:
         reason = f"the constraint {name!r} forces an eigenvalue below {problem.floor:g}"

@@ -37,6 +37,9 @@ class Multipliers:
 
     def __init__(self, linear: Linear) -> None:
         self.linear, self.values = linear, np.zeros(len(linear.names))
+        self.last_step = (
+            self.values
+        )  # if the constraints contradict each other, it tends to the proof of that
         self._hessian: Array | None = None  # over the minimiser's typical slope
 
     def set_limits(self, lower: Array, upper: Array) -> None:
@@ -62,7 +65,8 @@ class Multipliers:
             diagonal = np.maximum(linear.squares, self._hessian.diagonal())
             model = minimiser.slope * (self._hessian + np.diag(ridge * np.where(diagonal, diagonal, 1.0)))
             step = _minimum(model, gradient, self.values, linear.lower, linear.upper) - self.values
-            self.values = self.values + self._search(minimiser, step, gradient, p, x) * step
+            self.last_step = self._search(minimiser, step, gradient, p, x) * step
+            self.values = self.values + self.last_step
             ridge = max(ridge / _FALL, _LEAST_RIDGE)
             errors.append(error)
         return False

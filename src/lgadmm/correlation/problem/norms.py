@@ -5,7 +5,7 @@ bound depends on the dual's scale.
 """
 
 import math
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -26,45 +26,53 @@ def size(norm: str, weighted: Array) -> float:
     return float(np.abs(weighted).sum() if norm == "l1" else np.abs(weighted).max())
 
 
-def bound(norm: str, G: Array, least: float, C: Array, H: Array, box: tuple[Array, Array]) -> float:
+class Bound(NamedTuple):
+    """`scale` times G is the multiplier of the distance itself: the bound's derivative by `least`."""
+
+    distance: float
+    scale: float = 0.0
+
+
+def bound(norm: str, G: Array, least: float, C: Array, H: Array, box: tuple[Array, Array]) -> Bound:
     """The least distance in the box at which ⟨G, X⟩ can reach `least`.
 
     Start from the box's nearest point to C. Each entry can then add to the product by moving the way of G_ij.
     """
     start = C.clip(*box)
     moved, lacking = H * np.abs(start - C), least - float(np.einsum("ij,ij", G, start))
-    if not lacking > 0:
-        return size(norm, moved)
     space = np.where(G > 0, box[1] - start, start - box[0])
     helps = (G != 0) & (space > 0)
     is_free = helps & (H == 0)
     lacking -= float(np.sum(np.abs(G[is_free]) * space[is_free]))
-    if not lacking > 0:
-        return size(norm, moved)
     helps &= ~is_free
-    gains, spaces = np.abs(G[helps]) / H[helps], (H * space)[helps]  # for each unit of distance; and those
+    if not (lacking > 0 and helps.any()):
+        return Bound(size(norm, moved))
+    gains, spaces = (
+        np.abs(G[helps]) / H[helps],
+        H[helps] * space[helps],
+    )  # for each unit of distance; and those
     if norm == "l1":
-        return float(moved.sum()) + _cheapest_first(gains, spaces, lacking)
+        return _cheapest_first(gains, spaces, float(moved.sum()), lacking)
     return _all_together(gains, spaces, moved[helps], float(moved.max()), lacking)
 
 
-def _cheapest_first(gains: Array, spaces: Array, lacking: float) -> float:
+def _cheapest_first(gains: Array, spaces: Array, distance: float, lacking: float) -> Bound:
     """A fractional knapsack: the entries move in the order of their gains, each as far as it can."""
-    if not len(gains):
-        return 0.0
     order = np.argsort(-gains)
     gains, spaces = gains[order], spaces[order]
     totals = np.cumsum(gains * spaces)
     last = min(int(np.searchsorted(totals, lacking)), len(gains) - 1)
-    return float(spaces[:last].sum() + (lacking - (totals[last - 1] if last else 0.0)) / gains[last])
+    left = lacking - (totals[last - 1] if last else 0.0)
+    return Bound(float(distance + spaces[:last].sum() + left / gains[last]), float(1 / gains[last]))
 
 
-def _all_together(gains: Array, spaces: Array, moved: Array, level: float, lacking: float) -> float:
+def _all_together(gains: Array, spaces: Array, moved: Array, level: float, lacking: float) -> Bound:
     """The r at which Σ gain·min(r − moved, space) is what is lacking. Newton's steps stay below it."""
+    scale = 0.0
     for _ in range(_MOST_STEPS):
         left = lacking - float(np.sum(gains * np.minimum(level - moved, spaces)))
         slope = float(gains[level - moved < spaces].sum())
         if not (slope and left > level * slope * math.ulp(1.0) * len(gains)):
             break
-        level += left / slope
-    return level
+        level, scale = level + left / slope, 1 / slope
+    return Bound(level, scale)

@@ -120,7 +120,9 @@ def solve_adjoint(
         return out
 
     side = observed(image(G))
-    unknowns = _biconjugate_gradients(apply, scales, side)
+    # Beside heavy entries, the light ones' gradient has fewer digits than the residual.
+    lightest = W[~is_held].min(initial=1.0) if linear else 1.0
+    unknowns = _biconjugate_gradients(apply, scales, side, max(_ACCURACY * lightest, _RIDGE))
     U = image(G - combined(unknowns))
     residual = observed(U)
     residual[:size] -= R * unknowns[:size]
@@ -133,14 +135,14 @@ def solve_adjoint(
     return Adjoint(U, entries.matrix(unknowns[:size]), unknowns[size:])
 
 
-def _biconjugate_gradients(apply: Operator, scales: Array, b: Array) -> Array:
+def _biconjugate_gradients(apply: Operator, scales: Array, b: Array, accuracy: float) -> Array:
     """A x = b, by the recurrences of conjugate gradients, with diag(scales) for the preconditioner's inverse.
 
     For symmetric matrices that are not definite they are those of biconjugate gradients (Fletcher, 1976).
     Those can break down, so the caller must check the residual.
     """
     x, residual, search, sizes = np.zeros(len(b)), b.copy(), scales * b, np.abs(scales)
-    product, goal = dot(b, search), _ACCURACY**2 * dot(b, sizes * b)
+    product, goal = dot(b, search), accuracy**2 * dot(b, sizes * b)
     for _ in range(_MOST_STEPS):
         image = apply(search)
         if not (product and (curvature := dot(search, image))):

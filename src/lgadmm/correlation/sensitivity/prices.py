@@ -16,6 +16,7 @@ from ...linalg.projection import as_packed
 from ..problem.answer import Answer
 from ..problem.faces import edges
 from ..problem.model import Problem
+from ..validity.certificates import bound_in_norm
 
 _AT_ITS_BOUND = 1e-4  # relative to the variables' sizes. An engine leaves an active entry about `tol` inside
 _NOISE = 1e-5  # of a multiplier, relative to the largest entry of the dual or of the gradient
@@ -29,6 +30,13 @@ class Binding(NamedTuple):
     price: float
 
 
+def _unit(answer: Answer, distance: float) -> float:
+    """What makes the duals those of ½ distance². A bound in the other norms leaves their scale open."""
+    if answer.problem.norm_name == "frobenius":
+        return 1.0
+    return distance * bound_in_norm(answer.problem, answer.S, answer.multipliers).scale
+
+
 def prices_of_entries(answer: Answer, distance: float) -> Array:
     """A matrix, which is zero on the diagonal and wherever no bound or fixed value binds."""
     problem, X = answer.problem.evened(), answer.X
@@ -37,6 +45,7 @@ def prices_of_entries(answer: Answer, distance: float) -> Array:
     G = problem.ties.mean(answer.S) if problem.ties else answer.S
     if problem.linear and answer.multipliers is not None:
         G = G + problem.linear.combination(answer.multipliers)
+    G = G * _unit(answer, distance)
     lower, upper = problem.binding_box()
     near = _AT_ITS_BOUND * np.sqrt(np.outer(problem.sizes, problem.sizes))
     is_low, is_high = lower + near >= X, upper - near <= X
@@ -77,10 +86,8 @@ def binding(answer: Answer, distance: float, count: int | None) -> list[Binding]
         raise ValueError(f"count cannot be negative, but is {count}")
     problem, X, found = answer.problem, answer.X, []
     if (linear := problem.linear) and answer.multipliers is not None and distance:
-        values, prices = (
-            linear.values(as_packed(X)) * linear.units,
-            answer.multipliers / linear.units / distance,
-        )
+        values = linear.values(as_packed(X)) * linear.units
+        prices = _unit(answer, distance) * answer.multipliers / linear.units / distance
         for edge in edges(problem):  # the distance falls as the root of any slack that it is given
             prices[edge.k] = -edge.sign * np.inf
         found = [Binding(linear.names[k], float(values[k]), float(prices[k])) for k in np.flatnonzero(prices)]

@@ -10,6 +10,7 @@ Linear constraints join S through their multipliers λ, since every valid X has 
 Where they force null vectors on X, S need be semidefinite only on what is orthogonal to those.
 """
 
+import dataclasses
 import math
 
 import numpy as np
@@ -51,18 +52,39 @@ def lower_bound(problem: Problem, S: Array, multipliers: Array | None = None) ->
         moves[inside := np.ix_(involved, involved)] = 0.0
         of_part = lower_bound(restricted(problem, involved), S[inside]) if len(involved) else 0.0
         return math.hypot(of_part, problem.norm(moves))
-    G, least = combined(problem, S, multipliers)
-    least -= rounding_level(problem.n) * float(np.abs(S.diagonal()) @ problem.sizes)
     if problem.norm_name != "frobenius":
-        H = np.broadcast_to(problem.H(), G.shape)
-        return norms.bound(
-            problem.norm_name, G, least + problem.floor * G.trace(), problem.target, H, problem.implied_box()
-        )
+        return bound_in_norm(problem, S, multipliers).distance
+    G, least = combined(problem, S, multipliers)
+    least -= _rounding(problem, S)
     least += problem.least_lagrangian(G, problem.floor, problem.implied_box())
     least += problem.spectral.least_product(S, problem.diagonal_lower, problem.diagonal_upper)
     if problem.ties and not least > 0:  # ties cost something, whatever the dual
         return problem.distance(problem.evened().target)
     return math.sqrt(2 * least) if least > 0 else 0.0
+
+
+def _rounding(problem: Problem, S: Array) -> float:
+    return rounding_level(problem.n) * float(np.abs(S.diagonal()) @ problem.sizes)
+
+
+def bound_in_norm(problem: Problem, S: Array, multipliers: Array | None) -> norms.Bound:
+    """In the l1 or the max norm.
+
+    Beside a free diagonal an entry with no weight has no limit, and would make the bound zero. But a matrix
+    within a distance D has X_ii ≤ C_ii + D/H_ii. So a bound over those holds up to D, for any guess D.
+    """
+    G, least = combined(problem, S, multipliers)
+    least += problem.floor * G.trace() - _rounding(problem, S)
+    C, H, box = problem.target, np.broadcast_to(problem.H(), G.shape), problem.implied_box()
+    if not (is_open := (H == 0) & (np.isinf(box[0]) | np.isinf(box[1]))).any():
+        return norms.bound(problem.norm_name, G, least, C, H, box)
+    guess = 2 * norms.bound(problem.norm_name, G * ~is_open, least, C, H, box).distance
+    growth = np.divide(guess, H.diagonal(), out=np.full(problem.n, np.inf), where=H.diagonal() > 0)
+    highest = (C.diagonal() + growth).clip(problem.diagonal_lower, problem.diagonal_upper)
+    found = norms.bound(
+        problem.norm_name, G, least, C, H, dataclasses.replace(problem, diagonal_upper=highest).implied_box()
+    )
+    return found._replace(distance=min(found.distance, guess))
 
 
 def is_proven(problem: Problem, distance: float, bound: float) -> bool:

@@ -12,7 +12,16 @@ from ..table import Dialect
 from .values import labels_at, parse
 
 _HEADS = "kind", "lower", "upper"  # the labels of the rows under the names
-_MARKS = {"": (0, 0), "0": (0, 0), "a": (1, 0), "x": (1, 0), "1": (1, 0), "b": (0, 1), "ab": (1, 1)}
+_MARKS = {
+    "": (0, 0),
+    "0": (0, 0),
+    "a": (1, 0),
+    "x": (1, 0),
+    "1": (1, 0),
+    "1.0": (1, 0),
+    "b": (0, 1),
+    "ab": (1, 1),
+}
 
 
 @dataclasses.dataclass
@@ -29,11 +38,12 @@ class Column:
 def to_constraints(rows: list[Row], dialect: Dialect) -> tuple[list[str], list[Column]]:
     """The variables' labels, and the constraints."""
     rows = [row for row in rows if row.filled and not str(row.cells[0]).startswith("# ")]
-    if len(rows) < 5 or tuple(label_of(row.cell(0)).lower() for row in rows[1:4]) != _HEADS:
-        raise ValueError(
-            "a table of constraints has their names in its first row; then rows that are labelled kind, "
-            "lower and upper; and then a row for each variable that they involve"
-        )
+    layout = "under the constraints' names come rows labelled kind, lower and upper, and then the variables"
+    for row, head in zip(rows[1:], _HEADS, strict=False):
+        if label_of(row.cell(0)).lower() != head:
+            raise ValueError(f"{row.place(0)} should say {head}, not {label_of(row.cell(0))!r}: {layout}")
+    if len(rows) <= 1 + len(_HEADS):
+        raise ValueError(f"it names no variable: {layout}")
     width = max(j + 1 for row in rows for j, cell in enumerate(row.cells) if cell != "")
     head, kinds, lower, upper, *body = rows
     names, labels = labels_at([(head, j) for j in range(1, width)]), labels_at([(row, 0) for row in body])
@@ -59,6 +69,8 @@ def to_constraints(rows: list[Row], dialect: Dialect) -> tuple[list[str], list[C
             if is_average[j]
             else _weights(body, j, numbers[2:, j - 1])
         )
+        if not values.any():
+            raise ValueError(f"the constraint {name!r} involves no variable")
         columns.append(Column(name, is_average[j], low, high, values))
     return labels, columns
 

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Iterable
-from typing import cast
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from .engine import Admm
 from .general import GeneralProblem
 
 _SHARE_OF_RESIDUAL = 1e-3  # by which a prox may err. The acceleration needs a map that hardly varies
+_MOST_MISSES = 5  # points in a row that miss the constraints, as they do if two are almost the same
 
 
 def nearest_within(problem: Problem, floor: Floor) -> Reached | None:
@@ -26,9 +26,9 @@ def nearest_within(problem: Problem, floor: Floor) -> Reached | None:
     packed = GeneralProblem(dataclasses.replace(problem, norm_name="frobenius"), np.zeros(problem.n))
     is_nearest = problem.norm_name == "frobenius" and bool(packed.weight.all())
     X = packed.exact_prox(packed.target, 0.0 if is_nearest else 1.0)
-    if not packed.is_solved:
-        refute_linear(problem, np.zeros(X.shape), cast(Array, packed.multipliers()))
-    if not (is_nearest and problem.is_met(X) and floor.admits(X)):
+    for multipliers in [] if packed.is_solved else packed.contradictions():
+        refute_linear(problem, np.zeros(X.shape), multipliers)
+    if not (is_nearest and packed.is_solved and problem.is_met(X) and floor.admits(X)):
         return None
     reached = directly(X, floor)
     reached.multipliers = packed.multipliers()
@@ -39,6 +39,7 @@ class Constrained(Admm):
     features = SEPARABLE | {LINEAR}
     packing = GeneralProblem
     _packed: GeneralProblem
+    _misses = 0
 
     @staticmethod
     def suits(task: Task) -> bool:
@@ -52,13 +53,16 @@ class Constrained(Admm):
     def step(self, goal: float, exact: bool) -> Iteration:
         is_first = self._residual == math.inf
         self._packed.allowance = 0.0 if is_first else _SHARE_OF_RESIDUAL * self._scheme.residual
-        return self._step(goal, exact)
+        record = self._step(goal, exact)
+        self.is_stuck |= self._misses >= _MOST_MISSES
+        return record
 
     def _step(self, goal: float, exact: bool) -> Iteration:
         return super().step(goal, exact)
 
     def _point(self, affordable: float = math.inf) -> Point:
-        X = self._matrix()
+        X, linear = self._matrix(), self._task.problem.linear
+        self._misses = self._misses + 1 if linear and not linear.is_met(X) else 0
         S = self._dual() * (self._packed.dual_unit(X) / self._packed.unit)
         return Point(X, S, affordable, multipliers=self._packed.multipliers_for(X, S, self._penalty.rho))
 

@@ -18,7 +18,7 @@ from ....linalg.projection import unpacked
 from ...problem.minimisers import Absolute, Largest, Minimiser, Squares
 from ...problem.model import TINY, Problem
 from ...problem.multipliers import Multipliers
-from ...problem.projection import SHARE_OF_ROUNDING
+from ...problem.projection import SHARE_OF_ROUNDING, project
 from ...problem.start import Start
 from .packing import PackedProblem
 
@@ -77,10 +77,16 @@ class GeneralProblem(PackedProblem):
         problem, minimiser = self._problem, self._minimiser
         minimiser.rho = rho
         X = self._matrix(self._prox(minimiser, self._multipliers, rho * state))
-        if problem.linear and not problem.linear.is_met(X):
-            allowed = SHARE_OF_ROUNDING * problem.linear.rounding(X)
-            X = self._matrix(self._prox(minimiser, self._multipliers, rho * state, allowed))
-        return X
+        if not problem.linear or problem.linear.is_met(X):
+            return X
+        allowed = SHARE_OF_ROUNDING * problem.linear.rounding(X)
+        X = self._matrix(self._prox(minimiser, self._multipliers, rho * state, allowed))
+        if problem.linear.is_met(X):
+            return X
+        # Large multipliers leave x fewer digits. A projection from here has small ones.
+        stays = (problem.target == X) & (problem.norm_name == "l1")
+        lower, upper = (np.where(stays, X, bound) for bound in problem.box())
+        return project(X, (lower, upper), problem.linear)
 
     def _matrix(self, x: Array) -> Array:
         X = unpacked(x) / self._outer + np.diag(self.shift)
@@ -107,6 +113,12 @@ class GeneralProblem(PackedProblem):
     def multipliers(self) -> Array | None:
         """Those of the last prox, for the Frobenius norm."""
         return None if self._multipliers is None else 2 * self.unit * self._multipliers.values
+
+    def contradictions(self) -> list[Array]:
+        """Multipliers that may prove that the last prox had no solution."""
+        assert self._multipliers is not None
+        step = self._multipliers.last_step
+        return [self._multipliers.values, np.where(np.isinf(self._linear.limits(step)), 0.0, step)]
 
     def multipliers_for(self, X: Array, S: Array, rho: float) -> Array | None:
         """Those that suit a dual S: the ones of the prox at X + S/ρ."""
