@@ -62,7 +62,7 @@ class Calibrations:
         if self._answers.stack.request.constraints:  # those can force a zero eigenvalue that rounding hides
             solved = self.converged.flat
             each = (
-                is_solved and self._answers.calibration(k).definite
+                is_solved and self._answers.calibration(int(k)).definite
                 for k, is_solved in zip(self._positions.flat, solved, strict=True)
             )
         return np.fromiter(each, bool, self._positions.size).reshape(self._positions.shape)

@@ -12,6 +12,7 @@ Where they force null vectors on X, S need be semidefinite only on what is ortho
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
@@ -21,6 +22,7 @@ from lgadmm_kernels.small.problems import GAP_OF_DISTANCE, GAP_OF_SIZE
 
 from ...linalg.projection import as_packed
 from ..problem import norms
+from ..problem.faces import Edge, edges
 from ..problem.groups import restricted
 from ..problem.model import Problem
 from ..problem.spectral import EPS, rounding_level
@@ -55,7 +57,7 @@ def lower_bound(problem: Problem, S: Array, multipliers: Array | None = None) ->
     if problem.norm_name != "frobenius":
         return bound_in_norm(problem, S, multipliers).distance
     G, least = combined(problem, S, multipliers)
-    least -= _rounding(problem, S)
+    least -= rounding_level(problem.n) * float(np.abs(S.diagonal()) @ problem.sizes)
     least += problem.least_lagrangian(G, problem.floor, problem.implied_box())
     least += problem.spectral.least_product(S, problem.diagonal_lower, problem.diagonal_upper)
     if problem.ties and not least > 0:  # ties cost something, whatever the dual
@@ -63,18 +65,27 @@ def lower_bound(problem: Problem, S: Array, multipliers: Array | None = None) ->
     return math.sqrt(2 * least) if least > 0 else 0.0
 
 
-def _rounding(problem: Problem, S: Array) -> float:
-    return rounding_level(problem.n) * float(np.abs(S.diagonal()) @ problem.sizes)
+def deficit_of(S: Array, roots: Array, found: Sequence[Edge]) -> float:
+    """How far S is from semidefinite, relative to the sizes, off any null vectors that are forced."""
+    S = S * np.outer(roots, roots)
+    if found:
+        basis = scipy.linalg.null_space(np.concatenate([edge.null for edge in found]) * roots)
+        S = basis.T @ S @ basis
+    return -float(scipy.linalg.eigvalsh(S, check_finite=False).min(initial=0.0)) if len(S) else 0.0
 
 
 def bound_in_norm(problem: Problem, S: Array, multipliers: Array | None) -> norms.Bound:
-    """In the l1 or the max norm.
+    """In the l1 or the max norm. It would magnify a dual that is all rounding, so that is charged in full.
 
     Beside a free diagonal an entry with no weight has no limit, and would make the bound zero. But a matrix
     within a distance D has X_ii ≤ C_ii + D/H_ii. So a bound over those holds up to D, for any guess D.
     """
     G, least = combined(problem, S, multipliers)
-    least += problem.floor * G.trace() - _rounding(problem, S)
+    if not np.isfinite(G).all():
+        return norms.Bound(0.0)
+    roots = np.sqrt(problem.sizes)
+    rounding = rounding_level(problem.n) * np.abs(S * np.outer(roots, roots)).max()
+    least += problem.floor * G.trace() - problem.n * (rounding + deficit_of(S, roots, tuple(edges(problem))))
     C, H, box = problem.target, np.broadcast_to(problem.H(), G.shape), problem.implied_box()
     if not (is_open := (H == 0) & (np.isinf(box[0]) | np.isinf(box[1]))).any():
         return norms.bound(problem.norm_name, G, least, C, H, box)

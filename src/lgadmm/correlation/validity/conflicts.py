@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
 
 from lgadmm_kernels.jit import Array
 
@@ -12,7 +11,7 @@ from ..problem.arrays import ROUNDING
 from ..problem.faces import Edge
 from ..problem.model import Problem
 from ..problem.spectral import rounding_level
-from .certificates import combined
+from .certificates import combined, deficit_of
 
 
 def refute_linear(problem: Problem, S: Array, multipliers: Array, edges: Sequence[Edge] = ()) -> None:
@@ -37,7 +36,7 @@ def refute_linear(problem: Problem, S: Array, multipliers: Array, edges: Sequenc
     if not proves(S, multipliers):
         return
     # The proof does not rest on how S was made: any negative eigenvalue counts against it.
-    if S.any() and (deficit := _deficit(S, roots, edges)) > rounding_level(problem.n) * largest:
+    if S.any() and (deficit := deficit_of(S, roots, edges)) > rounding_level(problem.n) * largest:
         S = S + np.diag(deficit / problem.sizes)
         if not proves(S, multipliers):
             return
@@ -52,12 +51,3 @@ def refute_linear(problem: Problem, S: Array, multipliers: Array, edges: Sequenc
         raise problem.names.conflict(
             np.flatnonzero(linear.absolute.combination(is_named).any(axis=0)), reason
         )
-
-
-def _deficit(S: Array, roots: Array, edges: Sequence[Edge]) -> float:
-    """How far S is from semidefinite, relative to the sizes, off any null vectors that are forced."""
-    S = S * np.outer(roots, roots)
-    if edges:
-        basis = scipy.linalg.null_space(np.concatenate([edge.null for edge in edges]) * roots)
-        S = basis.T @ S @ basis
-    return -float(np.linalg.eigvalsh(S).min(initial=0.0))

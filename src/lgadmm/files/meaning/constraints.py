@@ -39,9 +39,9 @@ def to_constraints(rows: list[Row], dialect: Dialect) -> tuple[list[str], list[C
     """The variables' labels, and the constraints."""
     rows = [row for row in rows if row.filled and not str(row.cells[0]).startswith("# ")]
     layout = "under the constraints' names come rows labelled kind, lower and upper, and then the variables"
-    for row, head in zip(rows[1:], _HEADS, strict=False):
-        if label_of(row.cell(0)).lower() != head:
-            raise ValueError(f"{row.place(0)} should say {head}, not {label_of(row.cell(0))!r}: {layout}")
+    for row, word in zip(rows[1:], _HEADS, strict=False):
+        if label_of(row.cell(0)).lower() != word:
+            raise ValueError(f"{row.place(0)} should say {word}, not {label_of(row.cell(0))!r}: {layout}")
     if len(rows) <= 1 + len(_HEADS):
         raise ValueError(f"it names no variable: {layout}")
     width = max(j + 1 for row in rows for j, cell in enumerate(row.cells) if cell != "")
