@@ -33,6 +33,8 @@ def test_each_minimiser(kind, seed):
     A = np.transpose([unlimited.values(x) for x in np.eye(21)])
     assert_allclose([unlimited.adjoint(each) for each in np.eye(7)], A, atol=1e-12)
     assert_allclose(unlimited.gram(weight), A * weight @ A.T, atol=1e-10)
+    even = np.where(np.equal(*np.triu_indices(6)), weight, 0.7)
+    assert_allclose(unlimited.gram(even), A * even @ A.T, atol=1e-10)
     assert_allclose(unlimited.squares, np.square(A).sum(axis=1))
     least, most = A @ inside - rng.choice([0, 1], 7), A @ inside + rng.choice([0, 1], 7)
 

@@ -71,19 +71,30 @@ class Linear:
         return float(np.sum(multipliers * self.limits(multipliers)))
 
     def gram(self, slopes: Array) -> Array:
-        """The matrix of λ → values(slopes ∘ adjoint(λ)). For two vectors that is 2 (v ∘ w)ᵀ D (v ∘ w)."""
-        W, rows, count = self.vectors, self.matrices, len(self.vectors)
+        """The matrix of λ → values(slopes ∘ adjoint(λ))."""
+        rows, count = self.matrices, len(self.vectors)
         out = np.empty((len(self.names),) * 2)
         if count:
-            D = unpacked(slopes)
-            np.fill_diagonal(D, D.diagonal() / packed.ROOT_TWO)
-        for k in range(count):
-            P = W[k:] * W[k]
-            out[k, k:count] = out[k:count, k] = np.einsum("ik,ki->k", dgemm(2.0, D.T, P.T), P)
+            out[:count, :count] = self._gram_of_vectors(slopes)
         for k in range(count, len(out)):
             entries, scaled = slice(*rows.indptr[k - count : k - count + 2]), np.zeros(len(slopes))
             scaled[rows.indices[entries]] = rows.data[entries] * slopes[rows.indices[entries]]
             out[k] = out[:, k] = self.values(scaled)
+        return out
+
+    def _gram_of_vectors(self, slopes: Array) -> Array:
+        """Entry (v, w) is 2 (v ∘ w)ᵀ D (v ∘ w). That has a closed form if D is constant off its diagonal."""
+        W, D = self.vectors, unpacked(slopes)
+        diagonal, usual = D.diagonal() / packed.ROOT_TWO, D[0, -1]
+        np.fill_diagonal(D, usual)
+        squares = np.square(W)
+        out = dgemm(2.0, squares * (diagonal - usual), squares, trans_b=1)
+        if (usual == D).all():
+            return out + 2 * usual * np.square(dgemm(1.0, W, W, trans_b=1))
+        for k in range(len(W)):
+            P = W[k:] * W[k]
+            out[k, k:] += np.einsum("ik,ki->k", dgemm(2.0, D.T, P.T), P)
+            out[k:, k] = out[k, k:]
         return out
 
     @lazy

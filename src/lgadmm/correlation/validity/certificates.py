@@ -26,6 +26,7 @@ from ..problem.faces import Edge, edges
 from ..problem.groups import restricted
 from ..problem.model import Problem
 from ..problem.spectral import EPS, rounding_level
+from .floor import exceeds
 
 _GLOBAL = 1e-6  # the gap, relative to the sizes involved, below which an optimum counts as global
 _OF_A_PRODUCT = 4 * EPS  # the rounding of ⟨G, X⟩, relative to its terms
@@ -71,7 +72,9 @@ def deficit_of(S: Array, roots: Array, found: Sequence[Edge]) -> float:
     if found:
         basis = scipy.linalg.null_space(np.concatenate([edge.null for edge in found]) * roots)
         S = basis.T @ S @ basis
-    return -float(scipy.linalg.eigvalsh(S, check_finite=False).min(initial=0.0)) if len(S) else 0.0
+    if not S.any() or exceeds(np.ascontiguousarray(S), np.full(len(S), -EPS * len(S) * np.abs(S).max())):
+        return 0.0  # to rounding, which a factorisation shows in a fifth of the time
+    return max(-float(scipy.linalg.eigvalsh(S, check_finite=False)[0]), 0.0)
 
 
 def bound_in_norm(problem: Problem, S: Array, multipliers: Array | None) -> norms.Bound:

@@ -38,6 +38,7 @@ def nearest_within(problem: Problem, floor: Floor) -> Reached | None:
 class Constrained(Admm):
     features = SEPARABLE | {LINEAR}
     packing = GeneralProblem
+    memory = 10  # these solves are long, and it saves up to a quarter of their iterations
     _packed: GeneralProblem
     _misses = 0
 

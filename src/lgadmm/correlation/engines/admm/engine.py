@@ -43,6 +43,7 @@ class Admm(Engine):
     name = "lgadmm"
     features = SEPARABLE | {TIES, CAP}
     packing = PackedProblem
+    memory = SHORT_MEMORY  # of the acceleration
 
     def __init__(self, task: Task, aim: Aim) -> None:
         super().__init__(task, aim)
@@ -50,7 +51,7 @@ class Admm(Engine):
         self._packed = self.packing(task.problem, aim.shift())
         self._cone = cone_of(task, self._packed)
         self._begin()
-        self._anderson = Anderson(self._state.size, SHORT_MEMORY)
+        self._anderson = Anderson(self._state.size, self.memory)
         self._map_has_changed = False  # slightly, since the last step
         self._residual = math.inf  # ‖Y − X‖/‖X‖
 
