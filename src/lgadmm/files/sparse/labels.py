@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -65,12 +66,18 @@ class LabelReader:
         numbers = self.numbering.of(texts)
         fresh = np.flatnonzero(numbers >= len(self.mentions))
         firsts = fresh[np.unique(numbers[fresh], return_index=True)[1]]
-        rows = split(as_text(texts[firsts]), self.delimiter)
+        rows = self._cells(as_text(texts[firsts]))
         if len(rows) != len(firsts):
             raise ValueError(f"rows {grid.numbers[0]} to {grid.numbers[-1]} have a stray quotation mark")
         width = max(self.offsets) + 1
         for k, row in zip(firsts.tolist(), rows, strict=True):
-            if len(row.cells) != width or row.cells[self.offsets[0]] == "":
+            if len(row) != width or row[self.offsets[0]] == "":
                 raise ValueError(f"row {grid.numbers[k // 2]} should hold two labels, but does not")
-            self.mentions.append(tuple(map(row.cells.__getitem__, self.offsets)))
+            self.mentions.append(tuple(map(row.__getitem__, self.offsets)))
         return numbers.reshape(-1, 2)
+
+    def _cells(self, text: str) -> Sequence[Sequence[Cell]]:
+        """Of each line. Bare labels need no parser, which would take a fifth of the whole reading."""
+        if self.offsets == [0] and '"' not in text:
+            return [(line.strip(),) for line in text.split("\n")[:-1]]
+        return [row.cells for row in split(text, self.delimiter)]
