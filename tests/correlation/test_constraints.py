@@ -19,8 +19,9 @@ from ..helpers import broken_matrix, pinning, symmetric, valid_matrix
 NORMS = "frobenius", "l1", "max"
 NAMES = list("abcdef")
 VALID = valid_matrix(6, np.random.default_rng(0))
-ADRIFT = pytest.param(
-    654, marks=pytest.mark.xfail(reason="l1 on a face, at distance 0: unknown entries drift off")
+HARD_SEEDS = 83, 94, 103, 126, 181, 255, 313, 319, 343, 654, 1487, 3090
+UNFINISHED = pytest.param(
+    3898, marks=pytest.mark.xfail(reason="l1 on a face, with fixed entries and weights, reaches max_iter")
 )
 singular = pytest.mark.filterwarnings("ignore:the constraints force a zero eigenvalue")
 
@@ -31,7 +32,7 @@ def mean(X, rows, columns):
 
 @singular
 @pytest.mark.filterwarnings("ignore:.*(variances are so far apart|may be inaccurate)")
-@pytest.mark.parametrize("seed", [*range(80), 83, 94, 103, 126, 181, 255, 313, 319, 343, 1487, ADRIFT])
+@pytest.mark.parametrize("seed", [*range(80), *HARD_SEEDS, UNFINISHED])
 def test_random_mixes_agree_with_clarabel(seed):
     outcome, details = linear_mixes.judge(seed)
     assert outcome in ("solved", "infeasible"), details

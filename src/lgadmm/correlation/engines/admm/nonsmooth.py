@@ -39,6 +39,7 @@ _LEAST_SHARE = 1e-3  # relative to the mean. A smaller one is mostly the iterati
 _WORTH_RESCALING = 0.2  # the deviation of the logarithms of the factors, which must repay a restart
 _MARGIN_POWER, _MOST_MARGIN = 0.75, 0.01  # a power of 1 would spend as much on every variable, and is slower
 _TOO_COSTLY = 1.4  # times the cost of an even margin, at which the margins are set anew
+_BETWEEN_SPREADS = 10  # iterations, since the acceleration cannot check a step on which the map changes
 _RIPE = 5.0  # a residual's Frobenius norm may be this many margins, as the eigenvalues feel only part of it
 _HEIGHT = 0.4  # the share of `tol` that the height may add to the distance
 # Under l1 the first, large margin stays until the residual is this share of it. An entry of ±1 must move by
@@ -69,6 +70,7 @@ class Nonsmooth(Constrained):
         if start:
             self._state[:] = packed.state_of(start, self._penalty.rho)
         self._is_taken_up = self._task.problem.norm_name != "l1"
+        self._next_spread = 0 if self._aim.margin else math.inf
         self._profile = np.ones(packed.n)  # each variable's margin, over the aim's
         self._count, self._next_scaling, self._next_try = 0, _FIRST_SCALING, math.inf
 
@@ -95,7 +97,8 @@ class Nonsmooth(Constrained):
         if self._scheme.projected.is_exact and (shares := self._shares()) is not None:
             if is_due and self._rescale(shares):
                 return
-            if shares @ self._profile > _TOO_COSTLY * len(shares):
+            if self._count >= self._next_spread and shares @ self._profile > _TOO_COSTLY * len(shares):
+                self._next_spread = self._count + _BETWEEN_SPREADS
                 self._spread_margin(shares)
                 self.follow_aim()
         self._penalty.watch(self._scheme.residual)
