@@ -17,7 +17,7 @@ from .linear_mixes import View, optimum
 from .printing import heading, multiple, row
 from .suite import views, workloads
 
-_MOST_SECONDS = 60  # for one run of SCS
+_MOST_SECONDS = 30  # for one run of SCS
 
 
 def by_scs(case: views.Case, accuracy: float) -> tuple[float, float]:
@@ -46,4 +46,11 @@ if __name__ == "__main__":
         seconds, unit = workloads.in_units(task := partial(views.solve, *case), case[0], runs=3)
         theirs, error = by_scs(case, 1e-4 if "norm" in case[2] else 1e-6)
         ratio = "over " * (theirs > _MOST_SECONDS) + multiple(theirs / seconds)
-        row(name, f"{1e3 * seconds:.0f}", f"{seconds / unit:.0f}", task().iterations, ratio, f"{error:.0e}")
+        row(
+            name,
+            f"{1e3 * seconds:.0f}",
+            f"{seconds / unit:.0f}",
+            task().iterations,
+            ratio,
+            "unfinished" if np.isnan(error) else f"{error:.0e}",
+        )
