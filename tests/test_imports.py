@@ -30,7 +30,7 @@ LAYERS = [
     "lgadmm.files.sparse",
     "lgadmm.cli",
 ]
-SHARED_BY_ENGINES = {"engine"}
+SHARED_BY_ENGINES = {"engine", "packing"}
 
 
 def _modules():

@@ -13,8 +13,9 @@ import lgadmm
 from benchmarks import linear_mixes
 from benchmarks.suite import views
 from lgadmm import Constraint
+from lgadmm.correlation.engines.admm.constrained import Constrained
 
-from ..helpers import broken_matrix, pinning, symmetric, valid_matrix
+from ..helpers import broken_matrix, only_engine, pinning, symmetric, valid_matrix
 
 NORMS = "frobenius", "l1", "max"
 NAMES = list("abcdef")
@@ -48,6 +49,14 @@ def test_each_workload_is_certified(name):
     ]
     assert not linear_mixes.fault_of(result, C, stated, options)
     assert 0 <= 1 - result.lower_bound / result.distance <= (1e-4 if "norm" in options else 2e-5)
+
+
+@singular
+@pytest.mark.parametrize("seed", [seed for seed in range(80) if seed % 4 < 2])
+def test_lgadmm_alone_agrees_with_clarabel(seed, monkeypatch):
+    only_engine(Constrained, monkeypatch)
+    outcome, details = linear_mixes.judge(seed)
+    assert outcome in ("solved", "infeasible"), details
 
 
 def test_covariances_whose_rows_must_sum_to_zero():
@@ -192,11 +201,11 @@ def test_l1_with_exact_ones(seed):
         ),
     ],
 )
-@pytest.mark.parametrize("norm", NORMS)
-def test_a_conflict_names_its_constraints_and_no_other(constraints, options, named, norm):
+@pytest.mark.parametrize(("norm", "method"), [("frobenius", "lgadmm"), *((norm, "auto") for norm in NORMS)])
+def test_a_conflict_names_its_constraints_and_no_other(constraints, options, named, norm, method):
     innocent = {"innocent": Constraint(np.array([0, 0, 0, 0, 1, -1]), upper=3.9)}
     with pytest.raises(lgadmm.InfeasibleError) as caught:
-        lgadmm.calibrate(VALID, constraints=constraints | innocent, norm=norm, **options)
+        lgadmm.calibrate(VALID, constraints=constraints | innocent, norm=norm, method=method, **options)
     assert [name for name in constraints | innocent if repr(name) in str(caught.value)] == named
 
 
@@ -210,7 +219,11 @@ def test_a_conflict_names_its_constraints_and_no_other(constraints, options, nam
         ({"constraints": [Constraint(np.ones(6), 1)], "rank": 2}, "combined with rank"),
         ({"norm": "l1", "max_cond": 9}, 'norm="l1" cannot be combined with max_cond'),
         ({"norm": "max", "method": "newton"}, 'does not apply to norm="max"'),
-        ({"constraints": [Constraint(np.ones(6), 1)], "method": "newton"}, "does not apply to linear"),
+        (
+            {"constraints": [Constraint(np.ones(6), 1)], "weights": np.eye(6) + 1, "method": "newton"},
+            "does not apply to a matrix of weights",
+        ),
+        ({"constraints": [Constraint(np.ones(6), 0, 0)], "method": "newton"}, "force a singular result"),
         ({"norm": "l2"}, "norm must be one of"),
         ({"constraints": {"a": (np.ones(6), 0, 1)}}, "Constraint objects"),
         ({"constraints": {"a": Constraint(np.ones(5), 1)}}, "'a' must be a vector of length 6"),

@@ -28,6 +28,7 @@ def requests():
         (1 - 1e-7) * valid_matrix(60, rng, periods=7) + 1e-7 * np.eye(60),
         True,
     )
+    views = [lgadmm.Constraint.average(range(N), lower=0.3), lgadmm.Constraint(rng.normal(size=N), upper=9)]
     return {name: workloads.make(name, N) for name in workloads.NAMES} | {
         "plain by L-GADMM": (C, {"method": "lgadmm"}),
         "vector weights": (C, {"weights": np.linspace(1, 3, N)}),
@@ -47,6 +48,8 @@ def requests():
         "groups": (3 * C - 2 * np.eye(N), {"tied": np.arange(N) // 2, "upper": matrices["upper"] + 3}),
         "capped": (C, {"max_cond": 100, "weights": matrices["weights"]}),
         "rank": (C, {"rank": 50, "weights": matrices["weights"]}),
+        "constraints": (nearly, {"fixed": block, "constraints": views, "max_iter": 14}),
+        "constraints by L-GADMM": (C, {"constraints": views, "max_iter": 30} | matrices),
         "stopped": (C, matrices | {"max_iter": 3}),
     }
 

@@ -13,8 +13,8 @@ from scipy.linalg import block_diag
 import lgadmm
 from lgadmm import Block
 from lgadmm import functions as fn
-from lgadmm.correlation.engines.admm.packing import PackedProblem
 from lgadmm.correlation.engines.admm.scheme import GAMMA, TwoBlockScheme
+from lgadmm.correlation.engines.packing import PackedProblem
 from lgadmm.correlation.problem.checks import Request, check
 from lgadmm.linalg.projection import Semidefinite, unpacked
 

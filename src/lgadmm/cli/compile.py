@@ -57,6 +57,9 @@ def compile_calibrations() -> None:
         calibrate(C, rank=2)
         for norm in NORMS:
             calibrate(C, norm=norm, constraints=[Constraint(np.ones(n), upper=1.0)], tol=1e-3)
+        for method in "lgadmm", "newton":  # so thin that Newton's method leaves float32 altogether
+            with contextlib.suppress(ConvergenceError):
+                calibrate(C, constraints=[Constraint(np.ones(n), upper=1e-5)], method=method, max_iter=30)
         calibrate(C, tied="toeplitz", max_cond=2)
         with contextlib.suppress(InfeasibleError):
             calibrate(C, upper=-0.5)

@@ -17,6 +17,7 @@ from .engines.admm.whitened import Whitened
 from .engines.engine import Drive, Engine, Reached
 from .engines.interior.engine import Interior
 from .engines.loadings import engine as loadings
+from .engines.newton.constrained import ConstrainedNewton
 from .engines.newton.engine import Newton, NewtonWhereFast
 from .engines.subspace import Subspace
 from .finisher import Finisher
@@ -46,11 +47,11 @@ class Route(NamedTuple):
 
 def _insist_on_newton(job: Job) -> None:
     """One who asks for Newton's method gets L-GADMM only after that has been tried."""
-    unsupported = sorted(job.stated.features - Newton.features)
-    structure = job.task.structure
+    features, structure = job.stated.features, job.task.structure
+    unsupported = sorted(features - (ConstrainedNewton if LINEAR in features else Newton).features)
     if structure.null is not None:
         unsupported.append("constraints that force a singular result")
-    if structure.has_inequalities:
+    if structure.has_inequalities and LINEAR not in features:
         unsupported.append(BOUNDS)
     if unsupported:
         raise ValueError(f'method="newton" does not apply to {unsupported[0]}; use "auto" or "lgadmm"')
@@ -76,6 +77,7 @@ ROUTES = (
     Route(Whitened, Whitened.features),
     Route(Interior, Interior.features, ("auto", "newton")),
     Route(Admm, Admm.features),  # again, now with no alternative to give way to
+    Route(ConstrainedNewton, ConstrainedNewton.features, ("auto", "newton")),
     Route(Constrained, Constrained.features),
     Route(Nonsmooth, Nonsmooth.features),
 )

@@ -8,6 +8,7 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ..iteration.driver import Status, ended
+from ..runtime.memory import check_memory
 from .engines.admm.constrained import nearest_within
 from .engines.engine import Reached, directly
 from .errors import InfeasibleError
@@ -18,6 +19,7 @@ from .validity.certificates import lower_bound
 from .validity.floor import Floor, impose
 from .validity.shrinking import made_valid
 
+_TO_PROJECT = 20  # n² doubles, for the projection on linear constraints
 _ORDINARY = 1e30  # sizes and weights within this factor of 1 leave a product of their squares in range
 
 
@@ -67,6 +69,7 @@ def within_linear_constraints(job: Job) -> Reached | None:
     """Their nearest point may be valid. If they contradict each other or the box, that shows here."""
     if _meets_linear(job, job.nearest):
         return None
+    check_memory(job.problem.n, _TO_PROJECT)
     return nearest_within(job.problem, Floor(job.problem, room=job.room))
 
 

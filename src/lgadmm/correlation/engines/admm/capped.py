@@ -8,7 +8,7 @@ from lgadmm_kernels.jit import Array
 
 from ....linalg.projection import Cone, Projected, unpacked
 from ....linalg.spectrum import eigh
-from .packing import PackedProblem
+from ..packing import PackedProblem
 
 
 class Capped(Cone):

@@ -19,10 +19,10 @@ from ...problem.features import CAP, SEPARABLE, TIES
 from ...problem.spectral import EPS
 from ...validity.aim import Aim, affordable_height
 from ..engine import Engine, Point, Task
+from ..packing import PackedProblem
 from .capped import Capped
 from .estimate import ErrorEstimate
 from .face import Face
-from .packing import PackedProblem
 from .penalty import Penalty, first_rho
 from .scheme import TwoBlockScheme, seconds_an_iteration
 

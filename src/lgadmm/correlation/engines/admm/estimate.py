@@ -16,7 +16,7 @@ import numpy as np
 from lgadmm_kernels import updates
 
 from ..engine import SAFETY
-from .packing import PackedProblem
+from ..packing import PackedProblem
 from .scheme import GAMMA, TwoBlockScheme
 
 _UNMEASURED = 10.0  # the κ that is assumed until one has been measured

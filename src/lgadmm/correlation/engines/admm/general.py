@@ -20,7 +20,7 @@ from ...problem.model import TINY, Problem
 from ...problem.multipliers import Multipliers
 from ...problem.projection import SHARE_OF_ROUNDING, project
 from ...problem.start import Start
-from .packing import PackedProblem
+from ..packing import PackedProblem
 
 
 class GeneralProblem(PackedProblem):

@@ -14,7 +14,7 @@ import numpy as np
 
 from lgadmm_kernels import updates
 
-from .packing import PackedProblem
+from ..packing import PackedProblem
 from .scheme import TwoBlockScheme
 
 # The first ρ, for weights of about 1. Entries with no weight call for less, and those at a bound for more.

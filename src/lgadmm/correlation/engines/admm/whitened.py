@@ -26,8 +26,8 @@ from ...problem.features import SEPARABLE
 from ...problem.spectral import EPS
 from ...problem.start import Start
 from ..engine import QUICK_SECONDS, Engine, Task
+from ..packing import PackedProblem
 from .engine import Admm
-from .packing import PackedProblem
 from .penalty import Penalty
 from .scheme import GAMMA, TwoBlockScheme, seconds_an_iteration
 

@@ -2,4 +2,6 @@
 
 `dual` is the method. `active_set` holds bounds as equalities. `coordinates` removes the weights, and makes
 the Hessian nearly diagonal. `engine` chooses the precision of each step.
+
+`constrained` is the engine for linear constraints. Its method is `projected_dual`, with a `preconditioner`.
 """

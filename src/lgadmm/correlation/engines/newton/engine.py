@@ -36,7 +36,7 @@ _SINGLE_PATIENCE = 3  # decompositions in which the gradient must halve, or floa
 
 # Entries off the diagonal are put on their values at the end, which lowers the eigenvalues. The margin
 # absorbs that only if their error is this share of the goal.
-_COUPLED_GOAL = 0.02
+COUPLED_GOAL = 0.02
 
 _SETTLED = 5e-2  # the error from which the active bounds can be told
 _MOST_REVISIONS = 30  # of the active set, after which it is probably cycling
@@ -96,7 +96,7 @@ class Newton(Engine):
     @property
     def _share(self) -> float:
         """Of the goal, that the error must reach."""
-        return _COUPLED_GOAL if self._is_coupled else 1.0
+        return COUPLED_GOAL if self._is_coupled else 1.0
 
     def step(self, goal: float, exact: bool) -> Iteration:
         self._evaluate()

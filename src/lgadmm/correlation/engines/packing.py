@@ -1,4 +1,4 @@
-"""A problem as L-GADMM sees it: shifted by the floor, scaled to even out the weights, and packed."""
+"""A problem as an engine sees it: shifted by the floor, scaled to even out the weights, and packed."""
 
 import math
 
@@ -8,11 +8,11 @@ from lgadmm_kernels import packed, updates
 from lgadmm_kernels.jit import Array
 from lgadmm_kernels.small.scaling import BALANCE, EVENING
 
-from ....linalg.projection import as_packed, unpacked
-from ....runtime.lazy import lazy
-from ...problem.model import Problem
-from ...problem.start import Start
-from ...validity.floor import impose
+from ...linalg.projection import as_packed, unpacked
+from ...runtime.lazy import lazy
+from ..problem.model import Problem
+from ..problem.start import Start
+from ..validity.floor import impose
 
 
 def balancing_scale(H: Array) -> Array:
