@@ -28,7 +28,9 @@ _MOST_TRIALS = 60  # of a line search
 # dual is flat, and falls by the last factor at each, until it only keeps redundant constraints solvable.
 _FIRST_RIDGE, _LEAST_RIDGE, _FALL = 1e-6, 1e-13, 30.0
 _FAR_WITHIN = 0.01  # of what is allowed; a singular result has no margin to absorb more
-_STALE = 0.1  # an earlier Hessian serves while each step leaves less than this share of the error
+# An earlier Hessian serves while each step leaves less than this share of the error, and the line search
+# keeps more than this share of the step.
+_STALE = 0.1
 _SHORT, _LONG = 0.1, 1e-3  # the slope, as a share of the first, at which a step is just too short or too long
 
 
@@ -37,9 +39,7 @@ class Multipliers:
 
     def __init__(self, linear: Linear) -> None:
         self.linear, self.values = linear, np.zeros(len(linear.names))
-        self.last_step = (
-            self.values
-        )  # if the constraints contradict each other, it tends to the proof of that
+        self.last_step = self.values  # if the constraints conflict, it tends to the proof of that
         self._hessian: Array | None = None  # over the minimiser's typical slope
 
     def set_limits(self, lower: Array, upper: Array) -> None:
@@ -65,7 +65,11 @@ class Multipliers:
             diagonal = np.maximum(linear.squares, self._hessian.diagonal())
             model = minimiser.slope * (self._hessian + np.diag(ridge * np.where(diagonal, diagonal, 1.0)))
             step = _minimum(model, gradient, self.values, linear.lower, linear.upper) - self.values
-            self.last_step = self._search(minimiser, step, gradient, p, x) * step
+            if error == errors[-1] and not step.any():  # the multipliers have no digits left to move
+                break
+            if (length := self._search(minimiser, step, gradient, p, x)) < _STALE:
+                self._hessian = None
+            self.last_step = length * step
             self.values = self.values + self.last_step
             ridge = max(ridge / _FALL, _LEAST_RIDGE)
             errors.append(error)

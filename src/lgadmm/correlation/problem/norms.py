@@ -18,6 +18,7 @@ NORMS = get_args(NormName)
 FEATURES = {"l1": L1, "max": MAX}
 
 _MOST_STEPS = 100  # of Newton's method, each of which is a bound already
+_USUALLY_MOVED = 0.05  # the share of the entries that is sorted, if they are enough to give the l1 bound
 
 
 def size(norm: str, weighted: Array) -> float:
@@ -47,10 +48,8 @@ def bound(norm: str, G: Array, least: float, C: Array, H: Array, box: tuple[Arra
     helps &= ~is_free
     if not (lacking > 0 and helps.any()):
         return Bound(size(norm, moved))
-    gains, spaces = (
-        np.abs(G[helps]) / H[helps],
-        H[helps] * space[helps],
-    )  # for each unit of distance; and those
+    # What a unit of distance adds to the product, and how many units there is room for.
+    gains, spaces = np.abs(G[helps]) / H[helps], H[helps] * space[helps]
     if norm == "l1":
         return _cheapest_first(gains, spaces, float(moved.sum()), lacking)
     return _all_together(gains, spaces, moved[helps], float(moved.max()), lacking)
@@ -58,6 +57,9 @@ def bound(norm: str, G: Array, least: float, C: Array, H: Array, box: tuple[Arra
 
 def _cheapest_first(gains: Array, spaces: Array, distance: float, lacking: float) -> Bound:
     """A fractional knapsack: the entries move in the order of their gains, each as far as it can."""
+    candidates = np.flatnonzero(gains >= np.quantile(gains, 1 - _USUALLY_MOVED, method="lower"))
+    if np.sum(gains[candidates] * spaces[candidates]) > lacking:
+        gains, spaces = gains[candidates], spaces[candidates]
     order = np.argsort(-gains)
     gains, spaces = gains[order], spaces[order]
     totals = np.cumsum(gains * spaces)
