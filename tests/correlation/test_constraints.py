@@ -14,6 +14,7 @@ from benchmarks import linear_mixes
 from benchmarks.suite import views
 from lgadmm import Constraint
 from lgadmm.correlation.engines.admm.constrained import Constrained
+from lgadmm.correlation.problem import norms
 
 from ..helpers import broken_matrix, only_engine, pinning, symmetric, valid_matrix
 
@@ -388,3 +389,19 @@ def test_a_name_is_plotted_as_it_is(tmp_path):
         VALID, constraints={"US$ 50% / HK$ 50%": Constraint.average([0, 1], lower=0.99)}
     )
     assert "US$ 50% / HK$ 50%" in result.plot(tmp_path / "plot.png").axes[1].get_xlabel()
+
+
+@pytest.mark.parametrize("norm", ["l1", "max"])
+@pytest.mark.parametrize("share", [0.001, 0.02, 0.3, 0.99])  # of what all entries together can add
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_is_the_optimum_of_its_linear_program(norm, share, seed):
+    rng = np.random.default_rng(seed)
+    C, G, H = rng.uniform(-1, 1, (12, 12)), rng.standard_normal((12, 12)), rng.uniform(0.2, 5, (12, 12))
+    lower, upper = rng.uniform(-1, -0.8, C.shape), rng.uniform(0.8, 1, C.shape)
+    least = (1 - share) * np.sum(G * C.clip(lower, upper)) + share * np.sum(G * np.where(G > 0, upper, lower))
+    X = cp.Variable(C.shape)
+    moved = cp.abs(cp.multiply(H, X - C))
+    objective = cp.Minimize(cp.sum(moved) if norm == "l1" else cp.max(moved))
+    program = cp.Problem(objective, [cp.sum(cp.multiply(G, X)) >= least, lower <= X, upper >= X])
+    bound = norms.bound(norm, G, least, C, H, (lower, upper))
+    assert bound.distance == pytest.approx(program.solve(cp.CLARABEL), rel=1e-6)

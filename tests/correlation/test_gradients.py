@@ -188,6 +188,16 @@ def test_variances_far_apart():
     assert slope == pytest.approx(np.sum(C * (ahead - behind)) / 2e-4, rel=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_single_precision_costs_no_digit_at_any_scale_of_G(seed, monkeypatch):
+    C, options = mix(seed)
+    result, G = lgadmm.calibrate(C, **options), np.random.default_rng(seed).standard_normal(C.shape)
+    gradients = [result.vjp(scale * G) / scale for scale in (1.0, 1e-60, 1e-42, 1e60)]
+    monkeypatch.setattr(adjoint, "_MOST_SINGLE_STEPS", 0)
+    for gradient in gradients:
+        assert_allclose(gradient, result.vjp(G), rtol=0, atol=1e-5 * np.linalg.norm(G))
+
+
 def test_bad_G():
     C = broken_matrix(4)
     for result in lgadmm.calibrate(C), lgadmm.calibrate([C, C]):
@@ -240,6 +250,7 @@ def test_refusals_of_other_results(monkeypatch):
         "linear system": lgadmm.calibrate(C5, upper=0.3),
     }
     monkeypatch.setattr(adjoint, "_MOST_STEPS", 1)
+    monkeypatch.setattr(adjoint, "_MOST_SINGLE_STEPS", 1)
     for reason, result in results.items():
         with pytest.raises(ValueError, match=f"vjp .*{reason}"):
             result.vjp(C5)

@@ -94,6 +94,12 @@ class Derivative:
         self.basis[:], self.values[:] = eigen.vectors, eigen.values
         self.side = spectral.smaller_side(self.values)
 
+    def in_single(self) -> "Derivative":
+        """A copy whose products are taken in float32."""
+        single = Derivative(len(self.values), np.float32)
+        single.basis[:], single.values[:], single.side = self.basis, self.values, self.side
+        return single
+
     def spread(self) -> float:
         """√n times the mean |λ|."""
         return float(np.abs(self.values).sum()) / len(self.values) ** 0.5

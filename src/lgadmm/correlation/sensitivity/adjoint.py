@@ -13,6 +13,7 @@ W and S may share any scale. With a least W of 1 the system would be semidefinit
 not, but it takes a twentieth of the steps where the weights lie a hundred times apart.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,10 @@ from ..problem.linear import Linear
 
 _ACCURACY = 1e-6  # of the residual, relative: the error that the default `tol` leaves in J itself
 _ACCEPTED = 1e-5  # of the true residual, from which the recurrence's can drift
+_ACCEPTED_SINGLE = 2 * _ACCURACY  # with products in float32, which must cost no digit
 _ROUNDING = 1e-9  # relative to G: a residual that passes anyway, since J can leave nothing else of G
 _MOST_STEPS = 5000  # about 10 are usual with equal weights, and 50 with bounds or other weights
+_MOST_SINGLE_STEPS = 200  # a system that needs more is too ill-conditioned for float32
 # A held R, relative to J's diagonal. Redundant constraints leave eigenvalues of about tol² in place of zero,
 # which must not count as constraints of their own.
 _RIDGE = 1e-10
@@ -101,7 +104,7 @@ def solve_adjoint(
         scales = np.append(scales, 2 * is_active / np.where(linear.squares > 0, linear.squares, 1.0))
     no_ridge = np.zeros(n + n * n)
 
-    def image(matrix: Array) -> Array:
+    def image(J: Derivative, matrix: Array) -> Array:
         return whole.matrix(whole.image(J, whole.of(matrix), no_ridge))
 
     def observed(U: Array) -> Array:
@@ -112,30 +115,36 @@ def solve_adjoint(
         return N + linear.combination(unknowns[size:]) if linear else N
 
     # The zeros in `scales` keep every iterate zero at the entries that are no unknowns.
-    def apply(unknowns: Array) -> Array:
+    def apply(J: Derivative, unknowns: Array) -> Array:
         if not linear:
             return entries.image(J, unknowns, R)
-        out = observed(image(combined(unknowns)))
+        out = observed(image(J, combined(unknowns)))
         out[:size] += R * unknowns[:size]
         return out
 
-    side = observed(image(G))
+    side, weights = observed(image(J, G)), np.abs(scales)
     # Beside heavy entries, the light ones' gradient has fewer digits than the residual.
-    lightest = W[~is_held].min(initial=1.0) if linear else 1.0
-    unknowns = _biconjugate_gradients(apply, scales, side, max(_ACCURACY * lightest, _RIDGE))
-    U = image(G - combined(unknowns))
-    residual = observed(U)
-    residual[:size] -= R * unknowns[:size]
-    weights, rounding = np.abs(scales), _ROUNDING**2 * dot(G.ravel(), G.ravel())
-    if not dot(residual, weights * residual) <= _ACCEPTED**2 * dot(side, weights * side) + rounding:
-        raise ValueError(
-            "vjp could not solve its linear system: the weights lie too far apart, or the constraints "
-            "leave only nearly singular matrices"
-        )
-    return Adjoint(U, entries.matrix(unknowns[:size]), unknowns[size:])
+    accuracy = max(_ACCURACY * (W[~is_held].min(initial=1.0) if linear else 1.0), _RIDGE)
+    rounding = _ROUNDING**2 * dot(G.ravel(), G.ravel())
+    attempts = [(J, _MOST_STEPS, _ACCEPTED)]
+    if accuracy >= _ACCURACY:  # products in float32 take half the time, and nearly always do
+        attempts.insert(0, (J.in_single(), _MOST_SINGLE_STEPS, _ACCEPTED_SINGLE))
+    for rounded, most_steps, accepted in attempts:
+        unknowns = _biconjugate_gradients(partial(apply, rounded), scales, side, accuracy, most_steps)
+        U = image(J, G - combined(unknowns))
+        residual = observed(U)
+        residual[:size] -= R * unknowns[:size]
+        if dot(residual, weights * residual) <= accepted**2 * dot(side, weights * side) + rounding:
+            return Adjoint(U, entries.matrix(unknowns[:size]), unknowns[size:])
+    raise ValueError(
+        "vjp could not solve its linear system: the weights lie too far apart, or the constraints "
+        "leave only nearly singular matrices"
+    )
 
 
-def _biconjugate_gradients(apply: Operator, scales: Array, b: Array, accuracy: float) -> Array:
+def _biconjugate_gradients(
+    apply: Operator, scales: Array, b: Array, accuracy: float, most_steps: int
+) -> Array:
     """A x = b, by the recurrences of conjugate gradients, with diag(scales) for the preconditioner's inverse.
 
     For symmetric matrices that are not definite they are those of biconjugate gradients (Fletcher, 1976).
@@ -143,7 +152,7 @@ def _biconjugate_gradients(apply: Operator, scales: Array, b: Array, accuracy: f
     """
     x, residual, search, sizes = np.zeros(len(b)), b.copy(), scales * b, np.abs(scales)
     product, goal = dot(b, search), accuracy**2 * dot(b, sizes * b)
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         image = apply(search)
         if not (product and (curvature := dot(search, image))):
             break
