@@ -21,10 +21,7 @@ from ..helpers import broken_matrix, only_engine, pinning, symmetric, valid_matr
 NORMS = "frobenius", "l1", "max"
 NAMES = list("abcdef")
 VALID = valid_matrix(6, np.random.default_rng(0))
-HARD_SEEDS = 83, 94, 103, 126, 181, 255, 313, 319, 343, 654, 1487, 3090
-UNFINISHED = pytest.param(
-    3898, marks=pytest.mark.xfail(reason="l1 on a face, with fixed entries and weights, reaches max_iter")
-)
+HARD_SEEDS = 83, 94, 103, 126, 181, 255, 313, 319, 343, 654, 1487, 3071, 3090, 3898
 singular = pytest.mark.filterwarnings("ignore:the constraints force a zero eigenvalue")
 
 
@@ -34,7 +31,7 @@ def mean(X, rows, columns):
 
 @singular
 @pytest.mark.filterwarnings("ignore:.*(variances are so far apart|may be inaccurate)")
-@pytest.mark.parametrize("seed", [*range(80), *HARD_SEEDS, UNFINISHED])
+@pytest.mark.parametrize("seed", [*range(80), *HARD_SEEDS])
 def test_random_mixes_agree_with_clarabel(seed):
     outcome, details = linear_mixes.judge(seed)
     assert outcome in ("solved", "infeasible"), details

@@ -34,6 +34,7 @@ from .scheme import TwoBlockScheme
 _FIRST_RHO, _RESCALED_RHO = 0.5, 5.0  # the multiples of that which measure best
 _LEAST_MOVE = 1e-6  # of ‖X‖, for a target that is valid or nearly
 _MOST_FALL = 1e3  # of ρ. Where the cone does not bind, its rule would send it to zero
+_MOST_RISE = 1e4  # A residual that stands still would send ρ so high that rounding swamps the dual
 _FIRST_SCALING = 15  # iterations; and again at each doubling
 _LEAST_SHARE = 1e-3  # relative to the mean. A smaller one is mostly the iteration's error
 _WORTH_RESCALING = 0.2  # the deviation of the logarithms of the factors, which must repay a restart
@@ -66,9 +67,11 @@ class Nonsmooth(Constrained):
         self._cone.project(packed.x, scheme.Y, math.inf)
         move = max(updates.distance(scheme.Y, packed.target), _LEAST_MOVE * updates.norm(scheme.Y), TINY)
         dual = packed.n if self._task.problem.norm_name == "l1" else 2 / packed.n
-        self._penalty = Penalty(_FIRST_RHO * dual / move, len(self._state), False, _MOST_FALL)
+        rho = _FIRST_RHO * dual / move
+        self._most_rho = _MOST_RISE * rho
+        self._penalty = Penalty(rho, len(self._state), False, _MOST_FALL, self._most_rho)
         if start:
-            self._state[:] = packed.state_of(start, self._penalty.rho)
+            self._state[:] = packed.state_of(start, rho)
         self._is_taken_up = self._task.problem.norm_name != "l1"
         self._next_spread = 0 if self._aim.margin else math.inf
         self._profile = np.ones(packed.n)  # each variable's margin, over the aim's
@@ -143,7 +146,7 @@ class Nonsmooth(Constrained):
         self._scheme = TwoBlockScheme(packed, self._cone, self._state)
         self._image, self._scheme.residual = self._scheme.image, residual
         rho = _RESCALED_RHO * float(np.linalg.norm(S / outer) / packed.dual_unit(X) / move)
-        self._penalty = Penalty(rho, len(self._state), False, _MOST_FALL)
+        self._penalty = Penalty(rho, len(self._state), False, _MOST_FALL, self._most_rho)
         self._state[:] = packed.state_of(Start(X, S), rho)
         self._anderson.restart()
         self._next_try = math.inf

@@ -35,10 +35,11 @@ def first_rho(packed: PackedProblem) -> float:
 
 
 class Penalty:
-    def __init__(self, rho: float, size: int, is_trusted: bool, fall: float = _RANGE) -> None:
-        """ρ may `fall` by that factor in all."""
-        self._fall = fall
-        self.rho = self._first_rho = rho
+    def __init__(
+        self, rho: float, size: int, is_trusted: bool, fall: float = _RANGE, most: float | None = None
+    ) -> None:
+        """ρ may `fall` by that factor in all, and does not rise beyond `most`."""
+        self.rho, self._least, self._most = rho, rho / fall, max(rho, most or _RANGE * rho)
         self._window = _WARM_WINDOW if is_trusted else _COLD_WINDOW
         self._wait = 1
         self._changes, self._level, self._still = 0, math.inf, 0
@@ -67,7 +68,7 @@ class Penalty:
         ratio = dual / primal if primal else math.inf * dual  # NaN at first, or if neither has moved
         factor = min(max(ratio, 1 / _MOST_STEP), _MOST_STEP)
         is_worthwhile = max(factor, 1 / factor) >= 1 + _LEAST_STEP / math.sqrt(self._wait)
-        if not (is_worthwhile and 1 / self._fall < factor * self.rho / self._first_rho < _RANGE):
+        if not (is_worthwhile and self._least < factor * self.rho < self._most):
             return False
         scheme.change_rho(self.rho, factor)
         self._at_window_start[1] /= factor
