@@ -402,3 +402,22 @@ def test_the_bound_is_the_optimum_of_its_linear_program(norm, share, seed):
     program = cp.Problem(objective, [cp.sum(cp.multiply(G, X)) >= least, lower <= X, upper >= X])
     bound = norms.bound(norm, G, least, C, H, (lower, upper))
     assert bound.distance == pytest.approx(program.solve(cp.CLARABEL), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_nearly_parallel_constraints_are_solved_to_tol(seed):
+    """The twin states the second as its difference from the first, which is well conditioned."""
+    rng = np.random.default_rng(seed)
+    C, inside, w = broken_matrix(8, seed), valid_matrix(8, rng), rng.uniform(0.1, 1, 8)
+    v = w * (1 + 1e-5 * rng.standard_normal(8))
+    first, D = Constraint(w, *[w @ inside @ w] * 2), np.outer(v, v) - np.outer(w, w)
+    result = lgadmm.calibrate(C, constraints=[first, Constraint(v, upper=v @ inside @ v)])
+    twin = lgadmm.calibrate(C, constraints=[first, Constraint(D, upper=np.sum(D * inside))], tol=1e-10)
+    assert np.linalg.norm(result.matrix - twin.matrix) <= 3e-6 * np.linalg.norm(twin.matrix)
+    assert result.lower_bound == pytest.approx(twin.distance, rel=1e-5)
+
+
+@pytest.mark.parametrize("coefficients", [np.full(6, 1e-170), np.full(6, 1e-60), 1e-170 * np.eye(6)])
+def test_coefficients_too_small_to_square_are_refused(coefficients):
+    with pytest.raises(ValueError, match="too small"):
+        lgadmm.calibrate(VALID, constraints=[Constraint(coefficients, lower=1)])

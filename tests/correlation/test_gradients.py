@@ -192,7 +192,7 @@ def test_variances_far_apart():
 def test_single_precision_costs_no_digit_at_any_scale_of_G(seed, monkeypatch):
     C, options = mix(seed)
     result, G = lgadmm.calibrate(C, **options), np.random.default_rng(seed).standard_normal(C.shape)
-    gradients = [result.vjp(scale * G) / scale for scale in (1.0, 1e-60, 1e-42, 1e60)]
+    gradients = [result.vjp(scale * G) / scale for scale in (1.0, 1e-300, 1e-42, 1e300)]
     monkeypatch.setattr(adjoint, "_MOST_SINGLE_STEPS", 0)
     for gradient in gradients:
         assert_allclose(gradient, result.vjp(G), rtol=0, atol=1e-5 * np.linalg.norm(G))
@@ -263,3 +263,30 @@ def test_equations_that_pin_every_entry_leave_no_gradient_whatever_the_weights(s
     constraints = [Constraint(A, *[np.sum(A * inside)] * 2) for A in rng.standard_normal((10, 5, 5))]
     result = lgadmm.calibrate(broken_matrix(5, seed), constraints=constraints, weights=weights + weights.T)
     assert np.abs(result.vjp(rng.standard_normal((5, 5)))).max() < 1e-5
+
+
+@pytest.mark.parametrize("spread", [1.0, 1e4, 1e5])
+@pytest.mark.parametrize("seed", range(10))
+def test_equations_alone_give_a_weighted_projection(spread, seed):
+    rng, pairs = np.random.default_rng(seed), np.triu_indices(5, 1)
+    inside, vectors = (valid_matrix(5, rng) + np.eye(5)) / 2, rng.standard_normal((8, 5))
+    weights, G = spread ** np.linspace(0, 1, 5), symmetric(rng.standard_normal((5, 5)))
+    constraints = [Constraint(w, *[w @ inside @ w] * 2) for w in [*vectors, 3 * vectors[0]]]
+    result = lgadmm.calibrate(inside + 0.01 * G, weights=weights, constraints=constraints, tol=1e-10)
+    H = np.sqrt(np.outer(weights, weights))[pairs]
+    free = scipy.linalg.null_space([np.outer(w, w)[pairs] for w in vectors])
+    Q = np.linalg.qr(H[:, None] * free)[0]
+    expected = H * (Q @ (Q.T @ (G[pairs] / H)))
+    assert np.linalg.norm(result.vjp(G)[pairs] - expected) <= 1e-5 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_matrix_of_weights_far_apart_gives_the_gradient_or_asks_for_a_lower_tol(seed):
+    rng = np.random.default_rng(seed)
+    C, H = broken_matrix(10, seed), np.triu(1e5 ** rng.random((10, 10)))
+    options = {"weights": H + H.T, "lower": -0.5, "upper": 0.5}
+    assert error_of(lgadmm.calibrate(C, **options, tol=1e-9), C, **options) < 1e-2
+    try:
+        assert error_of(lgadmm.calibrate(C, **options), C, **options) < 3e-2
+    except ValueError as error:
+        assert "lower tol" in str(error)

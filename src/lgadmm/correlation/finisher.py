@@ -17,7 +17,7 @@ from ..iteration.driver import Iteration, Stall, Status, Stepwise
 from ..runtime.lazy import lazy
 from .engines.engine import PATIENCE, QUICK_SECONDS, Drive, Engine, Point, Reached, Task
 from .validity.aim import NOT_EVEN_ZERO, Aim, affordable_height
-from .validity.certificates import is_tight, refute
+from .validity.certificates import is_complementary, is_tight, refute
 from .validity.conflicts import refute_linear
 from .validity.floor import exceeds
 from .validity.proof import Attempt, with_known_entries
@@ -147,9 +147,14 @@ class Finisher(Stepwise):
             problem.clip(X.clip(*problem.implied_box(), out=X))
         if not (point.is_ready and floor.admits(X) and (not problem.linear or problem.is_met(X))):
             return None
-        # Where progress is slow, weights are zero or a cap binds, the estimate is weak. So ask the dual too.
-        is_easy = self._count <= _EASY and not (self._has_zero_weights or problem.spectral.max_cond)
-        has_a_bound = not floor.singular and np.isfinite(problem.diagonal_upper).all()
+        if not is_complementary(problem, X, point.multipliers, self._task.tol):
+            return None
+        # The estimate is weak where progress is slow, weights are zero, a cap binds, or linear constraints
+        # may be nearly parallel. So ask the dual too.
+        is_weak = self._has_zero_weights or problem.spectral.max_cond or problem.linear
+        is_easy = self._count <= _EASY and not is_weak
+        is_coercive = bool(problem.linear) and not self._has_zero_weights
+        has_a_bound = not floor.singular and (is_coercive or np.isfinite(problem.diagonal_upper).all())
         asks_dual = has_a_bound and not (is_easy or engine.is_settled)
         if asks_dual and not is_tight(problem, X, point.S, point.multipliers, self._task.tol):
             return None

@@ -61,11 +61,14 @@ def concluded(answer: Reached, given: Array | None, controls: Controls, notes: l
 
 def _not_converged(answer: Reached, controls: Controls) -> ConvergenceError:
     resume = "pass that result as warm_start with a higher limit, or loosen tol"
+    stalled = "loosen tol, or make the weights and sizes less uneven"
+    if answer.problem.linear:
+        stalled += ", and drop any constraint that nearly repeats others"
     advice = {
         Status.ITERATION_LIMIT: resume,
         Status.TIME_LIMIT: resume,
         Status.STOPPED_BY_CALLBACK: "pass that result as warm_start",
-    }.get(ended(answer.status), "loosen tol, or make the weights and sizes less uneven")
+    }.get(ended(answer.status), stalled)
     result = Calibration(answer)
     if is_valid(answer.problem, answer.X, Floor(answer.problem, answer.floor.singular), answer.loadings):
         state = f"is valid, at a distance of {result.distance:.6g}; {remarks_on(result)[0]}"

@@ -88,9 +88,12 @@ def read_constraints(given: Any, names: Names, deviations: Array, diagonal: Arra
         else:
             _refuse_strangers(subject, coefficients, names)
             A = read_aligned(subject, coefficients, names, n, (1, 2))
-            reject(subject, A, ~(np.abs(A) <= LARGEST_VALUE), names, "coefficients must be finite")
+            rule = f"coefficients must be finite, and at most {LARGEST_VALUE:g} in size"
+            reject(subject, A, ~(np.abs(A) <= LARGEST_VALUE), names, rule)
             A = A * deviations if A.ndim == 1 else (A + A.T) / 2 * np.outer(deviations, deviations)
         size = 2.0 ** math.frexp(np.abs(A).max())[1]  # a power of 2 divides exactly
+        if (size * size if A.ndim == 1 else size) < 1 / LARGEST_VALUE:
+            raise ValueError(f"{subject} has only coefficients that are too small to work with; rescale it")
         if A.ndim == 1:
             vectors[name] = A / size, size * size
         else:

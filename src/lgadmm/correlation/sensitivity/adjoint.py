@@ -23,14 +23,15 @@ from lgadmm_kernels.jit import Array
 from lgadmm_kernels.updates import add_multiple, dot
 
 from ...linalg.krylov import Operator
-from ...linalg.projection import as_packed
 from ...linalg.spectrum import Derivative, Eigensolver
 from ..problem.linear import Linear
+from .orthonormal import Orthonormal
 
 _ACCURACY = 1e-6  # of the residual, relative: the error that the default `tol` leaves in J itself
 _ACCEPTED = 1e-5  # of the true residual, from which the recurrence's can drift
 _ACCEPTED_SINGLE = 2 * _ACCURACY  # with products in float32, which must cost no digit
 _ROUNDING = 1e-9  # relative to G: a residual that passes anyway, since J can leave nothing else of G
+_USUAL_SPREAD = 100.0  # of H. Beyond it those four are finer in proportion, so the gradient keeps four digits
 _MOST_STEPS = 5000  # about 10 are usual with equal weights, and 50 with bounds or other weights
 _MOST_SINGLE_STEPS = 200  # a system that needs more is too ill-conditioned for float32
 # A held R, relative to J's diagonal. Redundant constraints leave eigenvalues of about tol² in place of zero,
@@ -84,10 +85,15 @@ def linearized(point: Array | None, n: int) -> Derivative:
 
 
 def solve_adjoint(
-    J: Derivative, G: Array, W: Array, is_held: Array, linear: Linear | None, is_active: Array
+    J: Derivative, G: Array, W: Array, is_held: Array, linear: Linear | None, is_active: Array, spread: float
 ) -> Adjoint:
-    """`is_active` marks the linear constraints that hold. Raises if the system cannot be solved."""
-    n = len(G)
+    """Raises if the system cannot be solved.
+
+    `is_active` marks the linear constraints that hold. `spread` is the largest H over the least. By that much
+    the caller's units can magnify an error.
+    """
+    n, unit = len(G), np.abs(G).max() or 1.0
+    G = G / unit
     is_unknown = is_held | (np.abs(W - 1) > _SAME_WEIGHT)
     coupled = np.flatnonzero(is_unknown.sum(axis=0) > is_unknown.diagonal())
     whole = _Entries(n, n)
@@ -99,47 +105,53 @@ def solve_adjoint(
     newton.hessian_diagonal(J.arrays, *J.side, entries.mask, curvature)
     R = entries.of(np.divide(1.0, W - 1, out=np.zeros((n, n)), where=is_unknown & ~is_held))
     R += _RIDGE * curvature * entries.of(is_held)
-    scales = counted / (curvature + R)
-    if linear:
-        scales = np.append(scales, 2 * is_active / np.where(linear.squares > 0, linear.squares, 1.0))
+    basis = linear and Orthonormal(linear, is_active, ~is_held / np.sqrt(np.where(is_held, 1.0, W)))
+    scales = np.append(counted / (curvature + R), np.ones(basis.size if basis else 0))
     no_ridge = np.zeros(n + n * n)
 
     def image(J: Derivative, matrix: Array) -> Array:
         return whole.matrix(whole.image(J, whole.of(matrix), no_ridge))
 
     def observed(U: Array) -> Array:
-        return np.append(entries.of(U), linear.values(as_packed(U)) if linear else [])
+        return np.append(entries.of(U), basis.values(U) if basis else [])
 
     def combined(unknowns: Array) -> Array:
         N = entries.matrix(unknowns[:size])
-        return N + linear.combination(unknowns[size:]) if linear else N
+        return N + basis.combination(unknowns[size:]) if basis else N
 
     # The zeros in `scales` keep every iterate zero at the entries that are no unknowns.
     def apply(J: Derivative, unknowns: Array) -> Array:
-        if not linear:
+        if not basis:
             return entries.image(J, unknowns, R)
         out = observed(image(J, combined(unknowns)))
         out[:size] += R * unknowns[:size]
         return out
 
     side, weights = observed(image(J, G)), np.abs(scales)
-    # Beside heavy entries, the light ones' gradient has fewer digits than the residual.
-    accuracy = max(_ACCURACY * (W[~is_held].min(initial=1.0) if linear else 1.0), _RIDGE)
-    rounding = _ROUNDING**2 * dot(G.ravel(), G.ravel())
-    attempts = [(J, _MOST_STEPS, _ACCEPTED)]
-    if accuracy >= _ACCURACY:  # products in float32 take half the time, and nearly always do
+    finer = min(_USUAL_SPREAD / spread, 1.0)
+    rounding = (finer * _ROUNDING) ** 2 * dot(G.ravel(), G.ravel())
+    attempts = [(J, _MOST_STEPS, finer * _ACCEPTED)]
+    if finer == 1:  # products in float32 take half the time, and nearly always do
         attempts.insert(0, (J.in_single(), _MOST_SINGLE_STEPS, _ACCEPTED_SINGLE))
     for rounded, most_steps, accepted in attempts:
-        unknowns = _biconjugate_gradients(partial(apply, rounded), scales, side, accuracy, most_steps)
+        unknowns = _biconjugate_gradients(
+            partial(apply, rounded), scales, side, finer * _ACCURACY, most_steps
+        )
         U = image(J, G - combined(unknowns))
         residual = observed(U)
         residual[:size] -= R * unknowns[:size]
         if dot(residual, weights * residual) <= accepted**2 * dot(side, weights * side) + rounding:
-            return Adjoint(U, entries.matrix(unknowns[:size]), unknowns[size:])
-    raise ValueError(
-        "vjp could not solve its linear system: the weights lie too far apart, or the constraints "
-        "leave only nearly singular matrices"
-    )
+            break
+    else:
+        raise ValueError(
+            "vjp could not solve its linear system: the weights lie too far apart, or the constraints "
+            "leave only nearly singular matrices"
+        )
+    N, mu = entries.matrix(unknowns[:size]), unknowns[size:]
+    if linear and basis:  # the basis left the constraints' held entries to N
+        mu = basis.multipliers @ mu
+        N -= linear.combination(mu) * is_held
+    return Adjoint(unit * U, unit * N, unit * mu)
 
 
 def _biconjugate_gradients(

@@ -16,6 +16,7 @@ from ..problem.model import Problem
 from ..problem.structure import analyse
 from . import plain
 from .adjoint import linearized, solve_adjoint
+from .prices import AT_ITS_BOUND
 
 _REASONS = {
     features.L1: "the nearest matrix need not be unique",
@@ -29,6 +30,7 @@ _UNEVEN = {features.WEIGHT_MATRIX, features.ZERO_WEIGHTS}  # the weights that no
 _LARGEST_IN_LANES = 32  # as for the solve: a matrix alone pays for all the lanes
 _SERIAL_BELOW = 384  # the order, as for the solve: BLAS's threads gain nothing below it
 _STATIONARY = 1e-2  # relative. A dual that misses X by more cannot tell which constraints hold
+_OF_THE_LIGHTEST = 0.1  # W. With a height below that, the gradient keeps about two digits
 _ROUNDING = 1e-9  # of the sum of an average's coefficients
 
 
@@ -39,7 +41,7 @@ def vjp(answer: Answer, G: Any) -> Array:
     G = read_aligned("G", G, problem.names, problem.n, (2,))
     if not np.isfinite(G).all():
         return np.full(G.shape, np.nan)
-    G = (G + G.T) / 2
+    G = G / 2 + G.T / 2
     if not answer.covariances:
         return _in_problem_units(answer, G)[0]
     scale = products_of_deviations(answer.matrix)
@@ -96,13 +98,27 @@ def _by_adjoint(answer: Answer, G: Array, d: Array) -> tuple[Array, Array | floa
         typical = np.sqrt(np.square(H[~is_held]).mean())
         scale *= typical
         W = np.square(H / typical)
+        _refuse_too_high(answer, W[~is_held].min())
     point = scale * (X - problem.floor * np.eye(n)) - answer.S / scale if answer.S.any() else None
     scaled = linear and linear.scaled(np.sqrt(scale.diagonal()))
-    U, N, mu = solve_adjoint(linearized(point, n), G / scale, W, is_held, scaled, is_active)
+    sizes = (scale * np.sqrt(W))[~is_held]
+    spread = sizes.max() / sizes.min() if sizes.size else 1.0
+    U, N, mu = solve_adjoint(linearized(point, n), G / scale, W, is_held, scaled, is_active, spread)
 
     U[is_held] = 0.0
     gradient = W * U if problem.kept is None else np.where(problem.kept, N, W * U)
     return scale * gradient, (of_constraints * U / scale - linear.combination(mu) * X if linear else 0.0)
+
+
+def _refuse_too_high(answer: Answer, lightest: float) -> None:
+    """J tells the eigenvalues of S from those of X − min_eig·I by their sign in the difference.
+
+    A light entry adds one of about its W to S. If the solve left X higher above the floor, that is lost.
+    """
+    problem, S = answer.problem, answer.S
+    height = (np.sum(S * answer.X) - problem.floor * S.trace()) / (S.diagonal() @ problem.sizes or np.inf)
+    if height > _OF_THE_LIGHTEST * lightest:
+        raise ValueError("vjp needs a more accurate result where the weights lie so far apart; lower tol")
 
 
 def _held_entries(problem: Problem, X: Array, dual: Array) -> Array:
@@ -115,7 +131,12 @@ def _held_entries(problem: Problem, X: Array, dual: Array) -> Array:
     unbounded = problem.target + dual / divisor / divisor
     if problem.norm(unbounded.clip(lower, upper) - X) > _STATIONARY * problem.norm(X):
         raise ValueError("vjp cannot tell which constraints hold, as the dual is too inexact; lower tol")
-    return (lower == upper) | (unbounded < lower) | (unbounded > upper)
+    # At an entry of little weight the dual may say nothing, and then X alone decides.
+    near = AT_ITS_BOUND * np.sqrt(np.outer(problem.sizes, problem.sizes))
+    is_pushed = (unbounded < lower) | (unbounded > upper)
+    is_at_bound = (lower + near >= X) | (upper - near <= X)
+    is_explained = np.abs(unbounded.clip(lower, upper) - X) <= near
+    return (lower == upper) | np.where(is_explained, is_pushed, is_at_bound)
 
 
 def _active_constraints(answer: Answer) -> tuple[Array, Array]:

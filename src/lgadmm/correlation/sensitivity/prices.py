@@ -18,7 +18,7 @@ from ..problem.faces import edges
 from ..problem.model import Problem
 from ..validity.certificates import bound_in_norm
 
-_AT_ITS_BOUND = 1e-4  # relative to the variables' sizes. An engine leaves an active entry about `tol` inside
+AT_ITS_BOUND = 1e-4  # relative to the variables' sizes. An engine leaves an active entry about `tol` inside
 _NOISE = 1e-5  # of a multiplier, relative to the largest entry of the dual or of the gradient
 
 
@@ -47,7 +47,7 @@ def prices_of_entries(answer: Answer, distance: float) -> Array:
         G = G + problem.linear.combination(answer.multipliers)
     G = G * _unit(answer, distance)
     lower, upper = problem.binding_box()
-    near = _AT_ITS_BOUND * np.sqrt(np.outer(problem.sizes, problem.sizes))
+    near = AT_ITS_BOUND * np.sqrt(np.outer(problem.sizes, problem.sizes))
     is_low, is_high = lower + near >= X, upper - near <= X
     gradient = _gradient(problem, X, G, is_low | is_high, distance)
     multipliers = (gradient - G).clip(np.where(is_high, -np.inf, 0.0), np.where(is_low, np.inf, 0.0))
@@ -70,9 +70,9 @@ def _gradient(problem: Problem, X: Array, G: Array, is_held: Array, distance: fl
             is_kept, 0.0, np.where(X == C, G.clip(-distance * H, distance * H), distance * H * np.sign(X - C))
         )
     # The entries at the largest change share the norm's slope. The free ones take what the dual says.
-    is_largest = (H * np.abs(X - C) >= (1 - _AT_ITS_BOUND) * distance) & (H > 0)
+    is_largest = (H * np.abs(X - C) >= (1 - AT_ITS_BOUND) * distance) & (H > 0)
     shares = np.divide(G * np.sign(X - C), H, out=np.zeros(X.shape), where=is_largest).clip(0.0)
-    is_forced = is_largest & is_held & (H * np.abs(problem.nearest() - C) >= (1 - _AT_ITS_BOUND) * distance)
+    is_forced = is_largest & is_held & (H * np.abs(problem.nearest() - C) >= (1 - AT_ITS_BOUND) * distance)
     if is_forced.any():
         shares[is_forced] += max(distance - shares.sum(), 0.0) / np.count_nonzero(is_forced)
     return np.where(is_held & ~is_forced, 0.0, shares * H * np.sign(X - C))

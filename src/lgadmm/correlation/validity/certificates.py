@@ -30,6 +30,7 @@ from .floor import exceeds
 
 _GLOBAL = 1e-6  # the gap, relative to the sizes involved, below which an optimum counts as global
 _OF_A_PRODUCT = 4 * EPS  # the rounding of ⟨G, X⟩, relative to its terms
+_OF_TOL = 0.1  # that slack may add to the distance, since the entries err by some ten times that
 _MOSTLY_ZERO = 100  # a dual on one variable in this many, as of one bad family, is worked out on those alone
 _TRIED = 2, 3, 4, 6, 10, 20  # numbers of variables to try as the conflict, where each needs its own test
 
@@ -112,6 +113,17 @@ def is_tight(problem: Problem, X: Array, S: Array, multipliers: Array | None, to
     return distance - lower_bound(problem, S, multipliers) <= tol * (
         GAP_OF_DISTANCE * distance + GAP_OF_SIZE * size
     )
+
+
+def is_complementary(problem: Problem, X: Array, multipliers: Array | None, tol: float) -> bool:
+    """Whether Σ |λ_k|·slack_k, the linear constraints' part of the gap, is far within `tol`.
+
+    Two nearly parallel ones have huge multipliers, and a tiny slack then stands for a large error in X.
+    """
+    if multipliers is None or not (linear := problem.linear):
+        return True
+    slack = np.abs(linear.values(as_packed(X)) - linear.limits(multipliers)) - linear.rounding(X)
+    return np.abs(multipliers) @ slack.clip(0.0) <= _OF_TOL * tol * problem.distance(X) * problem.norm(X)
 
 
 def refute(problem: Problem, S: Array) -> None:
