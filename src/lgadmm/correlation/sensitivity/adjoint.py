@@ -105,8 +105,11 @@ def solve_adjoint(
     newton.hessian_diagonal(J.arrays, *J.side, entries.mask, curvature)
     R = entries.of(np.divide(1.0, W - 1, out=np.zeros((n, n)), where=is_unknown & ~is_held))
     R += _RIDGE * curvature * entries.of(is_held)
-    basis = linear and Orthonormal(linear, is_active, ~is_held / np.sqrt(np.where(is_held, 1.0, W)))
-    scales = np.append(counted / (curvature + R), np.ones(basis.size if basis else 0))
+    scales, basis = counted / (curvature + R), None
+    if linear:  # without the metric, a basis matrix's squared norm is about the harmonic mean of W
+        inverse = np.divide(1.0, W, out=np.zeros((n, n)), where=~is_held)
+        basis = Orthonormal(linear, is_active, np.sqrt(inverse))
+        scales = np.append(scales, np.full(basis.size, inverse.sum() / max(np.count_nonzero(inverse), 1)))
     no_ridge = np.zeros(n + n * n)
 
     def image(J: Derivative, matrix: Array) -> Array:
