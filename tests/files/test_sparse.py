@@ -62,7 +62,7 @@ def saved(matrix=None, **members):
         ("p,t1,rg,t2\n1e-9,a,0.9,b\n,a,-0.4,c\n", "2,4,3"),
         ("Zürich,b,0.5\nb,c,0.25\n".encode("cp1252"), None),
         ("Zürich\tb\t0.5\rb\tc\t0.25\r".encode("utf-16"), None),
-        (gzip.compress(b"a|b|0.5\nb|c|0.25\n"), None),
+        (gzip.compress(b"a|b|0.5\nb|c|0.25\n", mtime=0), None),
         (PLINK + " 1 1 rs1 1 2 . 0.9 \n 1 1 rs1 1 3 . 0.8 \n 1  2   . 1 3 . 0.7 \n", None),
         ("#ID_A\tMAJ_A\tID_B\tMAJ_B\tUNPHASED_R\nrs1\tA\trs2\tG\t0.9\nrs1\tA\trs3\tG\t-0.4\n", None),
     ],
