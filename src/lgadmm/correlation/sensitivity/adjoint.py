@@ -31,7 +31,7 @@ _ACCURACY = 1e-6  # of the residual, relative: the error that the default `tol` 
 _ACCEPTED = 1e-5  # of the true residual, from which the recurrence's can drift
 _ACCEPTED_SINGLE = 2 * _ACCURACY  # with products in float32, which must cost no digit
 _ROUNDING = 1e-9  # relative to G: a residual that passes anyway, since J can leave nothing else of G
-_USUAL_SPREAD = 100.0  # of H. Beyond it those four are finer in proportion, so the gradient keeps four digits
+_USUAL_SPREAD = 100.0  # of H. Beyond it the above shrink in proportion, so the gradient keeps four digits
 _MOST_STEPS = 5000  # about 10 are usual with equal weights, and 50 with bounds or other weights
 _MOST_SINGLE_STEPS = 200  # a system that needs more is too ill-conditioned for float32
 # A held R, relative to J's diagonal. Redundant constraints leave eigenvalues of about tol² in place of zero,

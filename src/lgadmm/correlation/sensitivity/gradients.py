@@ -16,7 +16,7 @@ from ..problem.model import Problem
 from ..problem.structure import analyse
 from . import plain
 from .adjoint import linearized, solve_adjoint
-from .prices import AT_ITS_BOUND
+from .prices import nearness
 
 _REASONS = {
     features.L1: "the nearest matrix need not be unique",
@@ -30,7 +30,7 @@ _UNEVEN = {features.WEIGHT_MATRIX, features.ZERO_WEIGHTS}  # the weights that no
 _LARGEST_IN_LANES = 32  # as for the solve: a matrix alone pays for all the lanes
 _SERIAL_BELOW = 384  # the order, as for the solve: BLAS's threads gain nothing below it
 _STATIONARY = 1e-2  # relative. A dual that misses X by more cannot tell which constraints hold
-_OF_THE_LIGHTEST = 0.1  # W. With a height below that, the gradient keeps about two digits
+_OF_THE_LIGHTEST = 0.1  # a height below this share of the least W leaves the gradient about two digits
 _ROUNDING = 1e-9  # of the sum of an average's coefficients
 
 
@@ -132,7 +132,7 @@ def _held_entries(problem: Problem, X: Array, dual: Array) -> Array:
     if problem.norm(unbounded.clip(lower, upper) - X) > _STATIONARY * problem.norm(X):
         raise ValueError("vjp cannot tell which constraints hold, as the dual is too inexact; lower tol")
     # At an entry of little weight the dual may say nothing, and then X alone decides.
-    near = AT_ITS_BOUND * np.sqrt(np.outer(problem.sizes, problem.sizes))
+    near = nearness(problem)
     is_pushed = (unbounded < lower) | (unbounded > upper)
     is_at_bound = (lower + near >= X) | (upper - near <= X)
     is_explained = np.abs(unbounded.clip(lower, upper) - X) <= near

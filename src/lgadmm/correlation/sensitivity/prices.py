@@ -18,7 +18,7 @@ from ..problem.faces import edges
 from ..problem.model import Problem
 from ..validity.certificates import bound_in_norm
 
-AT_ITS_BOUND = 1e-4  # relative to the variables' sizes. An engine leaves an active entry about `tol` inside
+_AT_ITS_BOUND = 1e-4  # relative to the variables' sizes. An engine leaves an active entry about `tol` inside
 _NOISE = 1e-5  # of a multiplier, relative to the largest entry of the dual or of the gradient
 
 
@@ -28,6 +28,11 @@ class Binding(NamedTuple):
     name: Any
     value: float
     price: float
+
+
+def nearness(problem: Problem) -> Array:
+    """An entry that is this near to a bound counts as on it."""
+    return _AT_ITS_BOUND * np.sqrt(np.outer(problem.sizes, problem.sizes))
 
 
 def _unit(answer: Answer, distance: float) -> float:
@@ -47,7 +52,7 @@ def prices_of_entries(answer: Answer, distance: float) -> Array:
         G = G + problem.linear.combination(answer.multipliers)
     G = G * _unit(answer, distance)
     lower, upper = problem.binding_box()
-    near = AT_ITS_BOUND * np.sqrt(np.outer(problem.sizes, problem.sizes))
+    near = nearness(problem)
     is_low, is_high = lower + near >= X, upper - near <= X
     gradient = _gradient(problem, X, G, is_low | is_high, distance)
     multipliers = (gradient - G).clip(np.where(is_high, -np.inf, 0.0), np.where(is_low, np.inf, 0.0))
@@ -70,9 +75,9 @@ def _gradient(problem: Problem, X: Array, G: Array, is_held: Array, distance: fl
             is_kept, 0.0, np.where(X == C, G.clip(-distance * H, distance * H), distance * H * np.sign(X - C))
         )
     # The entries at the largest change share the norm's slope. The free ones take what the dual says.
-    is_largest = (H * np.abs(X - C) >= (1 - AT_ITS_BOUND) * distance) & (H > 0)
+    is_largest = (H * np.abs(X - C) >= (1 - _AT_ITS_BOUND) * distance) & (H > 0)
     shares = np.divide(G * np.sign(X - C), H, out=np.zeros(X.shape), where=is_largest).clip(0.0)
-    is_forced = is_largest & is_held & (H * np.abs(problem.nearest() - C) >= (1 - AT_ITS_BOUND) * distance)
+    is_forced = is_largest & is_held & (H * np.abs(problem.nearest() - C) >= (1 - _AT_ITS_BOUND) * distance)
     if is_forced.any():
         shares[is_forced] += max(distance - shares.sum(), 0.0) / np.count_nonzero(is_forced)
     return np.where(is_held & ~is_forced, 0.0, shares * H * np.sign(X - C))
