@@ -153,8 +153,11 @@ class Finisher(Stepwise):
         # may be nearly parallel. So ask the dual too.
         is_weak = self._has_zero_weights or problem.spectral.max_cond or problem.linear
         is_easy = self._count <= _EASY and not is_weak
-        is_coercive = bool(problem.linear) and not self._has_zero_weights
-        has_a_bound = not floor.singular and (is_coercive or np.isfinite(problem.diagonal_upper).all())
+        # Weights above zero keep the dual's bound finite on a free diagonal. Only linear constraints need it.
+        is_finite = np.isfinite(problem.diagonal_upper).all() or (
+            problem.linear and not self._has_zero_weights
+        )
+        has_a_bound = is_finite and not floor.singular
         asks_dual = has_a_bound and not (is_easy or engine.is_settled)
         if asks_dual and not is_tight(problem, X, point.S, point.multipliers, self._task.tol):
             return None

@@ -92,12 +92,13 @@ def read_constraints(given: Any, names: Names, deviations: Array, diagonal: Arra
             reject(subject, A, ~(np.abs(A) <= LARGEST_VALUE), names, rule)
             A = A * deviations if A.ndim == 1 else (A + A.T) / 2 * np.outer(deviations, deviations)
         size = 2.0 ** math.frexp(np.abs(A).max())[1]  # a power of 2 divides exactly
-        if (size * size if A.ndim == 1 else size) < 1 / LARGEST_VALUE:
+        unit = size * size if A.ndim == 1 else size
+        if unit < 1 / LARGEST_VALUE:
             raise ValueError(f"{subject} has only coefficients that are too small to work with; rescale it")
         if A.ndim == 1:
-            vectors[name] = A / size, size * size
+            vectors[name] = A / size, unit
         else:
-            matrices[name] = scipy.sparse.csr_array(2 * as_packed(A / size)[None]), size
+            matrices[name] = scipy.sparse.csr_array(2 * as_packed(A / size)[None]), unit
     if not given:
         return None
     order, units = (*vectors, *matrices), np.array([unit for _, unit in (vectors | matrices).values()])

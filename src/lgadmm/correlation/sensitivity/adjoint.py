@@ -131,14 +131,14 @@ def solve_adjoint(
         return out
 
     side, weights = observed(image(J, G)), np.abs(scales)
-    finer = min(_USUAL_SPREAD / spread, 1.0)
-    rounding = (finer * _ROUNDING) ** 2 * dot(G.ravel(), G.ravel())
-    attempts = [(J, _MOST_STEPS, finer * _ACCEPTED)]
-    if finer == 1:  # products in float32 take half the time, and nearly always do
+    tightening = min(_USUAL_SPREAD / spread, 1.0)
+    rounding = (tightening * _ROUNDING) ** 2 * dot(G.ravel(), G.ravel())
+    attempts = [(J, _MOST_STEPS, tightening * _ACCEPTED)]
+    if tightening == 1:  # products in float32 take half the time, and nearly always suffice
         attempts.insert(0, (J.in_single(), _MOST_SINGLE_STEPS, _ACCEPTED_SINGLE))
     for rounded, most_steps, accepted in attempts:
         unknowns = _biconjugate_gradients(
-            partial(apply, rounded), scales, side, finer * _ACCURACY, most_steps
+            partial(apply, rounded), scales, side, tightening * _ACCURACY, most_steps
         )
         U = image(J, G - combined(unknowns))
         residual = observed(U)

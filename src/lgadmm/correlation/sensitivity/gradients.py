@@ -98,11 +98,11 @@ def _by_adjoint(answer: Answer, G: Array, d: Array) -> tuple[Array, Array | floa
         typical = np.sqrt(np.square(H[~is_held]).mean())
         scale *= typical
         W = np.square(H / typical)
-        _refuse_too_high(answer, W[~is_held].min())
+        _refuse_inexact(answer, W[~is_held].min())
     point = scale * (X - problem.floor * np.eye(n)) - answer.S / scale if answer.S.any() else None
     scaled = linear and linear.scaled(np.sqrt(scale.diagonal()))
-    sizes = (scale * np.sqrt(W))[~is_held]
-    spread = sizes.max() / sizes.min() if sizes.size else 1.0
+    free_weights = (scale * np.sqrt(W))[~is_held]  # H
+    spread = free_weights.max() / free_weights.min() if free_weights.size else 1.0
     U, N, mu = solve_adjoint(linearized(point, n), G / scale, W, is_held, scaled, is_active, spread)
 
     U[is_held] = 0.0
@@ -110,10 +110,15 @@ def _by_adjoint(answer: Answer, G: Array, d: Array) -> tuple[Array, Array | floa
     return scale * gradient, (of_constraints * U / scale - linear.combination(mu) * X if linear else 0.0)
 
 
-def _refuse_too_high(answer: Answer, lightest: float) -> None:
+def _refuse_inexact(answer: Answer, lightest: float) -> None:
     """J tells the eigenvalues of S from those of X − min_eig·I by their sign in the difference.
 
-    A light entry adds one of about its W to S. If the solve left X higher above the floor, that is lost.
+    An entry of little weight gives S an eigenvalue of about its W, of which `lightest` is the least. An exact
+    answer has X − min_eig·I zero on the range of S. A solve leaves it at a height of
+
+        ⟨S, X − min_eig·I⟩ / Σ S_ii size_i,
+
+    and an eigenvalue of S below that gets the wrong sign.
     """
     problem, S = answer.problem, answer.S
     height = (np.sum(S * answer.X) - problem.floor * S.trace()) / (S.diagonal() @ problem.sizes or np.inf)
@@ -122,7 +127,7 @@ def _refuse_too_high(answer: Answer, lightest: float) -> None:
 
 
 def _held_entries(problem: Problem, X: Array, dual: Array) -> Array:
-    """Those that are fixed, and those that the dual would take beyond a bound."""
+    """Those that are fixed, and those that a bound holds: the dual would take them beyond it."""
     if problem.features.isdisjoint({features.BOUNDS, features.FREE_DIAGONAL, features.LINEAR}):
         return np.eye(problem.n, dtype=bool)
     H = np.broadcast_to(problem.H(), X.shape)

@@ -20,7 +20,10 @@ _BLOCK = 1024  # entries, which stay in cache
 
 
 class Orthonormal:
-    """`metric` is zero at the entries that are held. `multipliers` maps coordinates in the basis to μ."""
+    """The basis matrices are B_j = Σ_k T_kj A_k on the free entries, so that `metric` ∘ B_j are orthonormal.
+
+    `metric` is zero at the entries that are held. T is `multipliers`, which maps coordinates to μ.
+    """
 
     def __init__(self, linear: Linear, is_active: Array, metric: Array) -> None:
         self._linear, self._is_free = linear, metric > 0

@@ -36,7 +36,7 @@ _LEAST_MOVE = 1e-6  # of ‖X‖, for a target that is valid or nearly
 _MOST_FALL = 1e3  # of ρ. Where the cone does not bind, its rule would send it to zero
 # A dual that creeps can need a huge ρ, but rounding may then swamp it for good. So a solve whose ρ is still
 # above this multiple of the first after so many iterations starts again, and keeps below it.
-_MOST_RISE, _LOST = 1e4, 1000
+_MOST_RISE, _RESTART_AFTER = 1e4, 1000
 _FIRST_SCALING = 15  # iterations; and again at each doubling
 _LEAST_SHARE = 1e-3  # relative to the mean. A smaller one is mostly the iteration's error
 _WORTH_RESCALING = 0.2  # the deviation of the logarithms of the factors, which must repay a restart
@@ -55,7 +55,7 @@ class Nonsmooth(Constrained):
     features = SEPARABLE | {LINEAR, L1, MAX}
     estimates_error, paces_itself = False, True
     margin = 30.0  # it starts far too high, and falls once its cost is known
-    _most_rho: float | None = None
+    _most_rho: float | None = None  # set by a restart
 
     @staticmethod
     def suits(task: Task) -> bool:
@@ -71,7 +71,7 @@ class Nonsmooth(Constrained):
         move = max(updates.distance(scheme.Y, packed.target), _LEAST_MOVE * updates.norm(scheme.Y), TINY)
         dual = packed.n if self._task.problem.norm_name == "l1" else 2 / packed.n
         rho = _FIRST_RHO * dual / move
-        self._high_rho = _MOST_RISE * rho
+        self._first_rho = rho
         self._penalty = Penalty(rho, len(self._state), False, _MOST_FALL, self._most_rho)
         if start:
             self._state[:] = packed.state_of(start, rho)
@@ -98,11 +98,7 @@ class Nonsmooth(Constrained):
         return Iteration(residual=self._residual, primal_residual=self._residual, rho=rho)
 
     def advance(self, goal: float) -> None:
-        if self._count >= _LOST and self._most_rho is None and self._penalty.rho > self._high_rho:
-            self._most_rho = self._high_rho
-            self._begin()
-            self.follow_aim()
-            self._anderson.restart()
+        if self._restart_if_rho_is_huge():
             return
         if is_due := self._count == self._next_scaling:
             self._next_scaling *= 2
@@ -115,6 +111,17 @@ class Nonsmooth(Constrained):
                 self.follow_aim()
         self._penalty.watch(self._scheme.residual)
         super().advance(goal)
+
+    def _restart_if_rho_is_huge(self) -> bool:
+        """At most once in a solve."""
+        most = _MOST_RISE * self._first_rho
+        if not (self._most_rho is None and self._count >= _RESTART_AFTER and self._penalty.rho > most):
+            return False
+        self._most_rho = most
+        self._begin()
+        self.follow_aim()
+        self._anderson.restart()
+        return True
 
     def _costs(self) -> Array:
         """What a unit of each variable's height adds to the packed objective."""
