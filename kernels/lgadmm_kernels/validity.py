@@ -74,6 +74,40 @@ def exceeds(matrix: Array, shift: Array, scratch: Array, info: Array) -> bool:
     return succeeded(info) and math.isfinite(scratch[n - 1, n - 1])
 
 
+@inner
+def _mixed(entry: float, lower: float, upper: float, share: float) -> float:
+    """That share of the way to the value nearest to zero that the bounds allow."""
+    return min(max(entry + share * (min(max(0.0, lower), upper) - entry), lower), upper)
+
+
+@kernel
+def lift_for_single(
+    stack: Array, lower: Array, upper: Array, level: float, shares: Array, taken: Array, work: tuple
+) -> None:
+    """Mix each matrix's entries off the diagonal, in place, by the first of `shares` that will do.
+
+    One does if the mix, less `level` times its diagonal, has a Cholesky factor in float32. `taken` receives
+    that share, or NaN. A stack of one bound serves for all. `work` is a float32 matrix, and LAPACK's `info`.
+    """
+    scratch, info = work
+    n = len(scratch)
+    for k in range(len(stack)):
+        X, low, high = stack[k], lower[min(k, len(lower) - 1)], upper[min(k, len(upper) - 1)]
+        taken[k] = math.nan
+        for share in shares:
+            for i in range(n):
+                scratch[i, i] = (1.0 - level) * X[i, i]
+                for j in range(i + 1, n):
+                    scratch[i, j] = _mixed(X[i, j], low[i, j], high[i, j], share)
+            potrf(LOWER, n, scratch, n, info)
+            if succeeded(info) and math.isfinite(scratch[n - 1, n - 1]):
+                taken[k] = share
+                break
+        for i in range(n if taken[k] > 0 else 0):
+            for j in range(i + 1, n):
+                X[i, j] = X[j, i] = _mixed(X[i, j], low[i, j], high[i, j], taken[k])
+
+
 @kernel
 def checksum(entries: Array) -> int:
     """The sum of their bits, which a change to any one of them changes."""

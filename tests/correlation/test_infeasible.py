@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import lgadmm
-from lgadmm.correlation.problem.checks import Request, check
+from lgadmm.correlation.problem.checks import check
+from lgadmm.correlation.problem.request import Request
 from lgadmm.correlation.validity.certificates import refute
 
 from ..helpers import assert_valid, broken_matrix, pinning

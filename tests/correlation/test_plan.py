@@ -10,7 +10,8 @@ import lgadmm
 from lgadmm.correlation import plan
 from lgadmm.correlation.engines import lanes
 from lgadmm.correlation.engines.engine import Drive
-from lgadmm.correlation.problem.checks import Request, check
+from lgadmm.correlation.problem.checks import check
+from lgadmm.correlation.problem.request import Request
 from lgadmm.correlation.validity import floor
 from lgadmm.iteration.driver import Controls
 

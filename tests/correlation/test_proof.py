@@ -9,7 +9,8 @@ from lgadmm.correlation import finisher, plan
 from lgadmm.correlation.engines.admm.whitened import Whitened
 from lgadmm.correlation.engines.interior.engine import Interior
 from lgadmm.correlation.engines.interior.path import Path
-from lgadmm.correlation.problem.checks import Request, check
+from lgadmm.correlation.problem.checks import check
+from lgadmm.correlation.problem.request import Request
 from lgadmm.correlation.result import answer_of
 from lgadmm.correlation.validity.floor import Floor
 from lgadmm.correlation.validity.proof import Prover

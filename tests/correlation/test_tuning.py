@@ -7,7 +7,8 @@ import pytest
 
 from lgadmm.correlation.engines.admm.estimate import ErrorEstimate
 from lgadmm.correlation.engines.admm.penalty import Penalty
-from lgadmm.correlation.problem.checks import Request, check
+from lgadmm.correlation.problem.checks import check
+from lgadmm.correlation.problem.request import Request
 from lgadmm.correlation.validity.aim import NOT_EVEN_ZERO, Aim, affordable_height
 from lgadmm.correlation.validity.floor import Floor
 

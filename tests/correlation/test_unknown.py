@@ -9,7 +9,8 @@ import lgadmm
 from lgadmm.correlation import completion
 from lgadmm.correlation.engines.engine import Drive
 from lgadmm.correlation.engines.sweeps import Sweeps
-from lgadmm.correlation.problem.checks import Request, check
+from lgadmm.correlation.problem.checks import check
+from lgadmm.correlation.problem.request import Request
 from lgadmm.correlation.validity.floor import Floor
 from lgadmm.iteration.driver import Controls, Stall, Status
 

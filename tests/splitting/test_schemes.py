@@ -15,7 +15,8 @@ from lgadmm import Block
 from lgadmm import functions as fn
 from lgadmm.correlation.engines.admm.scheme import GAMMA, TwoBlockScheme
 from lgadmm.correlation.engines.packing import PackedProblem
-from lgadmm.correlation.problem.checks import Request, check
+from lgadmm.correlation.problem.checks import check
+from lgadmm.correlation.problem.request import Request
 from lgadmm.linalg.projection import Semidefinite, unpacked
 
 from ..helpers import ROOT, broken_matrix, symmetric

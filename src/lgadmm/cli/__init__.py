@@ -59,8 +59,9 @@ def _run(options: Namespace) -> int:
 
 def _fail(error: Exception, as_json: bool) -> int:
     from .. import ConvergenceError, InfeasibleError
+    from .wording import with_flags
 
-    status, code, message = "error", BAD_INPUT, str(error) or type(error).__name__
+    status, code, message = "error", BAD_INPUT, with_flags(str(error)) or type(error).__name__
     if isinstance(error, InfeasibleError):
         status, code = "infeasible", INFEASIBLE
     elif isinstance(error, ConvergenceError):

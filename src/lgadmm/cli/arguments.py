@@ -8,7 +8,9 @@ from .. import __version__
 
 INVALID, BAD_INPUT, INFEASIBLE, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 4, 130
 
-_NOT_IN_EVERY_COMMAND = "lower upper fixed weights diagonal tied target loadings decimals sparse constraints"
+_NOT_IN_EVERY_COMMAND = (
+    "lower upper fixed weights diagonal tied target loadings decimals sparse constraints skip_empty report"
+)
 _LAYOUTS = "full", "lower", "upper", "pairs"
 _EPILOG = """exit codes: 0 done or valid; 1 check found the matrix invalid; 2 bad input or usage;
 3 the constraints are impossible; 4 not converged; 130 interrupted"""
@@ -19,7 +21,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         prog="lgadmm", description="Check and repair correlation matrices.", epilog=_EPILOG
     )
     parser.add_argument("--version", action="version", version=f"lgadmm {__version__}")
-    parser.set_defaults(warnings=[], json=False, **dict.fromkeys(_NOT_IN_EVERY_COMMAND.split()))
+    parser.set_defaults(words=argv, warnings=[], json=False, **dict.fromkeys(_NOT_IN_EVERY_COMMAND.split()))
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
@@ -74,6 +76,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--time-limit", type=float, metavar="SECONDS", help="or after this long")
     add("--warm-start", metavar="FILE", help="the answer to a similar problem")
     add("--decimals", type=int, choices=range(16), metavar="N", help="round to N decimals, and stay valid")
+    add("--skip-empty", action="store_true", help="leave out a variable with no known entry; it stays empty")
+    add("--report", metavar="FILE", help="write an xlsx workbook for an auditor")
     add = writer("shrink", "mix the matrix with a target, by the least share that makes it valid")
     add("--target", metavar="FILE", help="default: the identity, or the variances")
     add = command("ranges", "say which values each entry can take, given the others").add_argument

@@ -9,20 +9,19 @@ from lgadmm_kernels.jit import Array
 from ..correlation.notes import Note
 from ..correlation.pipeline import calibrate_one, tolerance
 from ..correlation.problem.answer import Answer
-from ..correlation.problem.checks import Request
+from ..correlation.report.workbook import check_report_path
 from ..correlation.result import Calibration
 from ..correlation.shrink import shrink_one
 from ..correlation.validity.diagnosis import diagnose
 from ..correlation.validity.floor import least_eigenvalue
-from ..correlation.validity.rounding import round_result
 from ..files.table import Table
 from ..files.write import WITHOUT_LABELS, check_writable, render
 from ..runtime.compiling import clock
 from ..runtime.memory import advising
 from ..runtime.output import write_atomically
-from .advice import advice_on_diagonal, advice_on_size
-from .inputs import constraints, controls_of, labelled, read_beside, read_input
-from .outputs import Destination, print_diagnosis, report_of
+from .inputs import controls_of, labelled, read_beside, read_input, request_of
+from .outputs import Destination, in_json, print_diagnosis, report_of, summary_of
+from .report import render_audit
 from .wording import noting, warn
 
 
@@ -32,16 +31,15 @@ def repair(options: Namespace) -> int:
     suffix = destination.suffix
     check_writable(suffix, options.layout)
     check_writable(Path(options.loadings or "").suffix, None)
+    if options.report:
+        check_report_path(options.report)
     table = read_input(options)
     table.dialect.layout = options.layout or table.dialect.layout
     if table.labels and suffix.lower() in WITHOUT_LABELS:
         warn(options, f"{suffix} files are written without labels; the order is that of the input's rows")
-    keeps_diagonal = shrinks or options.covariance or options.diagonal is not None
-    if not keeps_diagonal and (advice := advice_on_diagonal(table.values)):
-        warn(options, advice)
 
     started = clock()
-    with advising("" if shrinks else advice_on_size(table)):
+    with advising("" if shrinks else _advice_on_size(table)):
         answer = _shrink(options, table) if shrinks else _solve(options, table)
     result, seconds = Calibration(answer), clock() - started
     report = report_of(result, _least_eigenvalue_before(answer), seconds)
@@ -49,17 +47,20 @@ def repair(options: Namespace) -> int:
     if destination.takes_matrix:
         content = render(dataclasses.replace(table, values=result.matrix), suffix, options.decimals)
     loadings = options.loadings and _render_loadings(options, table, result.loadings)
+    audit = options.report and render_audit(options, result)
     if options.plot:
         result.plot(options.plot)
     if options.loadings:
         write_atomically(options.loadings, loadings)
+    if options.report:
+        write_atomically(options.report, audit)
     if destination.takes_matrix:
         destination.write(content)
     elif options.json:
-        report |= {"labels": table.labels, "matrix": result.matrix.tolist()}
+        report |= {"labels": table.labels, "matrix": in_json(result.matrix)}
         if result.loadings is not None:
-            report["loadings"] = result.loadings.tolist()
-    destination.tell(report, result)
+            report["loadings"] = in_json(result.loadings)
+    destination.tell(report, lambda: summary_of(report, result))
     return 0
 
 
@@ -77,33 +78,22 @@ def _shrink(options: Namespace, table: Table) -> Answer:
 
 
 def _solve(options: Namespace, table: Table) -> Answer:
-    names = "min_eig", "max_cond", "rank", "factors", "norm", "method", "covariance"
-    flags = {name: getattr(options, name) for name in names}
-    request = Request(**{"weights": table.weights} | constraints(options, table) | flags)
-    if options.loadings and not (request.rank or request.factors):
-        raise ValueError("--loadings needs --rank or --factors")
-    if options.decimals is not None and (request.rank or request.factors):
-        raise ValueError("--decimals cannot be combined with --rank or --factors, which rounding would break")
-    if options.decimals is not None and request.constraints:
-        raise ValueError("--decimals cannot be combined with --constraints, which rounding would break")
+    request = request_of(options, table)
     warm_start = options.warm_start and read_beside(options, "warm_start", table)
+    controls = controls_of(options, tolerance(None, request.norm))
+    with noting(options) as notes:
+        return calibrate_one(labelled(table), request, controls, warm_start, notes)
 
-    def solve(min_eig: float | None, max_cond: float | None) -> Answer:
-        asked = dataclasses.replace(request, min_eig=min_eig, max_cond=max_cond)
-        with noting(options) as notes:
-            return calibrate_one(
-                labelled(table), asked, controls_of(options, tolerance(None, request.norm)), warm_start, notes
-            )
 
-    answer = solve(options.min_eig, options.max_cond)
-    if options.decimals is None:
-        return answer
-    return round_result(answer, options.decimals + 2 * (table.dialect.percent is not None), solve)
+def _advice_on_size(table: Table) -> str:
+    """For a matrix that may prove too large."""
+    may_be_sparse = table.dialect.layout == "pairs" or table.dialect.suffix == ".mtx"
+    return "If the matrix is mostly zeros that should stay so, pass --sparse" * may_be_sparse
 
 
 def _least_eigenvalue_before(answer: Answer) -> float | None:
     problem = answer.problem
-    before = least_eigenvalue(problem.target) if problem.unknown is None else None
+    before = least_eigenvalue(problem.target) if problem.n and problem.unknown is None else None
     if before and answer.covariances and not answer.covariances[0].diagonal().all():
         before = min(before, 0.0)
     return before
@@ -112,6 +102,6 @@ def _least_eigenvalue_before(answer: Answer) -> float | None:
 def check(options: Namespace) -> int:
     notes: list[Note] = []
     table = read_input(options)
-    with advising(advice_on_size(table)):
+    with advising(_advice_on_size(table)):
         found = diagnose(labelled(table), options.covariance, options.min_eig, notes)
     return print_diagnosis(found, notes, options)

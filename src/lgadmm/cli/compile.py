@@ -39,6 +39,7 @@ def compile_calibrations() -> None:
             calibrate([C[:8, :8]] * 2, upper=upper)
             calibrate(C, upper=upper, callback=lambda _: None)  # which keeps it out of the lanes
         calibrate(C).vjp(C)
+        calibrate(C.astype(np.float32))
         corner = lag == n - 1
         one_bound = np.where(corner, calibrate(C).matrix - 0.01, np.inf)  # for Newton's active set
         calibrate(np.where(corner, one_bound, C), upper=one_bound - 0.01, callback=lambda _: None)

@@ -13,14 +13,16 @@ from lgadmm_kernels.jit import Array
 from ..correlation.pipeline import MAX_ITER
 from ..correlation.problem.arrays import Labelled, rounding_of
 from ..correlation.problem.constraint import Constraint
+from ..correlation.problem.intake import empty_rows
 from ..correlation.problem.labels import Names
 from ..correlation.problem.observations import MIN_OVERLAP, estimate
+from ..correlation.problem.request import Request
+from ..correlation.problem.symmetry import padding_of
 from ..files.names import positions
 from ..files.numbers import number_of, readings, shift_point
 from ..files.read import locate, read_constraints, read_groups, read_table
 from ..files.table import Table, Wanted
 from ..iteration.driver import Controls
-from .advice import advice_on_levels
 from .wording import noting, warn
 
 _TABLES = ("lower", "upper", "fixed", "weights", "diagonal", "tied")
@@ -74,11 +76,9 @@ def read_input(options: Namespace) -> Table:
         _complete_list(table, options)
     elif options.absent == "zero" and np.triu(np.isnan(values) & np.isnan(values.T), 1).any():
         raise ValueError("--absent zero is for lists of pairs, and this is a matrix with unknown entries")
-    above = np.triu(np.ones(values.shape, bool), 1)
-    for side in above, above.T:
-        if len(values) > 2 and not values[side].any() and np.count_nonzero(np.nan_to_num(values[side.T])) > 1:
-            values[side] = np.nan
-            warn(options, "one triangle holds only zeros, so the other was taken for both")
+    if (padding := padding_of(values)) is not None:
+        values[padding] = np.nan
+        warn(options, "one triangle holds only zeros, so the other was taken for both")
     if not options.covariance and options.diagonal is None and (values.diagonal() == 100).all():
         table.rounding = rounding_of(values)
         table.values = shift_point(values.astype(float), -2)
@@ -89,15 +89,9 @@ def read_input(options: Namespace) -> Table:
 
 def _estimated(options: Namespace, observations: Table) -> Table:
     """Their pairwise correlations or covariances, as a table that is written with labels on both sides."""
-    labels = _labels(observations)
+    columns = Labelled(observations.values, None, _labels(observations))
     with noting(options) as notes:
-        C, H = estimate(Labelled(observations.values, None, labels), MIN_OVERLAP, options.covariance, notes)
-    if advice := advice_on_levels(observations.values, Names(labels)):
-        warn(options, advice)
-    # H holds the roots of the pairs' numbers of observations.
-    if len(gaps := np.argwhere(np.triu(np.sqrt(MIN_OVERLAP) > H, 1))):
-        count = f"{len(gaps)}, such as {Names(labels).entry(*gaps[0])}"
-        warn(options, f"pairs with fewer than {MIN_OVERLAP} observations in common are unknown: {count}")
+        C, H = estimate(columns, MIN_OVERLAP, options.covariance, options.skip_empty, notes)
     dialect = dataclasses.replace(observations.dialect, percent=None, sheet=None)
     return Table(C.values, observations.labels, dialect, weights=H)
 
@@ -105,14 +99,27 @@ def _estimated(options: Namespace, observations: Table) -> Table:
 def _complete_list(table: Table, options: Namespace) -> None:
     """An absent diagonal is 1."""
     values, names = table.values, Names(table.labels)
-    absent = np.flatnonzero(np.isnan(values.diagonal()))
+    is_skipped = empty_rows(values) & bool(options.skip_empty)
+    absent = np.flatnonzero(np.isnan(values.diagonal()) & ~is_skipped)
     if options.covariance and len(absent):
         raise ValueError(f"the list has no variance for {names.listing(absent)}")
     values[absent, absent] = 100 if np.nanmax(values.diagonal(), initial=0) == 100 else 1
-    if options.absent != "unknown" and len(gaps := np.argwhere(np.triu(np.isnan(values)))):
+    gaps = np.argwhere(np.triu(np.isnan(values) & ~is_skipped & ~is_skipped[:, None]))
+    if options.absent != "unknown" and len(gaps):
         remedy = "" if options.absent else "; if they are zero, pass --absent zero"
         count = f"{len(gaps)}, such as {names.entry(*gaps[0])}"
         warn(options, f"pairs that the list lacks are unknown: {count}{remedy}")
+
+
+def request_of(options: Namespace, table: Table) -> Request:
+    """Of `calibrate`. For a file in per cent, --decimals counts the decimals as they are written."""
+    names = "min_eig", "max_cond", "rank", "factors", "norm", "method", "covariance", "skip_empty"
+    flags = {name: getattr(options, name) for name in names}
+    if options.decimals is not None:
+        flags["decimals"] = options.decimals + 2 * (table.dialect.percent is not None)
+    if options.loadings and not (options.rank or options.factors):
+        raise ValueError("--loadings needs --rank or --factors")
+    return Request(**{"weights": table.weights} | constraints(options, table) | flags)
 
 
 def constraints(options: Namespace, table: Table) -> dict[str, Any]:
@@ -214,11 +221,11 @@ def protect_inputs(options: Namespace) -> None:
     ]
     outputs = [
         Path(name).resolve()
-        for name in (options.output, options.plot, options.loadings)
+        for name in (options.output, options.plot, options.loadings, options.report)
         if name not in (None, "-")
     ]
     if len(set(outputs)) < len(outputs):
-        raise ValueError("two of --output, --plot and --loadings name the same file")
+        raise ValueError("two of --output, --plot, --loadings and --report name the same file")
     for output in outputs:
         for source in (locate(source)[0] for source in sources if source):
             if output.is_file() and source.exists() and output.samefile(source):

@@ -3,19 +3,25 @@
 import dataclasses
 import json
 import math
+import re
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..correlation.notes import Note
-from ..correlation.result import Calibration, dearest, remarks_on
+from ..correlation.result import Calibration, condition_number_of, dearest, remarks_on
 from ..correlation.sensitivity.prices import Binding
+from ..correlation.validity.condition import in_words
 from ..correlation.validity.diagnosis import Diagnosis
+from ..files.formats.registry import NOT_TEXT
 from ..runtime.output import descriptor_of, write_atomically
 from .arguments import INVALID
 from .inputs import protect_inputs
-from .wording import as_fault
+from .wording import as_fault, with_flags
 
 _STANDARD_OUTPUT = 1
 _MOST_BINDING = 100  # in a report
@@ -27,6 +33,8 @@ class Destination:
     def __init__(self, options: Namespace) -> None:
         if options.output and descriptor_of(options.output) == _STANDARD_OUTPUT:
             options.output = "-"
+        for name in filter(None, (options.output, options.loadings, options.report)):
+            _refuse_part(name)
         protect_inputs(options)
         is_piped = options.output is None and not (options.json or sys.stdout.isatty())
         self._options, self._is_stdout = options, options.output == "-" or is_piped
@@ -40,21 +48,35 @@ class Destination:
         else:
             write_atomically(self._options.output, content)
 
-    def tell(self, report: dict[str, Any], result: Calibration) -> None:
+    def tell(self, report: dict[str, Any], summary: Callable[[], str]) -> None:
         options = self._options
-        text = (
-            json.dumps(report | {"warnings": options.warnings})
-            if options.json
-            else _summary(report, result, options)
-        )
+        text = json.dumps(report | {"warnings": options.warnings}) if options.json else summary()
+        if options.output is None and sys.stdout.isatty() and not options.json:
+            text += "\nnot saved         pass -o FILE to write the matrix, or -o - to print it"
         print(text, file=sys.stderr if self._is_stdout else sys.stdout)
 
 
+def _refuse_part(name: str) -> None:
+    """The spelling that chooses an input's sheet or range would here name a file of its own."""
+    file = Path(re.split("[:!]", Path(name).name)[0])
+    if file.name != Path(name).name and file.suffix.lower() in {".csv", ".tsv", ".txt", *NOT_TEXT}:
+        raise ValueError(
+            f"{name}: a sheet or range cannot be written into {file}, whose other contents might be lost; "
+            "name a file of its own"
+        )
+
+
+def in_json(values: Any) -> Any:
+    """A number or an array, with None for NaN and infinity, which JSON lacks."""
+    entries = np.array(values, object)
+    entries[~np.isfinite(values)] = None
+    return entries.tolist()
+
+
 def _as_json(binding: Binding) -> dict[str, Any]:
-    """JSON has no infinity."""
     name, value, price = binding
     subject = dict(zip(("row", "column"), name, strict=True)) if isinstance(name, tuple) else {"name": name}
-    return subject | {"value": value, "price": price if math.isfinite(price) else None}
+    return subject | {"value": value, "price": in_json(price)}
 
 
 def report_of(result: Calibration, before: float | None, seconds: float) -> dict[str, Any]:
@@ -63,7 +85,8 @@ def report_of(result: Calibration, before: float | None, seconds: float) -> dict
         "status": "converged",
         "size": result.matrix.shape[0],
         "min_eig_before": before,
-        "min_eig": result.min_eig,
+        "min_eig": in_json(result.min_eig),
+        "condition_number": in_json(condition_number_of(result)),
         "definite": result.definite,
         "distance": result.distance,
         "lower_bound": result.lower_bound,
@@ -75,23 +98,22 @@ def report_of(result: Calibration, before: float | None, seconds: float) -> dict
     } | ({} if result.alpha is None else {"alpha": result.alpha})
 
 
-def _summary(report: dict[str, Any], result: Calibration, options: Namespace) -> str:
+def summary_of(report: dict[str, Any], result: Calibration) -> str:
     caveat, finish = remarks_on(result)
     before = "unknown" if report["min_eig_before"] is None else f"{report['min_eig_before']:.4g}"
     changes = [
         f"{c['row']} / {c['column']}: {c['before']:.6g} -> {c['after']:.6g}" for c in report["changes"]
     ]
     lines = {
-        "least eigenvalue": f"{before} before, {report['min_eig']:.4g} after"
+        "least eigenvalue": f"{before} before, {result.min_eig:.4g} after"
         + " (semidefinite)" * (not report["definite"]),
+        "condition number": with_flags(in_words(report["condition_number"] or math.inf)),
         "distance": f"{report['distance']:.8g} ({caveat})",
         "largest changes": ("\n" + " " * 18).join(changes) or "none",
         "dearest": ("\n" + " " * 18).join(dearest(result, 3)),
         "time": f"{report['seconds']:.3f} s, {report['iterations']} iterations, method {report['method']}"
         + finish,
     }
-    if options.output is None and sys.stdout.isatty():
-        lines["not saved"] = "pass -o FILE to write the matrix, or -o - to print it"
     return "\n".join(f"{name:<18}{text}" for name, text in lines.items() if text)
 
 

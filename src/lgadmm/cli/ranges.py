@@ -5,7 +5,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..correlation.problem.checks import Request
+from ..correlation.problem.request import Request
 from ..correlation.ranges.api import find_ranges
 from .inputs import constraints, labelled, read_beside, read_input
 from .wording import noting

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from ..correlation.notes import Note
-from ..correlation.problem.checks import Request
 from ..correlation.problem.labels import Names
+from ..correlation.problem.request import Request
 from ..correlation.sparse.api import GAP, calibrate_named
 from ..correlation.sparse.diagnosis import diagnose_sparse
 from ..correlation.sparse.result import least_eigenvalue_before
@@ -17,15 +17,14 @@ from ..files.sparse.read import read_sparse
 from ..files.sparse.table import SparseTable
 from ..files.sparse.write import WITHOUT_LABELS, check_sparse_writable, render_sparse
 from ..runtime.compiling import clock
-from .advice import ROUNDED_ONE
 from .inputs import controls_of, positions_of
-from .outputs import Destination, print_diagnosis, report_of
+from .outputs import Destination, print_diagnosis, report_of, summary_of
 from .wording import noting, warn
 
 # The flags that apply to a sparse matrix. Any other is refused, so that a new one is never ignored.
 _ALLOWED = (
     "command input sparse columns absent encoding covariance min_eig json output layout progress "
-    "tol max_iter time_limit warnings"
+    "tol max_iter time_limit warnings words"
 )
 _ONLY = {"absent": "zero", "layout": "pairs", "method": "auto", "norm": "frobenius", "read_as": "pairs"}
 
@@ -64,8 +63,6 @@ def repair(options: Namespace) -> int:
     if table.labels and destination.suffix.lower() in WITHOUT_LABELS:
         order = "that of their first mention, or ascending if they are numbers"
         warn(options, f"{destination.suffix} files are written without labels; the order is {order}")
-    if not (options.covariance or np.allclose(table.matrix.diagonal(), 1, rtol=0, atol=ROUNDED_ONE)):
-        warn(options, "the diagonal is not 1, and will be set to 1; for covariances pass --covariance")
 
     request, started = Request(min_eig=options.min_eig, covariance=options.covariance), clock()
     with noting(options) as notes:
@@ -79,7 +76,7 @@ def repair(options: Namespace) -> int:
         upper = scipy.sparse.triu(result.matrix, format="coo")
         entries = {"row": upper.row.tolist(), "column": upper.col.tolist(), "value": upper.data.tolist()}
         report |= {"labels": table.labels, "entries": entries}
-    destination.tell(report, result)
+    destination.tell(report, lambda: summary_of(report, result))
     return 0
 
 

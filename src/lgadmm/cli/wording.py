@@ -1,19 +1,30 @@
-"""A calibration's notes, in the command's terms."""
+"""A calibration's notes and errors, in the command's terms."""
 
 import contextlib
-import dataclasses
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
 
-from ..correlation.notes import (
-    COVARIANCES_WITHOUT_VARIANCE,
-    Asymmetry,
-    Note,
-    Semidefinite,
-    UnitsFarApart,
-    VariancesMoved,
-)
+from ..correlation.notes import COVARIANCES_WITHOUT_VARIANCE, Asymmetry, Note
+
+# Python's spellings, and the command's.
+_FLAGS = {
+    r"use calibrate_covariance|pass covariance=True": "pass --covariance",
+    r"calibrate_covariance(?= keeps)": "--covariance",
+    r"(?<=pass )diagonal=None": "--diagonal free",
+    r"(?:(?<=[Pp]ass )|(?<=such as ))min_eig=": "--min-eig ",
+    r"skip_empty=True": "--skip-empty",
+    r"^decimals cannot be combined with ": "--decimals cannot be combined with --",
+    r"pad with NaN": "leave that triangle empty",
+    r"the result's `errors` has each one's cause": "the others were written",
+}
+
+
+def with_flags(text: str) -> str:
+    for in_python, in_command in _FLAGS.items():
+        text = re.sub(in_python, in_command, text)
+    return text
 
 
 def warn(options: Namespace, message: str) -> None:
@@ -30,16 +41,7 @@ def noting(options: Namespace) -> Iterator[list[Note]]:
         yield notes
     finally:
         for note in notes:
-            warn(options, _as_warning(note))
-
-
-def _as_warning(note: Note) -> str:
-    """From `calibrate`, which has dealt with the matter."""
-    if isinstance(note, UnitsFarApart):
-        return str(dataclasses.replace(note, option="--min-eig "))
-    if isinstance(note, VariancesMoved):
-        return str(dataclasses.replace(note, remedy="--covariance"))
-    return str(Semidefinite("--min-eig 0") if isinstance(note, Semidefinite) else note)
+            warn(options, with_flags(str(note)))
 
 
 def as_fault(note: Note) -> str:

@@ -1,4 +1,7 @@
-"""What a caller should be told of. A note is text; or a record, if the command words it in its own terms."""
+"""What a caller should be told of. A note is text; or a record, where its kind matters to other code.
+
+Notes name Python's arguments. `cli/wording.py` puts the command's flags in their place.
+"""
 
 import contextlib
 import dataclasses
@@ -6,9 +9,13 @@ import warnings
 from collections.abc import Iterator
 from typing import TypeAlias
 
-Note: TypeAlias = "str | Asymmetry | Semidefinite | UnitsFarApart | VariancesMoved"
+Note: TypeAlias = "str | Asymmetry"
 
 COVARIANCES_WITHOUT_VARIANCE = "covariances of variables that have no variance were set to zero"
+SEMIDEFINITE = (
+    "the constraints force a zero eigenvalue, so the result is semidefinite and a Cholesky "
+    "factorisation may fail. Pass min_eig=0 if that is expected"
+)
 
 
 @contextlib.contextmanager
@@ -24,56 +31,40 @@ def warning_of() -> Iterator[list[Note]]:
 
 @dataclasses.dataclass(frozen=True)
 class Asymmetry:
-    """`entries` names the worst pair, and `values` holds it."""
+    """`entries` names the worst pair, and `values` holds it. `consequence` is what the averaging led to."""
 
     name: str
     entries: tuple[str, str]
     values: tuple[float, float]
+    consequence: str = ""
 
     def worst_pair(self) -> str:
         (first, second), (here, there) = self.values, self.entries
         return f"The worst pair is {first:.10g} at {here} against {second:.10g} at {there}"
 
     def __str__(self) -> str:
-        return f"{self.name} is not symmetric, and was averaged with its transpose. {self.worst_pair()}"
+        sentences = f"{self.name} is not symmetric, and was averaged with its transpose", self.consequence
+        return ". ".join(filter(None, [*sentences, self.worst_pair()]))
 
 
-@dataclasses.dataclass(frozen=True)
-class Semidefinite:
-    """`remedy` is how the caller says that this is expected."""
-
-    remedy: str = "min_eig=0"
-
-    def __str__(self) -> str:
-        return (
-            "the constraints force a zero eigenvalue, so the result is semidefinite and a Cholesky "
-            f"factorisation may fail. Pass {self.remedy} if that is expected"
-        )
+class Widespread(str):
+    """A note that millions of a stack's matrices may share. It takes none of them out of the lanes."""
 
 
-@dataclasses.dataclass(frozen=True)
-class UnitsFarApart:
-    """`min_eig` is a floor that would do, if a small one would. `option` is how the caller states one."""
-
-    min_eig: float | None = None
-    option: str = "min_eig="
-
-    def __str__(self) -> str:
-        floor = f"Pass {self.option}{self.min_eig:g}, or give" if self.min_eig else "Give"
-        return (
-            "the variances are so far apart that scipy.stats.multivariate_normal may take the result for "
-            f"singular. {floor} it the result's Cholesky factor, as scipy.stats.Covariance.from_cholesky(L)"
-        )
+class DiagonalReset(Widespread):
+    """A diagonal that was far from 1 has been set to 1."""
 
 
-@dataclasses.dataclass(frozen=True)
-class VariancesMoved:
-    variables: str
-    factor: float
-    remedy: str = "calibrate_covariance"
+class EmptyVariables(Widespread):
+    """Some variables have no known entry."""
 
-    def __str__(self) -> str:
-        return (
-            f"the repair multiplied the variance of {self.variables} by up to {self.factor:.2g}, since small "
-            f"entries count for little in the distance. {self.remedy} keeps the variances, whatever the units"
-        )
+
+class UnitsFarApart(Widespread):
+    """SciPy's sampler may refuse the result."""
+
+
+class RoomDominates(Widespread):
+    """The room above zero, and not the repair, makes most of the change."""
+
+
+WIDESPREAD = DiagonalReset, EmptyVariables, UnitsFarApart, RoomDominates

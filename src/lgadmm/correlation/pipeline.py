@@ -1,5 +1,6 @@
 """One calibration, from the caller's arguments to an answer."""
 
+import dataclasses
 from typing import Any
 
 from lgadmm_kernels.jit import Array
@@ -8,13 +9,17 @@ from ..iteration.driver import Controls, Status, ended
 from . import plan
 from .engines.engine import Drive, Reached
 from .errors import ConvergenceError
-from .notes import Note, Semidefinite
+from .notes import SEMIDEFINITE, Note
 from .problem.answer import Answer
-from .problem.checks import Request
 from .problem.covariance import pose, to_covariance
+from .problem.doubts import doubts_about
+from .problem.model import Problem
+from .problem.request import Request
 from .problem.start import read_start
 from .result import Calibration, answer_of, remarks_on
 from .validity.floor import Floor, is_valid
+from .validity.rounding import round_result
+from .validity.single import NO_ROOM, SURE, give_single_room, level_for, wants_single_room
 from .validity.units import notes_on_units
 
 MAX_ITER, TOL = 20_000, 1e-6
@@ -33,30 +38,53 @@ def calibrate_one(
 
     `lanes` is false for a matrix of a stack that the lanes have already given up.
     """
-    problem, given = pose(matrix, request, notes)
+    problem, covariances = pose(matrix, request, notes)
+    notes += doubts_about(problem)
+    if not problem.n:  # every variable was skipped
+        return Answer(problem, problem.target, problem.target, "direct", distance=0.0, bound=0.0)
     earlier = answer_of(warm_start) if isinstance(warm_start, Calibration) else warm_start
     start = read_start(earlier, problem, request.covariance)
-    drive = Drive(controls, request.method)
-    answer = plan.solve(drive, problem, start, whole=lanes)
-    answer.source = problem
-    if drive.history:
-        answer.history, answer.iterations = drive.history, len(drive.history)
-    return concluded(answer, given, controls, notes)
+
+    def solve(problem: Problem) -> Reached:
+        drive = Drive(controls, request.method)
+        answer = plan.solve(drive, problem, start, whole=lanes)
+        answer.source, answer.notes = problem, notes
+        if drive.history:
+            answer.history, answer.iterations = drive.history, len(drive.history)
+        return concluded(answer, covariances, controls)
+
+    def recalibrate(min_eig: float, max_cond: float | None) -> Answer:
+        spectral = dataclasses.replace(problem.spectral, min_eig=min_eig, max_cond=max_cond)
+        return solve(dataclasses.replace(problem, spectral=spectral))
+
+    answer, room = solve(problem), 0.0
+    if wants_single_room(problem) and not answer.floor.singular:
+        if give_single_room(answer, recalibrate):
+            answer, room = concluded(answer, covariances, controls), SURE * level_for(problem.n)
+        else:
+            notes.append(NO_ROOM)
+    notes += notes_on(answer)
+    if request.decimals is None:
+        return answer
+    return round_result(answer, int(request.decimals), recalibrate, room)
 
 
-def concluded(answer: Reached, given: Array | None, controls: Controls, notes: list[Note]) -> Answer:
-    """In the caller's units, with its notes. `given` is the caller's matrix, if that holds covariances."""
-    problem, singular = answer.problem, answer.floor.singular
-    if given is not None:
-        answer.covariances = given, to_covariance(problem.target, answer.X, given)
+def concluded(answer: Reached, covariances: Array | None, controls: Controls) -> Reached:
+    """In the caller's units, if it converged. `covariances` is the caller's matrix, if that holds such."""
+    if covariances is not None:
+        answer.covariances = covariances, to_covariance(answer.problem.target, answer.X, covariances)
+    answer.limits = controls.tol, controls.max_iter, controls.time_limit
     if answer.status != Status.CONVERGED:
         raise _not_converged(answer, controls)
-    may_be_singular = singular or (given is not None and not given.diagonal().all())
-    if may_be_singular and problem.spectral.wants_room and not Calibration(answer).definite:
-        notes.append(Semidefinite())
-    elif not singular and answer.alpha is None:
-        notes += notes_on_units(answer)
     return answer
+
+
+def notes_on(answer: Reached) -> list[Note]:
+    singular, covariances = answer.floor.singular, answer.covariances
+    may_be_singular = singular or (covariances is not None and not covariances[0].diagonal().all())
+    if may_be_singular and answer.problem.spectral.wants_room and not Calibration(answer).definite:
+        return [SEMIDEFINITE]
+    return notes_on_units(answer) if not singular and answer.alpha is None else []
 
 
 def _not_converged(answer: Reached, controls: Controls) -> ConvergenceError:

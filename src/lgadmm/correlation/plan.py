@@ -22,9 +22,9 @@ from .engines.newton.engine import Newton, NewtonWhereFast
 from .engines.subspace import Subspace
 from .finisher import Finisher
 from .job import Job
-from .problem.checks import METHODS
 from .problem.features import BOUNDS, CAP, L1, LINEAR, LOADINGS, MAX, SEPARABLE, TIES
 from .problem.model import Problem
+from .problem.request import METHODS
 from .problem.start import Start
 from .validity.floor import is_valid
 

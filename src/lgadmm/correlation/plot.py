@@ -18,10 +18,13 @@ from .problem.model import Problem
 from .sensitivity.prices import binding, prices_of_entries
 
 _MOST_LABELS, _MOST_PRICES = 30, 3
+_MOST_NAMED = 12  # of a larger matrix's variables
 
 
 def draw(result: Answer, path: str | os.PathLike[str] | None) -> Any:
     """Save the figure at `path`; without one, leave it open in pyplot."""
+    if not len(result.X):
+        raise ValueError("there is nothing to draw: every variable is empty, and was skipped")
     if path is None:
         return _fill(optional("matplotlib.pyplot", "plot").figure(), result)
     figure = _fill(optional("matplotlib.figure", "plot").Figure(), result)
@@ -41,6 +44,14 @@ def _fill(figure: Any, result: Answer) -> Any:
     _heat_map(given, np.where(unknown, np.nan, problem.target), problem, "Input" + grey)
     moves = np.where(unknown, np.nan, X - problem.target)
     _heat_map(changes, moves, problem, f"Changes: distance {problem.distance(X):.4g}")
+    named = np.arange(problem.n)
+    if problem.n > _MOST_LABELS:
+        sizes = np.nansum(np.square(moves), axis=1)
+        most_moved = np.argsort(-sizes, kind="stable")[:_MOST_NAMED]
+        named = np.sort(most_moved[sizes[most_moved] > 0])
+        changes.set_ylabel("the variables that moved most" * bool(len(named)))
+    for axes in (given, changes) if len(named) else ():
+        _name(axes, named, problem)
 
     if result.alpha is None and len(held := np.argwhere(prices_of_entries(result, problem.distance(X)))):
         size = min(30.0, 2e4 / problem.n**2)  # in square points, so that a mark stays within its cell
@@ -88,7 +99,19 @@ def _heat_map(axes: Any, matrix: Array, problem: Problem, title: str) -> None:
     limit = sizes.max() or 1.0
     axes.set(title=title, facecolor="0.6")
     axes.figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit), shrink=0.8)
-    if problem.n <= _MOST_LABELS:
-        labels = [str(problem.names.label(i))[:24] for i in range(problem.n)]
-        axes.set_xticks(range(problem.n), labels, rotation=90, fontsize=8, parse_math=False)
-        axes.set_yticks(range(problem.n), labels, fontsize=8, parse_math=False)
+
+
+def _name(axes: Any, named: Array, problem: Problem) -> None:
+    """Neighbours' names are moved apart until they are legible, and a line joins each to its variable."""
+    gaps = max(problem.n / _MOST_LABELS, 1.0) * np.arange(len(named))
+    places = np.minimum(np.maximum.accumulate(named - gaps), problem.n - 1 - gaps[-1]) + gaps
+    labels = [str(problem.names.label(i))[:24] for i in named]
+    axes.set_xticks(places, labels, rotation=90, fontsize=8, parse_math=False)
+    axes.set_yticks(places, labels, fontsize=8, parse_math=False)
+    if problem.n > _MOST_LABELS:
+        axes.tick_params(length=0, pad=14)
+        axes.autoscale(False)
+        style, outwards = {"color": "black", "linewidth": 0.6, "clip_on": False}, (0.0, -0.045)
+        for ends in zip(named, places, strict=True):
+            axes.plot(ends, outwards, transform=axes.get_xaxis_transform(), **style)
+            axes.plot(outwards, ends, transform=axes.get_yaxis_transform(), **style)

@@ -14,9 +14,12 @@ from .plot import draw
 from .problem.answer import Answer
 from .problem.faces import forces_singular
 from .problem.model import Problem
+from .report.contents import Findings, sheets_of
+from .report.workbook import write_report
 from .sensitivity.gradients import vjp
 from .sensitivity.prices import Binding, binding
 from .validity.certificates import is_proven, lower_bound
+from .validity.condition import condition_number, in_words
 from .validity.floor import estimate_least_eigenvalue, is_definite, least_eigenvalue
 
 _ROUNDING = 1e-7  # of a bound, which is the root of a difference
@@ -103,12 +106,15 @@ class Calibration:
     @lazy
     def min_eig(self) -> float:
         """The least eigenvalue."""
+        if not len(self._answer.X):  # every variable was skipped
+            return math.nan
         return least_eigenvalue(self._answer.X) if self.definite or not self._answer.covariances else 0.0
 
     @lazy
     def definite(self) -> bool:
         """Whether `matrix` is safe for a Cholesky factorisation. If not, it is semidefinite."""
-        return is_definite(self._answer.matrix) and not forces_singular(self._answer.problem)
+        matrix = self._answer.matrix
+        return bool(len(matrix)) and is_definite(matrix) and not forces_singular(self._answer.problem)
 
     def changes(self, count: int = 10) -> list[Change]:
         """The known entries that moved most, largest first, each pair once."""
@@ -137,11 +143,25 @@ class Calibration:
         For a symmetric change dC, the sum changes by Σ gradient_ij dC_ij. Where there is no exact gradient
         to give, as in another norm than Frobenius's, a ValueError says why.
         """
-        return self._labelled(vjp(self._answer, G))
+        return self._answer.problem.names.labelled(vjp(self._answer, G), fill=0.0)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Draw the input, the changes, both spectra and the convergence. Returns the matplotlib Figure."""
         return draw(self._answer, path)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write an xlsx workbook for an auditor: the input, the result, every change, and the options."""
+        write_report(path, sheets_of(self._answer, findings_of(self)))
+
+    @lazy
+    def _least(self) -> tuple[float, str]:
+        """The least eigenvalue, and its text for a summary."""
+        X = self._answer.X
+        estimate = estimate_least_eigenvalue(X) if len(X) >= _LARGE and self.definite else math.nan
+        return (estimate, f"about {estimate:.2g}") if estimate > 0 else (self.min_eig, f"{self.min_eig:.3g}")
+
+    def _condition(self) -> float:
+        return condition_number(self._answer.X, self._least[0] if self.definite else 0.0)
 
     def _remarks(self) -> tuple[str, str]:
         """What a summary says beside the distance; and beside the iterations, which test ended them."""
@@ -155,10 +175,10 @@ class Calibration:
         return caveat, f"; the {'distance is proven' if answer.by_proof else 'estimated error is'} within tol"
 
     def __repr__(self) -> str:
-        n = len(self._answer.X)
-        estimate = estimate_least_eigenvalue(self._answer.X) if n >= _LARGE and self.definite else math.nan
-        least = f"about {estimate:.2g}" if estimate > 0 else f"{self.min_eig:.3g}"
-        return summary(self, f"{n}×{n} matrix", least)
+        n, kept = len(self.matrix), len(self._answer.X)
+        if not kept:
+            return f"Calibration of a {n}×{n} matrix: every variable is empty, and was skipped"
+        return summary(self, f"{n}×{n} matrix" + f", with {n - kept} skipped" * (kept < n), self._least[1])
 
 
 def largest(moves: Array, count: int) -> Array:
@@ -184,6 +204,7 @@ def summary(result: Calibration, subject: str, min_eig: str) -> str:
         f"Calibration of a {subject}: {state if result.converged else 'NOT CONVERGED'}\n"
         f"  distance          {result.distance:.8g} ({caveat})\n"
         f"  least eigenvalue  {min_eig}\n"
+        f"  condition number  {condition_of(result)}\n"
         + "".join(f"  dearest           {text}\n" for text in dearest(result, 1))
         + f"  method            {result.method}, {result.iterations} iterations{finish}"
     )
@@ -191,6 +212,21 @@ def summary(result: Calibration, subject: str, min_eig: str) -> str:
 
 def remarks_on(result: Calibration) -> tuple[str, str]:
     return result._remarks()
+
+
+def condition_of(result: Calibration) -> str:
+    """With the remedy, if it is huge."""
+    return in_words(result._condition())
+
+
+def condition_number_of(result: Calibration) -> float:
+    return result._condition()
+
+
+def findings_of(result: Calibration) -> Findings:
+    bound = result.lower_bound
+    found = [] if result.alpha is not None else result.binding(None)
+    return Findings(result.distance, bound, result.definite, found)
 
 
 def answer_of(result: Calibration) -> Answer:

@@ -12,18 +12,22 @@ from ..iteration.driver import Controls, Status
 from ..runtime.forks import importing
 from .engines.engine import Reached
 from .notes import Note, warning_of
-from .pipeline import MAX_ITER, TOL, concluded
+from .pipeline import MAX_ITER, TOL, concluded, notes_on
 from .problem.answer import Answer
 from .problem.arrays import read_aligned, reject
-from .problem.checks import DIAGONAL_ROUNDING, Request, fixed_mask, symmetrise
+from .problem.checks import DIAGONAL_ROUNDING
 from .problem.covariance import correlations_of, on_its_own_scale
+from .problem.fixed import read_fixed
 from .problem.model import Problem
+from .problem.request import Request
 from .problem.spectral import EPS
 from .problem.structure import analyse
+from .problem.symmetry import symmetrise
 from .result import Calibration
 from .validity.floor import Floor, is_valid, least_eigenvalue
 from .validity.room import wanted_room
 from .validity.shrinking import shrunk
+from .validity.single import SURE, is_definite_in_single, level_for, wants_single_room
 
 _INVOLVED = 0.1  # of the largest entry of an eigenvector: the variables above this are named in a conflict
 
@@ -39,7 +43,7 @@ def shrink(
     Args:
         C: A correlation or covariance matrix, with no unknown entry.
         target: T, with C's diagonal. By default it is that diagonal alone: for correlations, the identity.
-        fixed: A boolean mask of entries that T takes from C, and which therefore stay.
+        fixed: A boolean mask, or a list of pairs, of entries that T takes from C, and which therefore stay.
         min_eig: A floor on the eigenvalues of the correlations, as in `calibrate`.
 
     Raises:
@@ -56,11 +60,18 @@ def shrink_one(C: Any, target: Any, fixed: Any, min_eig: float | None, notes: li
         reject("C", np.full((n, n), np.nan), problem.unknown, names, "shrink takes no unknown entry")
     T = np.eye(n) if target is None else _target(target, problem, given, notes)
     if fixed is not None:
-        np.copyto(T, X, where=fixed_mask(fixed, names, n))
+        held = read_fixed(fixed, names, n)
+        if held.values is not None:
+            raise ValueError(
+                "shrink keeps fixed entries as they are; put the values in C, and list the pairs"
+            )
+        np.copyto(T, X, where=held.mask)
     X, alpha, floor = _shrunk(problem, T)
     status = Status.CONVERGED if is_valid(problem, X, floor) else Status.NUMERICAL_FAILURE
     reached = Reached(problem, X, np.zeros((n, n)), "shrink", status, alpha=alpha, floor=floor)
-    return concluded(reached, given, Controls(TOL, MAX_ITER), notes)
+    reached.notes = notes
+    notes += notes_on(concluded(reached, given, Controls(TOL, MAX_ITER)))
+    return reached
 
 
 def _target(value: Any, problem: Problem, given: Array | None, notes: list[Note]) -> Array:
@@ -77,6 +88,10 @@ def _target(value: Any, problem: Problem, given: Array | None, notes: list[Note]
 def _shrunk(problem: Problem, T: Array) -> tuple[Array, float, Floor]:
     """The mix, its α, and the floor that admitted it."""
     C, definite = problem.target, Floor(problem)
+    if wants_single_room(problem):
+        floor = Floor(problem, room=SURE * level_for(problem.n))
+        if not is_definite_in_single(C) and floor.is_cleared_by(T):
+            return *shrunk(C, T, floor), floor
     if definite.admits(X := C.copy()):
         return X, 0.0, definite
     for floor in Floor(problem, room=wanted_room(problem, TOL, C)), definite:

@@ -5,7 +5,7 @@ import copy
 import dataclasses
 import itertools
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from concurrent.futures import Executor
 from typing import Any
 
@@ -22,11 +22,13 @@ from ...runtime.machine import core_count
 from ...runtime.progress import progress_bar
 from ...runtime.threads import serial_blas
 from ..engines import lanes
-from ..notes import Note, UnitsFarApart
+from ..notes import Note
 from ..pipeline import MAX_ITER, tolerance
-from ..problem.checks import MethodName, Request
 from ..problem.constraint import Constraint
 from ..problem.norms import NormName
+from ..problem.pairs import ByLabel
+from ..problem.panel import is_panel
+from ..problem.request import UNIT_DIAGONAL, MethodName, Request
 from ..problem.stack import Stack, read_stack, shape_of, stacked_options
 from ..result import Calibration
 from .answers import StackAnswers
@@ -53,18 +55,20 @@ def calibrate_many(
     stack: ArrayLike | Iterable[Any],
     *,
     executor: Executor | None = None,
-    lower: ArrayLike | None = None,
-    upper: ArrayLike | None = None,
-    fixed: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
+    lower: ArrayLike | ByLabel | None = None,
+    upper: ArrayLike | ByLabel | None = None,
+    fixed: ArrayLike | ByLabel | Set[Any] | None = None,
+    weights: ArrayLike | ByLabel | None = None,
     min_eig: float | None = None,
-    diagonal: ArrayLike | None = 1.0,
+    diagonal: ArrayLike | None = UNIT_DIAGONAL,
     rank: int | None = None,
     factors: int | None = None,
-    tied: ArrayLike | None = None,
+    tied: ArrayLike | ByLabel | None = None,
     max_cond: float | None = None,
     constraints: Mapping[Any, Constraint] | Sequence[Constraint] | None = None,
     norm: NormName = "frobenius",
+    decimals: int | None = None,
+    skip_empty: bool = False,
     method: MethodName = "auto",
     tol: float | None = None,
     max_iter: int = MAX_ITER,
@@ -84,7 +88,8 @@ def calibrate_many(
     request = copy.deepcopy(Request.among(locals()))  # results read it later
     shape = getattr(stack, "shape", (0, 0, 0))
     if len(shape) != 3 and (getattr(stack, "dtype", None) != np.dtype(object) or is_pandas(stack)):
-        raise ValueError(f"stack must be a sequence of matrices, but its shape is {shape}")
+        advice = ". A panel goes to calibrate as it is" * is_panel(stack)
+        raise ValueError(f"stack must be a sequence of matrices, but its shape is {shape}{advice}")
     total = len(stack) if isinstance(stack, Sequence | np.ndarray) else None
     if isinstance(warm_start, np.ndarray) and warm_start.ndim in (1, 3):
         warm_start = list(warm_start)
@@ -118,7 +123,7 @@ def _report(items: list[Any], notes: dict[int, list[Note]]) -> None:
     """Give each error its position, and warn once of the errors and once of the notes."""
     shape = (len(items),)
     failed = [index for index, item in enumerate(items) if isinstance(item, Exception)]
-    texts = summary(failed, shape, lambda k: f"{items[k]}. The list holds their errors", "failed")
+    texts = [summary(failed, shape, f"{items[k]}. The list holds their errors", "failed") for k in failed[:1]]
     for index in failed:
         items[index].index = index
         items[index].args = (f"matrix {index}: {items[index]}",)
@@ -160,9 +165,11 @@ def _solve_chunk(chunk: _Chunk, request: Request, controls: Controls) -> Outcome
     starts = [None if isinstance(start, Exception) else start for start in chunk.warm_starts]
     with serial_blas(len(items) > 1):
         for positions, stack in _stacks(chunk.matrices, request):
-            answers = StackAnswers(stack)
+            answers = StackAnswers(stack, controls)
             solve_stack(answers, controls, read_each([starts[k] for k in positions], answers), None)
-            notes |= {positions[k]: [UnitsFarApart()] for k in np.flatnonzero(answers.far_apart).tolist()}
+            for flagged, first in answers.flagged():  # only the first matrix's notes are ever shown
+                for k in flagged.tolist():
+                    notes.setdefault(positions[k], []).append(first)
             notes |= {positions[k]: noted for k, noted in answers.notes.items()}
             for k, position in enumerate(positions):
                 items[position] = answers.errors.get(k) or answers.calibration(k)

@@ -1,7 +1,7 @@
 """What the calibration of a stack returns, and warns of."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,9 @@ from lgadmm_kernels.jit import Array
 
 from ...runtime.lazy import lazy
 from ..notes import Note
+from ..problem.model import set_diagonals
+from ..problem.panel import key_at
+from ..result import condition_of
 from ..sensitivity.plain import of_stack, read_gradients
 from ..validity.floor import is_definite
 from .answers import StackAnswers
@@ -51,14 +54,17 @@ class Calibrations:
     @lazy
     def min_eig(self) -> Array:
         least = np.full(self._positions.shape, np.nan)
-        least[self.converged] = np.linalg.eigvalsh(self._answers.X[self._positions[self.converged]])[:, 0]
+        is_known = ~np.isnan(self._answers.X.diagonal(0, 1, 2)[self._positions]).all(axis=-1)
+        least[is_known] = np.linalg.eigvalsh(_filled_in(self._answers.X[self._positions[is_known]]))[:, 0]
         if self._answers.stack.request.covariance:  # a variable with no variance has a row of zeros
             least[(self.matrix.diagonal(0, -2, -1) == 0).any(axis=-1)] = 0.0
         return least
 
     @lazy
     def definite(self) -> Array:
-        each = (is_definite(self._answers.matrices[k]) for k in self._positions.flat)
+        matrices = self._answers.matrices
+        matrices = _filled_in(matrices) if self._answers.stack.request.skip_empty else matrices
+        each = (is_definite(matrices[k]) for k in self._positions.flat)
         if self._answers.stack.request.constraints:  # those can force a zero eigenvalue that rounding hides
             solved = self.converged.flat
             each = (
@@ -113,14 +119,24 @@ class Calibrations:
         return self._answers.calibration(int(chosen))
 
     def __repr__(self) -> str:
-        n = self._answers.stack.n
-        distances = self.distance[self.converged]
-        return (
-            f"Calibrations of {'×'.join(map(str, self._positions.shape))} matrices of order {n}: "
-            f"{len(distances)} solved, {self._positions.size - len(distances)} failed\n"
-            f"  moved             {np.count_nonzero(distances)}\n"
-            f"  largest distance  {distances.max(initial=0.0):.8g}"
-        )
+        return summary_of_stack(self, None)
+
+
+def summary_of_stack(result: Calibrations, keys: Any) -> str:
+    """Only one matrix's condition is given, since all would take longer than the solve."""
+    answers, positions = answers_of(result)
+    distances = result.distance[result.converged]
+    text = (
+        f"Calibrations of {'×'.join(map(str, positions.shape))} matrices of order {answers.stack.n}: "
+        f"{len(distances)} solved, {positions.size - len(distances)} failed\n"
+        f"  moved             {np.count_nonzero(distances)}\n"
+        f"  largest distance  {distances.max(initial=0.0):.8g}"
+    )
+    if not distances.any():
+        return text
+    index = indices_of([np.nanargmax(result.distance)], positions.shape)[0]
+    place = f"index {index}" if keys is None else key_at(keys, index)
+    return f"{text}, at {place}\n  its condition     {condition_of(result[index])}"
 
 
 def indices_of(positions: Any, shape: tuple[int, ...]) -> list[Any]:
@@ -129,18 +145,29 @@ def indices_of(positions: Any, shape: tuple[int, ...]) -> list[Any]:
     return axes[0] if len(shape) == 1 else list(zip(*axes, strict=True))
 
 
-def summary(positions: Any, shape: tuple[int, ...], first: Callable[[int], Any], happened: str) -> list[str]:
-    """One warning for the matrices at these flat positions, if any, with the message of the first."""
-    if not len(positions):
-        return []
+def summary(positions: Any, shape: tuple[int, ...], first: Note, happened: str, keys: Any = None) -> str:
+    """One warning for the matrices at these flat positions, with the message of the `first`."""
     indices = indices_of(positions[:_LISTED], shape)
-    listed = ", ".join(map(str, indices)) + ", ..." * (len(positions) > _LISTED)
-    counted = f"{len(positions)} of {math.prod(shape)} matrices {happened}, at index {listed}"
-    return [f"{counted}. The first is matrix {indices[0]}: {first(positions[0])}"]
+    names = [str(index) if keys is None else key_at(keys, index) for index in indices]
+    listed = "index " * (keys is None) + ", ".join(names) + ", ..." * (len(positions) > _LISTED)
+    counted = f"{len(positions)} of {math.prod(shape)} matrices {happened}, at {listed}"
+    return f"{counted}. The first is matrix {names[0]}: {first}"
 
 
-def summary_of_notes(notes: dict[int, list[Note]], shape: tuple[int, ...]) -> list[str]:
-    return summary(sorted(notes), shape, lambda k: "; ".join(map(str, notes[k])), "raised a warning")
+def summary_of_notes(notes: dict[int, list[Note]], shape: tuple[int, ...], keys: Any = None) -> list[str]:
+    if not (positions := sorted(notes)):
+        return []
+    return [summary(positions, shape, "; ".join(map(str, notes[positions[0]])), "raised a warning", keys)]
+
+
+def _filled_in(stack: Array) -> Array:
+    """Skipped variables as uncorrelated ones of the largest variance, which leaves the least eigenvalue."""
+    diagonal = stack.diagonal(0, -2, -1)
+    if not (is_skipped := np.isnan(diagonal)).any():
+        return stack
+    filled = np.ascontiguousarray(np.nan_to_num(stack))
+    set_diagonals(filled, np.where(is_skipped, filled.max(axis=(-2, -1))[..., None], diagonal))
+    return filled
 
 
 def answers_of(result: Calibrations) -> tuple[StackAnswers, Array]:

@@ -18,10 +18,10 @@ from ...runtime.machine import core_count
 from ...runtime.progress import progress_bar
 from ..engines.lanes import LARGEST_IN_A_STACK
 from ..errors import ConvergenceError
-from ..notes import Note, UnitsFarApart
+from ..notes import Note
 from ..pipeline import calibrate_one
 from ..problem.answer import Answer
-from ..problem.checks import Request
+from ..problem.request import Request
 from ..problem.stack import read_stack
 from . import small
 from .answers import StackAnswers
@@ -43,10 +43,15 @@ def chunk_size(n: int, seconds: float = CHUNK_SECONDS, may_use_lanes: bool = Tru
 
 
 def calibrate_stack(
-    matrices: Any, request: Request, controls: Controls, warm_start: Any, notes: list[Note]
+    matrices: Any, request: Request, controls: Controls, warm_start: Any, notes: list[Note], keys: Any = None
 ) -> Calibrations:
-    """As `calibrate_one`, but a matrix that fails has its error kept. `notes` receives the warnings."""
-    answers = StackAnswers(stack := read_stack(matrices, request, notes))
+    """As `calibrate_one`, but a matrix that fails has its error kept.
+
+    `notes` receives the warnings, which name the matrices by their `keys` if those are given.
+    """
+    answers = StackAnswers(stack := read_stack(matrices, request, notes), controls)
+    if keys is not None and stack.shape != (len(keys),):
+        raise ValueError(f"a panel of {len(keys)} matrices cannot take options for {stack.shape} matrices")
     start_of = read_warm_start(warm_start, answers)
     abandoned = threading.Event()
     own = dataclasses.replace(controls, progress=False, abandoned=abandoned)
@@ -57,11 +62,12 @@ def calibrate_stack(
         abandoned.set()  # after Ctrl-C, the threads stop at their next iteration
 
     failed = answers.finish(f"the call reached time_limit={own.time_limit} before this matrix was solved")
-    far_apart = np.flatnonzero(answers.far_apart)
     advice = "They are NaN, and the result's `errors` has each one's cause"
-    notes += summary(failed, stack.shape, lambda k: f"{answers.error(k)}. {advice}", "failed")
-    notes += summary_of_notes(answers.notes, stack.shape)
-    notes += summary(far_apart, stack.shape, lambda _: UnitsFarApart(), "raised a warning")
+    if len(failed):
+        notes.append(summary(failed, stack.shape, f"{answers.error(failed[0])}. {advice}", "failed", keys))
+    notes += summary_of_notes(answers.other_notes(), stack.shape, keys)
+    for positions, first in answers.flagged():
+        notes.append(summary(positions, stack.shape, first, "raised a warning", keys))
     return Calibrations(answers)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..problem.arrays import Labelled, read_aligned
 from ..problem.labels import Names
 from ..problem.stack import read_matrices
+from ..problem.start import in_whole
 from ..result import Calibration, answer_of
 from .answers import StackAnswers
 from .result import Calibrations, answers_of
@@ -25,10 +26,8 @@ def read_warm_start(earlier: Any, answers: StackAnswers) -> Callable[[int], Any]
         return lambda k: None
 
     if isinstance(earlier, Calibration):
-        answer = answer_of(earlier)
-        labels = answer.problem.names.labels
-        for start, values in (answers.X, answer.X), (answers.S, answer.S):
-            start[:] = read_aligned("warm_start", Labelled(values, labels, labels), names, n, (2,))
+        for start, given in zip((answers.X, answers.S), in_whole(answer_of(earlier)), strict=True):
+            start[:] = read_aligned("warm_start", given, names, n, (2,))
         return lambda k: earlier
 
     if isinstance(earlier, Calibrations):

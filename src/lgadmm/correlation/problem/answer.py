@@ -1,11 +1,12 @@
 """The plain record of a finished calibration, which the inner code passes around."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from lgadmm_kernels.jit import Array
 
 from ...iteration.driver import Iteration, Stall, Status
+from ..notes import Note
 from .model import Problem
 
 
@@ -31,6 +32,8 @@ class Answer:
     alpha: float | None = None
     distance: float | None = None  # where it is already known
     multipliers: Array | None = None  # of the linear constraints, which go with S
+    limits: tuple[float, int, float | None] | None = None  # the caller's tol, max_iter and time_limit
+    notes: Sequence[Note] = ()  # what the caller was warned of
 
     @property
     def problem(self) -> Problem:

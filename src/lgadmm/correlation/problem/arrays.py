@@ -13,7 +13,7 @@ from lgadmm_kernels.jit import Array
 
 from ...runtime.labels import is_pandas, labels_of
 from ...runtime.memory import check_memory
-from .labels import Names
+from .labels import Lookup, Names, Subset
 
 ROUNDING, SINGLE_ROUNDING = 1e-10, 1e-6  # relative: what a computation in each precision leaves
 LARGEST_VALUE = 1e100  # squares and their sums must stay finite
@@ -27,6 +27,10 @@ class Labelled:
     rows: Sequence[Any] | None = None
     columns: Sequence[Any] | None = None
     rounding: float | None = None  # if the values have been through a lower precision than they now have
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.shape(self.values)
 
 
 def _labels_of(value: Any) -> list[Any]:
@@ -53,6 +57,13 @@ def rounding_of(value: Any) -> float:
     names = {str(kind).lower() for kind in (kinds if hasattr(kinds, "__iter__") else [kinds])}
     is_single = any(re.search(r"float32|[<>]f4|^float(\[|$)", name) for name in names)
     return SINGLE_ROUNDING if is_single else ROUNDING
+
+
+def is_single(value: Any) -> bool:
+    """Whether it came in float32. The usual inputs are settled first, since a frame is slow to list types."""
+    if type(value) is list or (is_pandas(value) and value.to_numpy().dtype == float):
+        return False
+    return rounding_of(value) > ROUNDING
 
 
 def split(name: str, value: Any) -> Labelled:
@@ -100,12 +111,14 @@ def _place(given: Labelled, index: tuple[int, ...]) -> str:
     return "(" + ", ".join(repr(Names(axis).label(i)) for axis, i in zip(axes, index, strict=False)) + ")"
 
 
-def _positions(name: str, labels: Sequence[Any], wanted: Sequence[Any]) -> list[int]:
-    position = {label: i for i, label in enumerate(labels)}
-    missing = [i for i, label in enumerate(wanted) if label not in position]
-    if not missing:
-        return [position[label] for label in wanted]
-    raise ValueError(f"{name} has no label {Names(wanted).listing(missing, most=5)}")
+def positions_in(name: str, labels: Sequence[Any], wanted: Sequence[Any]) -> list[int]:
+    found: list[Any] = list(map(Lookup(labels).get, wanted))
+    if None not in found and len(set(found)) == len(found):
+        return found
+    missing = [i for i, position in enumerate(found) if position is None or found.index(position) < i]
+    spare = Lookup(labels[j] for j in sorted({*range(len(labels))} - {*found}))
+    hint = spare.hint(wanted[missing[0]]).replace("Did you mean", "Is it misspelt as")
+    raise ValueError(f"{name} has no label {Names(wanted).listing(missing, most=5)}{hint}")
 
 
 def read_matrix(name: str, value: Any, doubles_per_entry: int) -> tuple[Array, Names]:
@@ -121,7 +134,7 @@ def read_matrix(name: str, value: Any, doubles_per_entry: int) -> tuple[Array, N
         raise ValueError(f"{name} must be a square matrix and not empty, but its shape is {array.shape}")
     rows, columns = given.rows, given.columns
     if rows is not None and columns is not None and columns is not rows and list(columns) != list(rows):
-        array = array.take(_positions(f"the column axis of {name}", columns, rows), axis=1)
+        array = array.take(positions_in(f"the column axis of {name}", columns, rows), axis=1)
     return array, Names(given.rows)
 
 
@@ -134,12 +147,14 @@ def align(name: str, given: Labelled, array: Array, names: Names, n: int) -> Arr
         return array
     for axis, labels in zip(range(array.ndim)[-2:], (given.rows, given.columns), strict=False):
         if labels is not None:
-            array = array.take(_positions(name, labels, wanted), axis=axis)
+            array = array.take(positions_in(name, labels, wanted), axis=axis)
     return array
 
 
 def read_aligned(name: str, value: Any, names: Names, n: int, dimensions: tuple[int, ...]) -> Array:
     """An argument that goes with the matrix: by label if both have labels, else by position."""
+    if isinstance(names, Subset):
+        return names.taken_from(read_aligned(name, value, names.whole, len(names.is_present), dimensions))
     given = split(name, value)
     array = to_float(name, given)
     if array.ndim in dimensions:

@@ -2,129 +2,43 @@
 
 import dataclasses
 import math
-import numbers
-from typing import Any, Literal, get_args
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from lgadmm_kernels import validity
 from lgadmm_kernels.jit import Array
 
-from ...iteration.driver import check_choice
-from ..notes import Asymmetry, Note
-from .arrays import LARGEST_VALUE, ROUNDING, read_aligned, read_matrix, reject, rounding_of
+from ..notes import Note
+from .arrays import LARGEST_VALUE, read_aligned, reject
 from .constraint import read_constraints
+from .fixed import Fixed, read_fixed
+from .intake import Intake, take_in
 from .labels import Names
 from .model import Problem
-from .norms import NORMS
+from .pairs import by_label
+from .request import Request
 from .spectral import EPS, Spectral
+from .symmetry import symmetrise
 from .ties import Ties, read_ties
-
-MethodName = Literal["auto", "lgadmm", "newton"]
-METHODS = get_args(MethodName)
 
 # A stated diagonal wins over a fixed one that differs from it by rounding, as numpy.corrcoef's does.
 DIAGONAL_ROUNDING = 1e-6
 # Relative. Making a covariance from a correlation, and dividing again, rounds about this many times.
 SCALING_ERROR = 8 * EPS
-_TOO_LARGE = f"infinite values, and any beyond ±{LARGEST_VALUE:g}, are not allowed"
-
-
-@dataclasses.dataclass(kw_only=True)
-class Request:
-    """The arguments that state the problem and its method, as the caller gave them."""
-
-    lower: Any = None
-    upper: Any = None
-    fixed: Any = None
-    weights: Any = None
-    min_eig: Any = None
-    diagonal: Any = 1.0
-    tied: Any = None
-    max_cond: Any = None
-    rank: Any = None
-    factors: Any = None
-    constraints: Any = None
-    norm: Any = "frobenius"
-    method: Any = "auto"
-    covariance: Any = False  # whether the matrix holds covariances, and the rest apply to their correlations
-
-    @classmethod
-    def among(cls, arguments: dict[str, Any], **more: Any) -> "Request":
-        """From a public function's `locals()`, so that no option can be left out on the way."""
-        given = {name: arguments[name] for name in cls.__dataclass_fields__ if name in arguments}
-        return cls(**given, **more)
-
-    def __post_init__(self) -> None:
-        check_choice("method", self.method, METHODS)
-        min_eig = self.min_eig
-        if min_eig is not None and not (isinstance(min_eig, numbers.Real) and 0 <= float(min_eig) < math.inf):
-            raise ValueError(f"min_eig must be None or a number that is not negative, not {min_eig!r}")
-        if isinstance(self.diagonal, str) and self.diagonal != "keep":
-            raise ValueError(f'diagonal must be a number, a vector, "keep" or None, not {self.diagonal!r}')
-        cap = self.max_cond
-        if cap is not None and not (isinstance(cap, numbers.Real) and float(cap) >= 1):
-            raise ValueError(f"max_cond must be None or a number of at least 1, not {cap!r}")
-        if self.rank is not None or self.factors is not None:
-            self._check_loadings("factors" if self.rank is None else "rank")
-        if self.constraints is not None or self.norm != "frobenius":
-            check_choice("norm", self.norm, NORMS)
-            self._check_alone()
-
-    def _check_alone(self) -> None:
-        subject = "constraints" if self.norm == "frobenius" else f'norm="{self.norm}"'
-        others = [key for key in ("tied", "max_cond", "rank", "factors") if getattr(self, key) is not None]
-        if others and (self.constraints or self.norm != "frobenius"):
-            raise ValueError(f"{subject} cannot be combined with {' or '.join(others)}")
-
-    def _check_loadings(self, name: str) -> None:
-        count = getattr(self, name)
-        if isinstance(count, bool) or not (isinstance(count, numbers.Integral) and int(count) >= 1):
-            raise ValueError(f"{name} must be None or a positive whole number, not {count!r}")
-        refused = ("lower", "upper", "fixed", "tied", "max_cond", "factors")
-        others = [key for key in refused if key != name and getattr(self, key) is not None]
-        if name == "rank" and self.min_eig:
-            others.append("min_eig")
-        if self.diagonal is None:
-            others.append("a free diagonal")
-        if others:
-            raise ValueError(f"{name} cannot be combined with {' or '.join(others)}")
-
-    def doubles_per_entry(self) -> int:
-        """The memory that reading and checking take, or the leanest engine if that is more."""
-        plain = all(x is None for x in (self.lower, self.upper, self.fixed, self.weights))
-        by_groups = self.tied is not None and np.ndim(getattr(self.tied, "values", self.tied)) == 1
-        return (10 if plain else 14) + 10 * (self.tied is not None and not (plain and by_groups))
-
-
-def symmetrise(name: str, A: Array, names: Names, source: Any, notes: list[Note]) -> tuple[Array, bool]:
-    """Average A with its transpose, and say whether it has NaN. A value on one side only serves for both.
-
-    `source` is what the caller passed, whose precision tells asymmetry from rounding.
-    """
-    skew, total = validity.inspect(A)
-    if not total <= LARGEST_VALUE:
-        reject(name, A, np.abs(A) > LARGEST_VALUE, names, _TOO_LARGE)
-    if math.isnan(total):
-        A = np.where(np.isnan(A), A.T, A)
-        skew = np.fmax.reduce(A - A.T, axis=None)
-    if skew > 0:
-        roots = np.sqrt(np.fmax(np.abs(A.diagonal()), 0.0))
-        if skew > ROUNDING * roots.min() ** 2:
-            excess = np.abs(A - A.T)
-            excess[~(excess > rounding_of(source) * np.maximum(np.outer(roots, roots), np.abs(A)))] = 0.0
-            if excess.any():
-                i, j = sorted(divmod(int(excess.argmax()), len(A)))
-                notes.append(Asymmetry(name, (names.entry(i, j), names.entry(j, i)), (A[i, j], A[j, i])))
-        A = (A + A.T) / 2
-    return A, math.isnan(total) and bool(np.isnan(A).any())
+_SKIP = ". To leave out a variable whose whole row is NaN, pass skip_empty=True"
 
 
 def check(C: Any, request: Request, notes: list[Note]) -> Problem:
     """`notes` receives what the caller should be warned of."""
-    target, names = read_matrix("C", C, request.doubles_per_entry())
-    target, has_nan = symmetrise("C", target, names, C, notes)
-    return build(target, has_nan, names, request, notes)
+    intake = take_in("C", C, request, notes)
+    return build(intake.symmetric, intake, notes)
+
+
+def reject_unknown_diagonal(name: str, matrix: Array, names: Names, why: str) -> None:
+    if (is_unknown := np.isnan(matrix.diagonal())).any():
+        advice = _SKIP if np.isnan(matrix[is_unknown]).all() else ""
+        reject(name, matrix.diagonal(), is_unknown, names, why + advice)
 
 
 def snap(target: Array, lower: Array | float, upper: Array | float, error: float) -> None:
@@ -134,23 +48,20 @@ def snap(target: Array, lower: Array | float, upper: Array | float, error: float
         np.copyto(target, nearest, where=np.abs(nearest - target) < error * np.abs(target))
 
 
-def build(
-    target: Array,
-    has_nan: bool,
-    names: Names,
-    request: Request,
-    notes: list[Note],
-    deviations: Array | None = None,
-) -> Problem:
+def build(target: Array, intake: Intake, notes: list[Note], deviations: Array | None = None) -> Problem:
     """The problem for a symmetric `target`, which it takes over.
 
     If the caller's covariances were divided by `deviations`, the error of that proves no conflict.
     """
-    n, error = len(target), 0.0 if deviations is None else SCALING_ERROR
+    _, has_nan, names, given = intake
+    n, request = len(target), given.request
+    if not n:  # every variable was skipped
+        return Problem(target, np.empty(0), np.empty(0), names=names, given=given)
+    error = 0.0 if deviations is None else SCALING_ERROR
     lower = read_bound("lower", request.lower, -1, names, n)
     upper = read_bound("upper", request.upper, 1, names, n)
     if request.diagonal is None:
-        reject("C", target.diagonal(), np.isnan(target.diagonal()), names, "a free diagonal must be known")
+        reject_unknown_diagonal("C", target, names, "a free diagonal must be known")
         least, most = (np.broadcast_to(bound, (n, n)).diagonal().copy() for bound in (lower, upper))
     else:
         least = most = _diagonal(request.diagonal, target, names)
@@ -169,6 +80,7 @@ def build(
         (),
         spectral,
         names,
+        given=given,
         norm_name=request.norm,
         kept=kept,
     )
@@ -177,7 +89,7 @@ def build(
     if problem.bounded and error:
         snap(target, *problem.box(), error)
     if request.fixed is not None:
-        problem = fix(problem, fixed_mask(request.fixed, names, n))
+        problem = _hold(problem, read_fixed(request.fixed, names, n))
     if request.tied is not None:
         problem = _tie(problem, read_ties(request.tied, names, n, request.diagonal is None), error)
     if request.constraints is not None:
@@ -203,6 +115,8 @@ def read_bound(name: str, value: Any, sign: int, names: Names, n: int) -> float 
         return sign * math.inf
     if isinstance(value, float) and abs(value) <= LARGEST_VALUE:
         return float(value)
+    if isinstance(value, Mapping):
+        value = by_label(name, value, names, n, default=np.nan)
     bound = read_aligned(name, value, names, n, (0, 2))
     reject(name, bound, sign * bound < -LARGEST_VALUE, names, "no number lies beyond it")
     if not bound.ndim:
@@ -225,9 +139,8 @@ def _diagonal(value: Any, target: Array, names: Names) -> Array:
     if isinstance(value, float) and abs(value) <= LARGEST_VALUE:
         return np.full(n, value)
     if isinstance(value, str):
-        kept = target.diagonal().copy()
-        reject("C", kept, np.isnan(kept), names, "an unknown diagonal cannot be kept")
-        return kept
+        reject_unknown_diagonal("C", target, names, "an unknown diagonal cannot be kept")
+        return target.diagonal().copy()
     diagonal = read_aligned("diagonal", value, names, n, (0, 1))
     reject("diagonal", diagonal, ~(np.abs(diagonal) <= LARGEST_VALUE), names, "it must be finite")
     return np.full(n, diagonal)
@@ -236,6 +149,8 @@ def _diagonal(value: Any, target: Array, names: Names) -> Array:
 def read_weights(value: Any, names: Names, n: int, notes: list[Note]) -> Array | None:
     if value is None:
         return None
+    if isinstance(value, Mapping):
+        value = by_label("weights", value, names, n, default=1.0, may_be_vector=True)
     weights = read_aligned("weights", value, names, n, (1, 2))
     reject("weights", weights, weights < 0, names, "weights cannot be negative")
     if weights.ndim == 2:
@@ -255,12 +170,22 @@ def _fill_weights(problem: Problem, weights: Array) -> None:
     np.copyto(weights, stays * np.nanmax(weights, initial=0.0), where=missing)
 
 
-def fixed_mask(value: Any, names: Names, n: int, name: str = "fixed") -> Array:
-    """A mark in either triangle fixes the pair; NaN is no mark."""
-    mask = read_aligned(name, value, names, n, (2,))
-    marked = mask == 1
-    reject(name, mask, ~(marked | (mask == 0) | np.isnan(mask)), names, "a mask holds only True and False")
-    return marked | marked.T
+def _hold(problem: Problem, fixed: Fixed) -> Problem:
+    """Some entries stay as they are, and others take the values that are stated for them."""
+    problem = fix(problem, fixed.mask)
+    if fixed.values is None:
+        return problem
+    return _with_box(problem, *_closed_box(problem, ~np.isnan(fixed.values), fixed.values))
+
+
+def _closed_box(problem: Problem, where: Array, values: Array) -> tuple[Array, Array]:
+    lower, upper = problem.box()
+    for i, j in np.argwhere(where & ((values < lower) | (values > upper)))[:1]:
+        entry = f"entry {problem.names.entry(i, j)} is fixed at {values[i, j]}"
+        raise problem.names.conflict([i, j], f"{entry}, outside [{lower[i, j]}, {upper[i, j]}]")
+    np.copyto(lower, values, where=where)
+    np.copyto(upper, values, where=where)
+    return lower, upper
 
 
 def fix(problem: Problem, fixed: Array) -> Problem:
@@ -272,13 +197,8 @@ def fix(problem: Problem, fixed: Array) -> Problem:
     given = target.diagonal()
     rounded = stated & (np.abs(given - problem.diagonal_upper) <= DIAGONAL_ROUNDING * np.abs(given))
     np.fill_diagonal(fixed, fixed.diagonal() & ~rounded)
-    lower, upper = problem.box()
-    for i, j in np.argwhere(fixed & ((target < lower) | (target > upper)))[:1]:
-        entry = f"entry {names.entry(i, j)} is fixed at {target[i, j]}"
-        raise names.conflict([i, j], f"{entry}, outside [{lower[i, j]}, {upper[i, j]}]")
-    np.copyto(lower, target, where=fixed)
-    np.copyto(upper, target, where=fixed)
-    return _with_box(problem, lower, upper, kept=fixed if problem.kept is None else fixed | problem.kept)
+    kept = fixed if problem.kept is None else fixed | problem.kept
+    return _with_box(problem, *_closed_box(problem, fixed, target), kept=kept)
 
 
 def _with_box(problem: Problem, lower: Array, upper: Array, **more: Any) -> Problem:

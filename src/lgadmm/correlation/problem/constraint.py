@@ -3,7 +3,7 @@
 import copy
 import math
 import numbers
-from collections.abc import Hashable, Iterator, KeysView, Mapping
+from collections.abc import Iterator, KeysView, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from lgadmm_kernels.jit import Array
 
 from ...linalg.projection import as_packed
 from .arrays import LARGEST_VALUE, Labelled, read_aligned, reject, split, to_float
-from .labels import Names
+from .labels import Lookup, Names, Subset, whole_of
 from .linear import Linear
 
 
@@ -86,7 +86,9 @@ def read_constraints(given: Any, names: Names, deviations: Array, diagonal: Arra
         if isinstance(coefficients, _Average):
             A = _of_average(subject, coefficients, names, deviations, diagonal)
         else:
-            _refuse_strangers(subject, coefficients, names)
+            _refuse_strangers(subject, coefficients, whole_of(names, n)[0])
+            if isinstance(names, Subset):
+                _refuse_skipped(subject, coefficients, names)
             A = read_aligned(subject, coefficients, names, n, (1, 2))
             rule = f"coefficients must be finite, and at most {LARGEST_VALUE:g} in size"
             reject(subject, A, ~(np.abs(A) <= LARGEST_VALUE), names, rule)
@@ -118,13 +120,21 @@ def _refuse_strangers(subject: str, coefficients: Any, names: Names) -> None:
     given = split(subject, coefficients)
     if given.rows is None or names.labels is None or len(given.rows) <= len(names.labels):
         return
-    is_used, known = to_float(subject, given) != 0, set(names.labels)
+    is_used, known = to_float(subject, given) != 0, Lookup(names.labels)
     for labels, uses in zip((given.rows, given.columns), (is_used, is_used.T), strict=True):
         for label, use in zip(() if labels is None else labels, uses, strict=False):
-            if label not in known and use.any():
-                raise ValueError(
-                    f"{subject} has a coefficient for {label!r}, which is no variable of the matrix"
-                )
+            if known.get(label) is None and use.any():
+                stranger = f"{label!r}, which is no variable of the matrix{known.hint(label)}"
+                raise ValueError(f"{subject} has a coefficient for {stranger}")
+
+
+def _refuse_skipped(subject: str, coefficients: Any, names: Subset) -> None:
+    """For the same reason."""
+    is_used = read_aligned(subject, coefficients, names.whole, len(names.is_present), (1, 2)) != 0
+    if is_used.ndim == 2:
+        is_used = (is_used | is_used.T).any(axis=1)
+    if skipped := names.whole.listing(np.flatnonzero(is_used & ~names.is_present)):
+        raise ValueError(f"{subject} has a coefficient for {skipped}, whose whole row is NaN")
 
 
 def _of_average(
@@ -149,6 +159,8 @@ def _of_average(
 
 def _members(subject: str, group: Any, names: Names, n: int) -> Array:
     """As a mask. Whole numbers are positions, unless the matrix has some for labels."""
+    if isinstance(names, Subset):
+        return names.taken_from(_members(subject, group, *whole_of(names, n)))
     if isinstance(group, slice):
         if not all(isinstance(end, numbers.Integral | None) for end in (group.start, group.stop, group.step)):
             raise ValueError(f"{subject} has {group}, but a slice takes positions; list the labels instead")
@@ -163,10 +175,8 @@ def _members(subject: str, group: Any, names: Names, n: int) -> Array:
     if items and all(isinstance(item, bool | np.bool_) for item in items):
         return read_aligned(subject, Labelled(items, split(subject, group).rows), names, n, (1,)) == 1
     has_numbers = any(isinstance(label, numbers.Real) for label in places)
-    mask = np.zeros(n, bool)
+    mask, lookup = np.zeros(n, bool), Lookup(places)
     for item in items:
         is_position = isinstance(item, numbers.Integral) and not has_numbers and -n <= int(item) < n
-        if not (is_position or (isinstance(item, Hashable) and item in places)):
-            raise ValueError(f"{subject} names {item!r}, which is no variable of the matrix")
-        mask[places.get(item, item)] = True
+        mask[item if is_position else lookup.find(subject, item)] = True
     return mask

@@ -8,9 +8,12 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ..notes import COVARIANCES_WITHOUT_VARIANCE, Note
-from .arrays import LARGEST_VALUE, Labelled, read_matrix, reject, rounding_of
-from .checks import SCALING_ERROR, Request, build, check, fixed_mask, symmetrise
+from .arrays import LARGEST_VALUE, ROUNDING, Labelled, read_matrix, reject, rounding_of
+from .checks import SCALING_ERROR, build, check, reject_unknown_diagonal
+from .fixed import read_fixed
+from .intake import Given, take_in
 from .model import Problem, set_diagonals
+from .request import Request
 
 
 def products_of_deviations(covariance: Array) -> Array:
@@ -35,19 +38,22 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
     A variable with no variance has no correlations. It stands in the problem as an uncorrelated variable
     without bounds, which no solution has a reason to move.
     """
-    covariance, names = read_matrix("S", S, request.doubles_per_entry() + 2)
-    covariance, has_nan = symmetrise("S", covariance, names, S, notes)
+    covariance, has_nan, names, _ = intake = take_in("S", S, request, notes, more_doubles=2)
     variances = covariance.diagonal()
-    for i in np.flatnonzero(~(variances >= 0))[:1]:
+    if has_nan:
+        reject_unknown_diagonal("S", covariance, names, "an unknown variance cannot be kept")
+    for i in np.flatnonzero(variances < 0)[:1]:
         raise ValueError(
-            f"row {names.label(i)!r} has a negative or unknown variance: {variances[i]}. To let variances "
+            f"row {names.label(i)!r} has a negative variance: {variances[i]}. To let variances "
             "move, use calibrate(S, diagonal=None); in the command, --diagonal free without --covariance"
         )
     scale = products_of_deviations(covariance)
     constant = scale == 0
-    if request.fixed is not None:
-        fixed = fixed_mask(request.fixed, names, len(scale))
-        for i, j in np.argwhere(fixed & constant & (covariance != 0))[:1]:
+    if request.fixed is not None and constant.any():
+        fixed = read_fixed(request.fixed, names, len(scale))
+        for i, j in np.argwhere(constant & (np.abs(fixed.values if fixed.values is not None else 0) > 0))[:1]:
+            raise names.conflict([i, j], f"entry {names.entry(i, j)} has no correlation: a variance is zero")
+        for i, j in np.argwhere(fixed.mask & constant & (covariance != 0))[:1]:
             reason = f"entry {names.entry(i, j)} is fixed at {covariance[i, j]}, but a variance is zero"
             raise names.conflict([i, j], reason)
     C = correlations_of(covariance)
@@ -57,7 +63,7 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
     culprits = names.listing(np.flatnonzero(variances == 0))
     if request.min_eig and culprits:
         notes.append(f"there is no variance in {culprits}, so the eigenvalue floor cannot hold there")
-    problem = build(C, has_nan, names, request, notes, np.sqrt(variances))
+    problem = build(C, intake, notes, np.sqrt(variances))
     if variances.all():  # otherwise the result is singular, whatever its room
         problem = dataclasses.replace(problem, variances=variances)
     if constant.any() and (problem.ties or problem.spectral.max_cond):
@@ -82,8 +88,9 @@ def on_its_own_scale(matrix: Any, request: Request, notes: list[Note]) -> tuple[
     given = Labelled(values, names.labels, names.labels, rounding)
     if (np.abs(values.diagonal() - 1) > rounding).any():
         return to_correlation(given, request, notes)
+    as_given = Given(values.copy(), request, rounding > ROUNDING)
     np.fill_diagonal(values, 1.0)
-    return check(given, request, notes), None
+    return dataclasses.replace(check(given, request, notes), given=as_given), None
 
 
 def to_covariance(target: Array, X: Array, covariance: Array) -> Array:

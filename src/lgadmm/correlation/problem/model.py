@@ -9,6 +9,7 @@ from lgadmm_kernels.jit import Array
 from ...runtime.lazy import lazy
 from .entrywise import Entrywise
 from .features import SEPARABLE
+from .intake import Given
 from .labels import Names
 from .spectral import Spectral
 
@@ -30,6 +31,7 @@ class Problem(Entrywise):
     whole_order: int = 0  # of the problem that this is a part of, whose rounding it must allow for
     whole_size: float = 0.0  # the least in that problem, for a part that has none of its own
     variances: Array | None = None  # the caller's, if `target` holds the correlations of their covariances
+    given: Given | None = None  # unless this is a problem of an engine's own making
 
     @lazy
     def features(self) -> set[str]:

@@ -14,6 +14,7 @@ from ...runtime.labels import is_pandas, labels_of
 from ...runtime.memory import check_memory
 from ..notes import Note
 from .arrays import LARGEST_VALUE, Labelled, split, to_float
+from .doubts import doubts_about_levels
 from .labels import Names
 
 MIN_OVERLAP = 3  # two observations always correlate perfectly
@@ -23,7 +24,9 @@ MIN_OVERLAP = 3  # two observations always correlate perfectly
 _MIN_VARIANCE_SHARE = 1e-3
 
 
-def estimate(table: Any, min_overlap: int, covariance: bool, notes: list[Note]) -> tuple[Labelled, Array]:
+def estimate(
+    table: Any, min_overlap: int, covariance: bool, skip_empty: bool, notes: list[Note]
+) -> tuple[Labelled, Array]:
     """Correlations or covariances, NaN where unknown; and their weights.
 
     Those are the square roots of the pairs' numbers of observations, as which a standard error falls.
@@ -42,17 +45,25 @@ def estimate(table: Any, min_overlap: int, covariance: bool, notes: list[Note]) 
 
     is_empty = overlap.diagonal() < 2
     is_constant = (least == largest) & ~is_empty
-    if covariance and is_empty.any():
+    if covariance and is_empty.any() and not skip_empty:
         columns = names.listing(np.flatnonzero(is_empty))
-        raise ValueError(f"a variance needs two observations, and there are fewer in {columns}")
+        advice = "To leave such columns NaN, pass skip_empty=True"
+        raise ValueError(f"a variance needs two observations, and there are fewer in {columns}. {advice}")
     if len(C) > 1 and overlap[~np.eye(len(C), dtype=bool)].max() < min_overlap:
         raise ValueError(f"no two columns have min_overlap={min_overlap} observations in common")
-    for kind, which in ("empty, or have one observation", is_empty), ("constant", is_constant):
+    is_kept_empty = is_empty & (not skip_empty)
+    for kind, which in ("empty, or have one observation", is_kept_empty), ("constant", is_constant):
         if columns := names.listing(np.flatnonzero(which)):
             notes.append(f"these columns are {kind}, so their correlations are unknown: {columns}")
+    notes += doubts_about_levels(X, names)
+    if len(gaps := np.argwhere(np.triu((overlap < min_overlap) & ~is_empty & ~is_empty[:, None], 1))):
+        count = f"{len(gaps)}, such as {names.entry(*gaps[0])}"
+        notes.append(f"pairs with fewer than {min_overlap} observations in common are unknown: {count}")
     if covariance:
         C *= np.outer(deviations, deviations)
         C[is_constant] = C[:, is_constant] = 0.0
+    if skip_empty:
+        C[is_empty] = C[:, is_empty] = np.nan
     return Labelled(C, labels, labels), np.sqrt(overlap)
 
 

@@ -12,10 +12,13 @@ from lgadmm_kernels.jit import Array
 from ...runtime.memory import check_memory
 from ..notes import Note
 from .arrays import Labelled, align, rounding_of, split, to_float
-from .checks import Request, build, fixed_mask, read_bound, read_weights
+from .checks import build, read_bound, read_weights
+from .fixed import read_fixed
+from .intake import Given, Intake
 from .labels import Names
+from .request import Default, Request
 
-_OPTIONS = "lower", "upper", "fixed", "weights"  # those that may differ from matrix to matrix
+OPTIONS = "lower", "upper", "fixed", "weights"  # those that may differ from matrix to matrix
 _DOUBLES = 4  # for each entry: the copy, the answer, its dual, and the answer as covariances
 
 
@@ -58,7 +61,7 @@ def shape_of(value: Any) -> tuple[int, ...]:
 
 def stacked_options(request: Request) -> list[str]:
     given = vars(request)
-    return [name for name in _OPTIONS if given[name] is not None and len(shape_of(given[name])) > 2]
+    return [name for name in OPTIONS if given[name] is not None and len(shape_of(given[name])) > 2]
 
 
 def read_stack(value: Any, request: Request, notes: list[Note]) -> Stack:
@@ -117,14 +120,15 @@ def read_matrices(name: str, value: Any, names: Names, n: int) -> Array:
 
 def _read_shared(request: Request, names: Names, n: int, notes: list[Note]) -> tuple[Request, set[str]]:
     """The same options, as private arrays in the order of `names`."""
-    unconstrained = dataclasses.replace(request, **dict.fromkeys(_OPTIONS))
-    template = build(np.eye(n), False, names, unconstrained, notes)
-    is_stated = not (request.diagonal is None or isinstance(request.diagonal, str))
+    unconstrained = dataclasses.replace(request, **dict.fromkeys(OPTIONS))
+    identity = np.eye(n)
+    template = build(identity, Intake(identity, False, names, Given(identity, unconstrained)), notes)
+    is_stated = not (request.diagonal is None or isinstance(request.diagonal, str | Default))
     shared = dataclasses.replace(
         request,
         lower=None if request.lower is None else read_bound("lower", request.lower, -1, names, n),
         upper=None if request.upper is None else read_bound("upper", request.upper, 1, names, n),
-        fixed=None if request.fixed is None else fixed_mask(request.fixed, names, n),
+        fixed=None if request.fixed is None else read_fixed(request.fixed, names, n),
         weights=read_weights(request.weights, names, n, notes),
         diagonal=template.diagonal_upper if is_stated else request.diagonal,
         tied=copy.deepcopy(request.tied),

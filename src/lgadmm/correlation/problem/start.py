@@ -9,6 +9,7 @@ from lgadmm_kernels.jit import Array
 
 from .answer import Answer
 from .arrays import Labelled, read_aligned
+from .labels import whole_of
 from .model import Problem
 
 # A matrix that exceeds the sizes by more is in other units. A dual that exceeds the gradient by more belongs
@@ -25,6 +26,13 @@ class Start:
     rho: float | None = None
 
 
+def in_whole(earlier: Answer) -> list[Labelled]:
+    """Its X and S with their labels. The variables that it skipped start from zero."""
+    names = earlier.problem.names
+    labels = whole_of(names, len(earlier.X))[0].labels
+    return [Labelled(names.in_whole(A, fill=0.0), labels, labels) for A in (earlier.X, earlier.S)]
+
+
 def read_start(earlier: Any, problem: Problem, covariance: bool = False) -> Start | None:
     """From an answer or a bare matrix. None, for a cold start, if it would do more harm than good."""
     if earlier is None:
@@ -35,8 +43,7 @@ def read_start(earlier: Any, problem: Problem, covariance: bool = False) -> Star
 
     with np.errstate(all="ignore"):
         if isinstance(earlier, Answer):
-            labels = earlier.problem.names.labels
-            X, S = (aligned(Labelled(A, labels, labels)) for A in (earlier.X, earlier.S))
+            X, S = map(aligned, in_whole(earlier))
             rho = next((record.rho for record in reversed(list(earlier.history)) if record.rho), None)
         else:
             X, S, rho = aligned(earlier), None, None

@@ -1,5 +1,6 @@
 """Entries that must be equal."""
 
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from lgadmm_kernels.jit import Array
 from ...runtime.lazy import lazy
 from .arrays import Labelled, read_aligned, reject, split
 from .features import TIES
-from .labels import Names
+from .labels import Names, Subset, whole_of
+from .pairs import lookup_of
 
 
 class Ties:
@@ -76,12 +78,15 @@ class Ties:
 
 def read_ties(value: Any, names: Names, n: int, free_diagonal: bool) -> Ties:
     """A stated diagonal takes no part in ties. A free one may be tied within itself."""
+    if isinstance(value, Mapping):
+        value = _in_order(value, *whole_of(names, n))
     if isinstance(value, str):
         if value != "toeplitz":
             raise ValueError(
                 f'tied must be group labels, a matrix of whole numbers or "toeplitz", not {value!r}'
             )
-        index = np.abs(np.subtract.outer(range(n), range(n))) + 1
+        places = np.flatnonzero(names.is_present) if isinstance(names, Subset) else np.arange(n)
+        index = np.abs(np.subtract.outer(places, places)) + 1
     elif np.ndim((given := split("tied", value)).values) == 1:
         return Ties(groups=_groups(given, names, n))
     else:
@@ -92,6 +97,16 @@ def read_ties(value: Any, names: Names, n: int, free_diagonal: bool) -> Ties:
     mixed = np.isin(index.diagonal(), index[~np.eye(n, dtype=bool)]) & (index.diagonal() > 0)
     reject("tied", index.diagonal(), mixed, names, "an entry of the diagonal cannot be tied to one off it")
     return Ties(index)
+
+
+def _in_order(groups: Mapping[Any, Any], names: Names, n: int) -> Array:
+    """Each variable's group, or None."""
+    ordered, lookup = np.full(n, None), lookup_of(names, n)
+    for label, group in groups.items():
+        if not isinstance(group, Hashable):
+            raise ValueError(f"tied must map each variable to its group, but maps {label!r} to {group!r}")
+        ordered[lookup.find("tied", label)] = group
+    return ordered
 
 
 def _groups(given: Labelled, names: Names, n: int) -> Array:

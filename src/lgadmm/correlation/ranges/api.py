@@ -18,10 +18,12 @@ from ..errors import ConvergenceError
 from ..notes import Note, warning_of
 from ..pipeline import MAX_ITER, TOL
 from ..problem.arrays import is_pandas
-from ..problem.checks import Request, fix, fixed_mask
+from ..problem.checks import fix
 from ..problem.covariance import on_its_own_scale, to_covariance
-from ..problem.labels import Names
+from ..problem.fixed import Fixed, read_marks
+from ..problem.labels import Lookup, Names
 from ..problem.model import Problem
+from ..problem.request import Request
 from ..problem.spectral import Spectral, rounding_level
 from . import formulas, search
 
@@ -90,7 +92,7 @@ def _read_entries(entries: Any, names: Names, n: int) -> Array:
     # A 2×2 array of numbers is two pairs.
     is_mask = values is not None and values.shape == (n, n)
     if values is not None and is_mask and (n != 2 or values.dtype == bool or is_pandas(entries)):
-        return fixed_mask(entries, names, n, "entries")
+        return Fixed(read_marks("entries", entries, names, n)).mask
     pairs = entries
     if values is not None:
         pairs = values.tolist() if values.ndim == 2 else [entries]
@@ -100,7 +102,7 @@ def _read_entries(entries: Any, names: Names, n: int) -> Array:
         if isinstance(pair, str) or np.ndim(pair) != 1 or len(pair) != 2:
             raise ValueError(f"entries must be a {n}×{n} mask or a list of pairs, but holds {pair!r}")
         for label in [label for label in pair if label not in positions and label not in range(n)]:
-            raise ValueError(f"entries names {label!r}, which is no variable of the matrix")
+            raise Lookup(positions).unknown("entries", label)
         i, j = (int(positions.get(label, label)) for label in pair)
         asked[i, j] = asked[j, i] = True
     return asked

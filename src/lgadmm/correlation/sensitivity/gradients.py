@@ -39,6 +39,8 @@ def vjp(answer: Answer, G: Any) -> Array:
     problem = answer.problem
     _refuse_unsupported(answer)
     G = read_aligned("G", G, problem.names, problem.n, (2,))
+    if not problem.n:  # every variable was skipped
+        return G
     if not np.isfinite(G).all():
         return np.full(G.shape, np.nan)
     G = G / 2 + G.T / 2
@@ -54,6 +56,8 @@ def _refuse_unsupported(answer: Answer) -> None:
     problem = answer.problem
     if answer.alpha is not None:
         raise ValueError("vjp does not apply to shrink, whose result is not the nearest matrix")
+    if problem.given and problem.given.request.decimals is not None:
+        raise ValueError("vjp does not apply to decimals: a rounded result moves by jumps")
     for feature in sorted(problem.features & _REASONS.keys()):
         raise ValueError(f"vjp does not apply to {feature}: {_REASONS[feature]}")
     if answer.status != Status.CONVERGED:
@@ -62,7 +66,7 @@ def _refuse_unsupported(answer: Answer) -> None:
         raise ValueError("vjp does not apply to zero weights: the nearest matrix need not be unique")
     if answer.covariances and not answer.matrix.diagonal().all():
         raise ValueError("vjp does not apply to a variance of zero, whose root has no derivative")
-    if analyse(problem).null is not None:
+    if problem.n and analyse(problem).null is not None:
         raise ValueError(
             "vjp does not apply where the constraints force a singular result, or an eigenvalue of min_eig: "
             "the answer then has no multipliers to differentiate"

@@ -58,7 +58,7 @@ def of_stack(stack: Stack, rows: Array | slice, X: Array, S: Array, G: Array) ->
     weights = np.ones(stack.n) if request.weights is None else request.weights
     is_plain = all(option is None for option in (request.lower, request.upper, request.fixed))
     is_plain &= not (stack.own or stack.features) and weights.ndim == 1 and bool(weights.all())
-    if not is_plain or stack.n > _LARGEST_IN_A_STACK:
+    if not is_plain or request.decimals is not None or stack.n > _LARGEST_IN_A_STACK:
         return np.empty(G.shape), np.zeros(len(G), bool)
     d, floor = np.sqrt(weights), float(request.min_eig or 0.0)
     with np.errstate(all="ignore"):  # of a matrix that failed, or has a variance of zero

@@ -9,8 +9,9 @@ import numpy as np
 from ...iteration.driver import Callback, Controls, Status
 from ..notes import Note, warning_of
 from ..pipeline import MAX_ITER, not_converged
-from ..problem.checks import Request
+from ..problem.doubts import RESET, ROUNDED_ONE
 from ..problem.labels import Names
+from ..problem.request import Request
 from .batches import solve_batches
 from .checks import check
 from .groups import Groups
@@ -68,6 +69,8 @@ def calibrate_named(
     if executor is not None and not hasattr(executor, "submit"):
         raise ValueError(f"executor must be None or a concurrent.futures.Executor, not {executor!r}")
     problem = check(C, bool(request.covariance), names, notes)
+    if not (request.covariance or np.allclose(problem.given.diagonal(), 1, rtol=0, atol=ROUNDED_ONE)):
+        notes.append(f"{RESET}; for covariances pass covariance=True")
     if goal.floor > 1:
         raise names.conflict([0], f"its diagonal entry, 1, is below {goal.floor:g}")
     if goal.floor > 1 - NUDGE:

@@ -98,7 +98,7 @@ def _reject(A: Any, is_bad: Array, names: Names, why: str) -> None:
 
 
 def _symmetrised(A: Any, rounding: float, names: Names, notes: list[Note]) -> Any:
-    """One triangle serves for both. Otherwise the two are averaged, as `problem.checks.symmetrise` does."""
+    """One triangle serves for both. Otherwise the two are averaged, as `problem.symmetry.symmetrise` does."""
     mirrored = scipy.sparse.csr_array(A.T)
     parts = "indptr", "indices", "data"
     if all(np.array_equal(getattr(A, part), getattr(mirrored, part)) for part in parts):

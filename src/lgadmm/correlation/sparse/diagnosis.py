@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..notes import Note
-from ..problem.checks import Request
 from ..problem.labels import Names
+from ..problem.request import Request
 from ..problem.spectral import rounding_level
 from ..validity.diagnosis import Diagnosis, blamed, faults_of_entries, rounding_of_entries
 from .checks import check

@@ -14,6 +14,7 @@ from ...iteration.driver import Iteration, Status
 from ...runtime.lazy import lazy
 from ..result import Calibration, Change, largest, summary
 from ..sensitivity.prices import Binding
+from ..validity.condition import condition_number
 from .checks import SparseProblem
 from .records import Dual, Goal, Repair
 from .spectrum import Spectrum
@@ -107,15 +108,25 @@ class SparseCalibration(Calibration):
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         raise ValueError("a sparse result has no plot; use changes(), or matplotlib's spy on its matrix")
 
+    def report(self, path: str | os.PathLike[str]) -> None:
+        raise ValueError("a sparse result has no report, as a sheet would hold it dense; use changes()")
+
+    @lazy
+    def _least(self) -> tuple[float, str]:
+        least = self._spectrum.least(_SHOWN)
+        return least, f"{least:.3g}"
+
+    def _condition(self) -> float:
+        least = self._least[0] if self.definite else 0.0
+        return condition_number(self._problem.matrix_of(self._repair.values), least)
+
     def _remarks(self) -> tuple[str, str]:
         is_proven = self.converged and self.iterations > 0
         return f"none can be below {self.lower_bound:.8g}", "; the distance is proven within tol" * is_proven
 
     def __repr__(self) -> str:
         n, count = self._problem.n, self._problem.given.nnz
-        return summary(
-            self, f"sparse {n}×{n} matrix with {count} entries", f"{self._spectrum.least(_SHOWN):.3g}"
-        )
+        return summary(self, f"sparse {n}×{n} matrix with {count} entries", self._least[1])
 
 
 def least_eigenvalue_before(result: SparseCalibration) -> float:

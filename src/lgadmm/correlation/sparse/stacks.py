@@ -15,8 +15,8 @@ from ..engines.lanes import METHOD_NAMES
 from ..errors import ConvergenceError
 from ..many.answers import StackAnswers
 from ..many.stacks import solve_stack
-from ..problem.checks import Request
 from ..problem.model import set_diagonals
+from ..problem.request import Request
 from ..problem.spectral import rounding_level
 from ..problem.stack import read_stack
 from ..result import answer_of
@@ -63,7 +63,7 @@ def solve(batch: Batch, goal: Goal, controls: Controls) -> Repair:
 
 def _stack_answers(C: Array, goal: Goal, controls: Controls) -> StackAnswers:
     """On this thread. A matrix whose solve ended early has what it reached, or else NaN."""
-    answers = StackAnswers(read_stack(C, Request(fixed=C == 0, min_eig=goal.floor + ROOM), []))
+    answers = StackAnswers(read_stack(C, Request(fixed=C == 0, min_eig=goal.floor + ROOM), []), controls)
     own = dataclasses.replace(controls, tol=_ERROR_OF_GAP * goal.tol, callback=None)
     solve_stack(answers, own, lambda _: None, lambda work, total, _: work(range(total)))
     for k, error in answers.errors.items():

@@ -10,10 +10,11 @@ from lgadmm_kernels.jit import Array
 from ...linalg.spectrum import eigh
 from ..notes import Note
 from ..problem.arrays import ROUNDING, rounding_of
-from ..problem.checks import Request
 from ..problem.covariance import pose
 from ..problem.labels import Names
+from ..problem.request import Request
 from ..problem.spectral import rounding_level, safe_level
+from .single import is_definite_in_single, wants_single_room
 
 _DOUBLE_ROUNDING = 1e-12  # how far a correlation computed in float64 may lie from 1, or beyond it
 _MOST_BLAMED, _LEAST_BLAME = 5, 0.001  # variables that a report names, and the least share that it shows
@@ -44,6 +45,8 @@ def diagnose(matrix: Any, covariance: bool, min_eig: float | None, notes: list[N
     values, vectors = eigh(C)
     shortfall = np.where(values < problem.floor - rounding_level(n), problem.floor - values, 0.0)
     definite = bool(values[0] > safe_level(n) and np.all(np.diagonal(matrix.values) > 0))
+    if definite and wants_single_room(problem):
+        definite = is_definite_in_single(C)
     least = float(values[0] if np.all(np.diagonal(matrix.values)) or not covariance else min(values[0], 0.0))
     if not shortfall.any():
         return Diagnosis(n, faults, least, definite)

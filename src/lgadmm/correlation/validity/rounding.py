@@ -14,23 +14,24 @@ from .floor import Floor, is_definite
 _FIRST_ROOM = 0.2  # times √n units of the last place, which is a little optimistic
 _GROWTH = 1.5  # of the room, from one try to the next
 
+Recalibrate = Callable[[float, float | None], Answer]  # the same problem, with another min_eig and max_cond
 
-def round_result(
-    result: Answer, decimals: int, recalibrate: Callable[[float, float | None], Answer]
-) -> Answer:
+
+def round_result(result: Answer, decimals: int, recalibrate: Recalibrate, room: float = 0.0) -> Answer:
     """The result on the grid of that many decimals, with its floor, bounds and fixed entries intact.
 
     Rounding moves an eigenvalue by at most n units of the last place, and typically by √n/2. So the problem
     is solved again, by `recalibrate(min_eig, max_cond)`, with ever more room above the floor until that fits.
+    The rounded matrix must keep `room`.
     """
     problem, covariances = result.problem, result.covariances
     deviations = np.sqrt(covariances[0].diagonal()) if covariances else np.ones(problem.n)
     scale = np.outer(deviations, deviations)
     lower, upper = _grid_box(result, scale, decimals)
-    floor = Floor(problem, singular=not is_definite(result.matrix) and bool(deviations.all()))
+    floor = Floor(problem, not is_definite(result.matrix) and bool(deviations.all()), room)
     unit = 10.0**-decimals / deviations[deviations > 0].min(initial=np.inf) ** 2
-    most = min(problem.diagonal_upper.min() - problem.floor, problem.n * unit)
-    room, attempt, cap = 0.0, result, problem.spectral.max_cond
+    most = min(problem.diagonal_upper.min() - problem.floor, problem.n * unit + room)
+    extra, attempt, cap = 0.0, result, problem.spectral.max_cond
     largest = np.linalg.norm(result.X, 2) if cap else 1.0
     while True:
         rounded = _nearest(attempt.matrix, decimals).clip(lower, upper) + 0.0
@@ -38,18 +39,18 @@ def round_result(
         if floor.admits(X):
             in_units = (covariances[0], rounded) if covariances else None
             return dataclasses.replace(result, X=X, distance=None, covariances=in_units)
-        if room >= most:
+        if extra >= most:
             break
-        room = min(max(_GROWTH * room, _FIRST_ROOM * problem.n**0.5 * unit), most)
-        # Under the lower cap, the extreme eigenvalues can each move outwards by the room.
-        lower_cap = cap and max(cap / (1 + (cap + 1) * room / largest), 1.0)
+        extra = min(max(_GROWTH * extra, _FIRST_ROOM * problem.n**0.5 * unit), most)
+        # Under the lower cap, the extreme eigenvalues can each move outwards by that much.
+        lower_cap = cap and max(cap / (1 + (cap + 1) * extra / largest), 1.0)
         try:
-            attempt = recalibrate(problem.floor + room, lower_cap)
+            attempt = recalibrate(problem.floor + extra, lower_cap)
         except (InfeasibleError, ConvergenceError):
             break
     raise ValueError(
         f"{decimals} decimals are too few: rounding makes the matrix invalid, and the constraints leave no "
-        f"room to raise its least eigenvalue by {room:.2g} beforehand"
+        f"room to raise its least eigenvalue by {extra:.2g} beforehand"
     )
 
 

@@ -7,16 +7,42 @@ import numpy as np
 from lgadmm_kernels import validity
 from lgadmm_kernels.jit import Array
 
-from ..notes import Note, UnitsFarApart, VariancesMoved
+from ..notes import Note, RoomDominates, UnitsFarApart
 from ..problem.answer import Answer
 from ..problem.covariance import correlations_of
 from ..problem.groups import diagonal_blocks
 from ..problem.spectral import EPS
+from .certificates import lower_bound
 
 _SAMPLERS_LIMIT = 1e6 * EPS  # the least eigenvalue that SciPy's takes, relative to the largest
 _SEVERALFOLD = 3.0  # a variance that grows by more is no longer the caller's estimate
 _FAR = 100.0  # variances this many times apart are a cause of a refusal, even if not the only one
 _LARGEST_ADVISED = 0.01  # a floor, relative to the least variance; a higher one is a change of the data
+_REAL_CHANGE = 1e-3  # relative to the least variance: a move that would show in its third digit
+
+ROOM_DOMINATES = RoomDominates(
+    "most of the change is not the repair, but the room that keeps the result above zero, since the "
+    "variances are far apart. For the exact repair, which is singular, pass min_eig=0"
+)
+
+
+def units_far_apart(min_eig: float | None = None) -> UnitsFarApart:
+    """`min_eig` is a floor that would do, if a small one would."""
+    floor = f"Pass min_eig={min_eig:g}, or give" if min_eig else "Give"
+    return UnitsFarApart(
+        "the variances are so far apart that scipy.stats.multivariate_normal may take the result for "
+        f"singular. {floor} it the result's Cholesky factor, as scipy.stats.Covariance.from_cholesky(L)"
+    )
+
+
+def could_be_room(X: Array, target: Array) -> Array:
+    """Of a matrix or a stack: whether its moves are real beside the least variance, but not beside their own.
+
+    If the distance is then over twice its proven bound, the room makes most of it.
+    """
+    moves, roots = np.abs(X - target), np.sqrt(X.diagonal(0, -2, -1))
+    is_real = moves.max(axis=(-2, -1)) > _REAL_CHANGE * roots.min(axis=-1) ** 2
+    return is_real & (moves <= _REAL_CHANGE * roots[..., None] * roots[..., None, :]).all(axis=(-2, -1))
 
 
 def are_too_far_apart(stack: Array, is_repaired: Array) -> Array:
@@ -53,16 +79,31 @@ def notes_on_units(answer: Answer) -> list[Note]:
         return []
     notes = [] if answer.covariances else _notes_on_variances(answer)
     if problem.spectral.wants_room and _is_too_far_apart(answer.matrix):
-        notes.append(UnitsFarApart(_floor_that_would_do(answer)))
+        notes.append(units_far_apart(_floor_that_would_do(answer)))
+    if problem.spectral.wants_room and not answer.covariances and _does_room_dominate(answer):
+        notes.append(ROOM_DOMINATES)
     return notes
+
+
+def _does_room_dominate(answer: Answer) -> bool:
+    problem, X = answer.problem, answer.X
+    target = problem.target if problem.unknown is None else np.where(problem.unknown, X, problem.target)
+    if not (X.diagonal().min() > 0 and could_be_room(X, target)):
+        return False
+    bound = lower_bound(problem, answer.S, answer.multipliers) if answer.bound is None else answer.bound
+    return problem.distance(X) > 2 * bound
 
 
 def _notes_on_variances(answer: Answer) -> list[Note]:
     problem = answer.problem
     before, after = problem.nearest().diagonal().clip(problem.floor), answer.X.diagonal()
     factors = np.divide(after, before, out=np.ones(problem.n), where=problem.target.diagonal() > 0)
-    moved = np.flatnonzero(factors > _SEVERALFOLD)
-    return [VariancesMoved(problem.names.listing(moved), float(factors.max()))] if len(moved) else []
+    if not (moved := problem.names.listing(np.flatnonzero(factors > _SEVERALFOLD))):
+        return []
+    return [
+        f"the repair multiplied the variance of {moved} by up to {factors.max():.2g}, since small entries "
+        "count for little in the distance. calibrate_covariance keeps the variances, whatever the units"
+    ]
 
 
 def _floor_that_would_do(answer: Answer) -> float | None:
