@@ -1,5 +1,6 @@
 import pytest
 
+from lgadmm.correlation import plan
 from lgadmm.correlation.engines import lanes
 
 
@@ -13,3 +14,9 @@ def no_lanes(monkeypatch):
 def both_paths(request):
     if request.param != "lanes":
         request.getfixturevalue("no_lanes")
+
+
+@pytest.fixture
+def lanes_only(monkeypatch):
+    failing = plan.Route(lambda job: pytest.fail("a matrix took the general path"), plan.ROUTES[1].features)
+    monkeypatch.setattr(plan, "ROUTES", [plan.ROUTES[0], failing])

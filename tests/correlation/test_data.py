@@ -55,6 +55,7 @@ def test_the_correlations_are_exact_whatever_the_units_and_the_levels(seed):
 @pytest.mark.parametrize(
     "options", [{}, {"min_overlap": 14}, {"lower": 0.7}, {"weights": np.ones(8)}, {"rank": 2}]
 )
+@pytest.mark.filterwarnings("ignore:pairs with fewer than 14")
 def test_it_is_the_calibration_of_those_correlations_weighted_by_overlap(options):
     frame = pd.DataFrame(X := with_gaps(), columns=list("abcdefgh"))
     result, present = lgadmm.calibrate_data(frame, **options), 1.0 * frame.notna()

@@ -38,7 +38,8 @@ LABELS = ["a", "b", "c"]
     ],
 )
 def test_every_form_gives_the_same_answer(form):
-    assert_array_equal(lgadmm.calibrate(form).matrix, lgadmm.calibrate(WHOLE * 1.0).matrix)
+    floor = 1e-6 if getattr(form, "dtype", None) == np.float32 else None  # whose default room is larger
+    assert_array_equal(*(lgadmm.calibrate(each, min_eig=floor).matrix for each in (form, WHOLE * 1.0)))
 
 
 @pytest.mark.parametrize("seed", range(8))

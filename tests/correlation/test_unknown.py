@@ -106,7 +106,8 @@ def test_one_triangle_is_enough_and_nothing_known_gives_the_identity():
         lgadmm.calibrate(np.where(np.tri(6, k=-1), C, np.nan)).matrix.round(5),
         lgadmm.calibrate(C).matrix.round(5),
     )
-    assert_array_equal(lgadmm.calibrate(np.full((3, 3), np.nan)).matrix, np.eye(3))
+    with pytest.warns(UserWarning, match="nothing is known of any variable"):
+        assert_array_equal(lgadmm.calibrate(np.full((3, 3), np.nan)).matrix, np.eye(3))
 
 
 @pytest.mark.parametrize("floor", [0.0, 1.0])

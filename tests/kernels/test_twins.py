@@ -178,3 +178,19 @@ def test_the_last_check_sees_any_one_entry(n):
             assert not validity.is_in_box(Y, lower, upper, ones, ones)
             validity.are_in_box(np.array([X, Y]), lower[None], np.array([upper, upper]), out)
             assert out.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("n", [2, 9, 70])
+def test_the_lift_takes_the_first_share_that_will_do(n):
+    broken, level, shares = broken_matrix(n), 1e-3, np.array([0.0, 0.3, 0.6, 0.95])
+    stack = np.array([np.eye(n), broken, 1e3 - 999 * np.eye(n)])
+    lower, upper = np.full((1, n, n), -np.inf), np.full((1, n, n), np.inf)
+    lower[0, 0, 1] = lower[0, 1, 0] = upper[0, 0, 1] = upper[0, 1, 0] = stack[:, 0, 1] = stack[:, 1, 0] = 0.1
+    stack[2, 0, 0] = -1  # so that no share will do
+    plain = np.where(np.eye(n), stack, np.clip(0, lower, upper))
+    mixes = stack + shares[:, None, None, None] * (plain - stack)
+    will_do = np.linalg.eigvalsh(mixes)[..., 0] > level
+    taken, work = np.empty(3), (np.empty((n, n), np.float32), np.empty(1, np.int32))
+    validity.lift_for_single(stack, lower, upper, level, shares, taken, work)
+    assert_array_equal(taken, np.where(will_do.any(axis=0), shares[will_do.argmax(axis=0)], np.nan))
+    assert_allclose(stack, mixes[will_do.argmax(axis=0), range(3)], atol=1e-15)

@@ -36,7 +36,7 @@ def read_fixed(value: Any, names: Names, n: int) -> Fixed:
         return Fixed(names.taken_from(whole.marks), values)
     if isinstance(value, Fixed):
         return value
-    if isinstance(value, Set) or _is_list_of_pairs(value, n):
+    if isinstance(value, Set) or is_list_of_pairs(value, could_be_mask=n == 2):
         value = dict.fromkeys(value, True)
     if not isinstance(value, Mapping):
         return Fixed(read_marks("fixed", value, names, n))
@@ -55,11 +55,13 @@ def read_fixed(value: Any, names: Names, n: int) -> Fixed:
     return Fixed(marks, values)
 
 
-def _is_list_of_pairs(value: Any, n: int) -> bool:
-    """But for a mask of order 2 that is written as such a list."""
+def is_list_of_pairs(value: Any, could_be_mask: bool = True) -> bool:
+    """A mask of order 2, or a stack of them, can be written as such a list too, and then remains a mask."""
     if not (isinstance(value, list) and all(isinstance(pair, tuple) and len(pair) == 2 for pair in value)):
         return False
-    return not (len(value) == n == 2 and all(mark in (0, 1) or mark != mark for mark in sum(value, ())))
+    items = np.array(value, object)
+    has_only_marks = all(item in (0, 1) or item != item for item in items.flat)
+    return not (could_be_mask and items.shape[-2:] == (2, 2) and has_only_marks)
 
 
 def read_marks(name: str, value: Any, names: Names, n: int) -> Array:

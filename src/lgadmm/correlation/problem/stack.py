@@ -13,7 +13,7 @@ from ...runtime.memory import check_memory
 from ..notes import Note
 from .arrays import Labelled, align, rounding_of, split, to_float
 from .checks import build, read_bound, read_weights
-from .fixed import read_fixed
+from .fixed import is_list_of_pairs, read_fixed
 from .intake import Given, Intake
 from .labels import Names
 from .request import Default, Request
@@ -61,7 +61,8 @@ def shape_of(value: Any) -> tuple[int, ...]:
 
 def stacked_options(request: Request) -> list[str]:
     given = vars(request)
-    return [name for name in OPTIONS if given[name] is not None and len(shape_of(given[name])) > 2]
+    deep = [name for name in OPTIONS if given[name] is not None and len(shape_of(given[name])) > 2]
+    return deep and [name for name in deep if not (name == "fixed" and is_list_of_pairs(given[name]))]
 
 
 def read_stack(value: Any, request: Request, notes: list[Note]) -> Stack:

@@ -49,7 +49,7 @@ def lift(stack: Array, lower: Array, upper: Array, may_move: bool = True) -> Arr
 
 def is_definite_in_single(matrix: Array) -> bool:
     unbounded = np.full((1, *matrix.shape), np.inf)
-    return lift(np.array(matrix[None], float, order="C"), -unbounded, unbounded, may_move=False)[0] == 0
+    return lift(np.array(matrix[None], float, order="C"), -unbounded, unbounded, may_move=False).item() == 0
 
 
 def give_single_room(answer: Answer, recalibrate: Recalibrate) -> bool:
