@@ -54,9 +54,9 @@ def sheets_of(answer: Answer, findings: Findings) -> Iterator[Sheet]:
 
     sections: dict[str, list[tuple[Any, Any]]] = {
         "Outcome": _outcome(answer, findings, shades, spectra),
+        "Warnings": [*enumerate(_warnings(answer, findings), 1)] or [("none", None)],
         "Input": _input(answer, findings),
         "Options": listed_options(answer),
-        "Warnings": [*enumerate(_warnings(answer, findings), 1)] or [("none", None)],
         "Shading on the sheet Result": shades.legend(),
     }
     yield _summary(sections)
@@ -78,7 +78,7 @@ def _summary(sections: dict[str, list[tuple[Any, Any]]]) -> Sheet:
         rows += [
             [each if isinstance(each, Styled) else Styled(each, _TEXT) for each in line] for line in lines
         ]
-    return Sheet("Summary", [Styled("Calibration report", Style(is_bold=True)), None], rows, (34, 100), None)
+    return Sheet("Summary", [Styled("Calibration report", Style(is_bold=True)), None], rows, (28, 80), None)
 
 
 def _outcome(
@@ -120,10 +120,10 @@ def _outcome(
 def _input(answer: Answer, findings: Findings) -> list[tuple[str, Any]]:
     problem = answer.problem
     assert problem.given is not None
-    matrix, request, is_single = problem.given
+    matrix, _, is_single = problem.given
     return [
         *findings.source,
-        ("Entries", ("covariances" if request.covariance else "as given") + ", in float32" * is_single),
+        ("Precision", "float32" if is_single else "float64"),
         ("Variables", len(matrix)),
         *[("Skipped as empty", len(matrix) - problem.n)] * (problem.n < len(matrix)),
         ("SHA-256 of the entries", checksum(matrix)),

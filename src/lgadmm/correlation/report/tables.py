@@ -91,5 +91,5 @@ def table(
     left = Style(align="left")
     styles = [left] * texts + [style or Style()] * (len(head) - texts)
     headings = [Styled(text, HEADING if j < texts else _OVER_NUMBERS) for j, text in enumerate(head)]
-    widths = [max(len(text) + 3, 24 if j < texts else 18) for j, text in enumerate(head)]
+    widths = [max(len(text) + 3, 24 if j < texts else 22) for j, text in enumerate(head)]
     return Sheet(title, headings, (list(map(Styled, row, styles)) for row in rows), widths)

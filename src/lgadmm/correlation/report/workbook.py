@@ -4,6 +4,7 @@ import io
 import itertools
 import math
 import os
+import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from ...runtime.extras import optional
 from ...runtime.output import write_atomically
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384  # Excel's. A longer sheet goes on in another
+_LINE_HEIGHT, _SPARE_WIDTH = 15, 8  # in points; and in characters, since a font may be wider than ours
 
 
 class Style(NamedTuple):
@@ -68,13 +70,19 @@ def render_report(sheets: Iterable[Sheet]) -> bytes:
 def _add(book: Any, sheet: Sheet) -> None:
     openpyxl, page = optional("openpyxl", "xlsx"), book.create_sheet(sheet.title)
     page.freeze_panes = sheet.freeze_at
-    page.page_setup.orientation = "landscape"
+    page.oddHeader.left.text, page.oddHeader.right.text = (
+        "&A",
+        "&P",
+    )  # in print: the sheet's name, and the page
     page.sheet_properties.pageSetUpPr = openpyxl.worksheet.properties.PageSetupProperties(fitToPage=True)
     page.page_setup.fitToHeight = 0
     for j in range(len(sheet.head)):
         width = sheet.widths[min(j, len(sheet.widths) - 1)]
         page.column_dimensions[openpyxl.utils.get_column_letter(j + 1)].width = width
-    for row in itertools.chain([sheet.head], sheet.rows):
+    for number, row in enumerate(itertools.chain([sheet.head], sheet.rows), 1):
+        if row and isinstance(row[-1], Styled) and row[-1].style.wraps:  # not every program fits the height
+            lines = textwrap.wrap(str(row[-1].value), int(sheet.widths[-1]) - _SPARE_WIDTH)
+            page.row_dimensions[number].height = _LINE_HEIGHT * max(len(lines), 1)
         page.append([_cell(openpyxl, page, entry) for entry in row])
 
 
