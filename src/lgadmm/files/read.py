@@ -80,14 +80,14 @@ def read_groups(source: str, encoding: str | None, order: int) -> tuple[list[str
         parts = _open(path, sheet, encoding, dialect := Dialect(), [])
         if isinstance(parts, str):
             parts = [Sheet(None, text.read_rows(parts, dialect, []))]
-        for part in [choose_part(parts, sheet)] if sheet else parts:
-            if isinstance(part, Sheet):
-                rows = crop(part.rows, Area.parse(cells)) if cells else part.rows
-            elif part.values.shape == (order,) and part.values.dtype.kind in "UO" and len(parts) == 1:
-                return list(map(str, part.values)), part.rows
-            else:
-                return None
-            if groups := to_groups(rows, order):
+        parts = [choose_part(parts, sheet)] if sheet else parts
+        area = Area.parse(cells) if cells else None
+        for part in parts:
+            if isinstance(part, Variable):
+                are_words = part.values.shape == (order,) and part.values.dtype.kind in "UO"
+                return (list(map(str, part.values)), part.rows) if are_words and len(parts) == 1 else None
+            if groups := to_groups(crop(part.rows, area) if area else part.rows, order):
+                _check_faults(part, area)
                 return groups
         return None
 
@@ -103,10 +103,14 @@ def read_constraints(source: str, encoding: str | None, notes: list[str]) -> tup
         if len(parts) != 1 or not isinstance(table := parts[0], Sheet):
             raise ValueError("constraints are one table of cells; choose a sheet with FILE:SHEET")
         area = Area.parse(cells) if cells else None
-        for place, fault in table.faults:
-            if area is None or area.meets(place):
-                raise ValueError(fault)
+        _check_faults(table, area)
         return to_constraints(crop(table.rows, area) if area else table.rows, dialect)
+
+
+def _check_faults(sheet: Sheet, area: Area | None) -> None:
+    for place, fault in sheet.faults:
+        if area is None or area.meets(place):
+            raise ValueError(fault)
 
 
 def _open(
@@ -116,7 +120,7 @@ def _open(
     data, suffix = load(path)
     if kind := registry.recognise(data, suffix):
         dialect.suffix = kind
-        return registry.read_parts(data, kind, sheet)
+        return registry.read_parts(data, kind, sheet, notes)
     dialect.suffix = "" if suffix in registry.NOT_TEXT else suffix
     try:
         content = text.decode(data, encoding, dialect, notes)

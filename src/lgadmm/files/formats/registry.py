@@ -124,7 +124,7 @@ def reading(kind: str) -> Iterator[None]:
         raise ValueError(f"it is not a readable {kind[1:]} file: {error}") from error
 
 
-def read_parts(data: bytes, kind: str, chosen: str | None) -> list[Part]:
+def read_parts(data: bytes, kind: str, chosen: str | None, notes: list[str]) -> list[Part]:
     with reading(kind):
         read = _FORMATS[kind].read
-        return read(data) if read else workbook.read(data, kind, chosen)
+        return read(data) if read else workbook.read(data, kind, chosen, notes)

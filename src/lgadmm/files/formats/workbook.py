@@ -14,7 +14,7 @@ from . import xlsx
 Cells = dict[int, dict[int, Cell]]  # by row and column, without the empty ones
 
 
-def read(data: bytes, suffix: str, chosen: str | None) -> list[Part]:
+def read(data: bytes, suffix: str, chosen: str | None, notes: list[str]) -> list[Part]:
     """Every sheet. If one is chosen, by name or number, the others are left empty."""
     calamine = optional("python_calamine", "xlsx")
     book = calamine.load_workbook(io.BytesIO(data))
@@ -35,7 +35,7 @@ def read(data: bytes, suffix: str, chosen: str | None) -> list[Part]:
                 raise
             cells = _cells(xlsx.streamed_rows(data, str(sheet.name)), 0, 0)
         if suffix == ".xlsx":
-            merged = xlsx.add_markup(data, sheet, cells)
+            merged = xlsx.add_markup(data, sheet, cells, notes)
         sheet.hides_errors = suffix != ".xlsx"
         sheet.faults = sorted(sheet.faults + _merged_numbers(merged, cells))
         sheet.rows = _rows(cells)

@@ -17,13 +17,14 @@ from .arrange import lines
 
 _FORMULA = r"<f\b[^>]*?(?:/>|>[^<]*</f>)"
 _ERROR = re.compile(rf'<c\b([^>]* t="e"[^>]*)>\s*(?:{_FORMULA})?\s*<v>([^<]*)')
-_UNSAVED = re.compile(rf'<c\b(?![^>]* t="str")([^>]*)>\s*{_FORMULA}\s*(?:<v\s*/>|<v></v>)?\s*</c>')
+_RESULT = re.compile(rf"<c\b([^>]*)>\s*({_FORMULA})\s*(<v\b[^>]*>([^<]*)|<is\b)?")
+_PLACEHOLDERS = "", "0", "0.0"  # what programs that cannot calculate save as a formula's value
 _ADDRESS = re.compile(r' r="([A-Z]+)(\d+)"')
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # in a number format
 _BUILT_IN_PERCENT = {"9": "0%", "10": "0.00%"}  # ECMA-376 gives these formats their numbers
 
 
-def add_markup(data: bytes, sheet: Sheet, cells: dict[int, dict[int, Cell]]) -> list[Area]:
+def add_markup(data: bytes, sheet: Sheet, cells: dict[int, dict[int, Cell]], notes: list[str]) -> list[Area]:
     """Add the errors to `cells`, and the rest to `sheet`. Returns the areas that are merged."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     markup = archive.read(_path_of(archive, sheet.name)).decode(errors="replace")
@@ -32,10 +33,8 @@ def add_markup(data: bytes, sheet: Sheet, cells: dict[int, dict[int, Cell]]) -> 
     for attributes, error in _ERROR.findall(markup) if ' t="e"' in markup else []:
         i, j = _place(attributes, error)
         cells.setdefault(i, {})[j] = error
-    for attributes in _UNSAVED.findall(markup) if "<f" in markup else []:
-        i, j = _place(attributes, "a formula with no saved value")
-        fault = f"{Row(i, []).place(j)} is a formula with no saved value; open the file and save it again"
-        sheet.faults.append((Area(i, j, i, j), fault))
+    if "<f" in markup:
+        _check_formulas(markup, _is_calculated(archive), sheet, notes)
     if styles := "|".join(_percent_styles(archive)):
         for letters, row in re.findall(rf'<c\b(?=[^>]* s="(?:{styles})")[^>]*?{_ADDRESS.pattern}', markup):
             if isinstance(cells.get(i := int(row), {}).get(j := column_named(letters)), float):
@@ -45,6 +44,46 @@ def add_markup(data: bytes, sheet: Sheet, cells: dict[int, dict[int, Cell]]) -> 
         right = max([column_named((stated or last)[1]), *map(max, cells.values())])
         sheet.extent = Area(1, 0, int(last[2]), right)
     return [Area.parse(area) for area in re.findall(r'<mergeCell [^>]*?ref="(\w+:\w+)"', markup)]
+
+
+def _is_calculated(archive: zipfile.ZipFile) -> bool:
+    """Whether the workbook vouches for the values of its formulas, as one that a spreadsheet saved does."""
+    settings = ElementTree.fromstring(archive.read("xl/workbook.xml")).find("{*}calcPr")
+    return (
+        settings is not None
+        and settings.get("fullCalcOnLoad") not in ("1", "true")
+        and settings.get("calcOnSave") not in ("0", "false")
+    )
+
+
+def _check_formulas(markup: str, is_calculated: bool, sheet: Sheet, notes: list[str]) -> None:
+    """Without a value, a formula is a fault. So is a placeholder, unless other formulas have real values."""
+    unsaved, doubtful, has_values = [], [], False
+    for attributes, formula, saved, value in _RESULT.findall(markup):
+        if saved == "<is" or value.strip() not in _PLACEHOLDERS:
+            has_values = True
+        elif not (value or (saved and ' t="str"' in attributes)):  # only text can be empty
+            unsaved.append(_filled_by(formula, attributes))
+        elif not is_calculated:
+            doubtful.append(_filled_by(formula, attributes))
+    remedy = "recalculate the workbook in a spreadsheet, and save it again"
+    for area in unsaved if has_values else unsaved + doubtful:
+        place = Row(area.top, []).place(area.left)
+        sheet.faults.append((area, f"{place} is a formula that was never calculated; {remedy}"))
+    if has_values and doubtful:
+        place = Row(doubtful[0].top, []).place(doubtful[0].left)
+        notes.append(
+            f"sheet {sheet.name!r}: formulas saved as 0 or empty, as in {place}, "
+            f"may never have been calculated; if so, {remedy}"
+        )
+
+
+def _filled_by(formula: str, attributes: str) -> Area:
+    """The formula's own cell, or all of an array formula's."""
+    if ' t="array"' in formula and (cells := re.search(r' ref="(\w+:\w+)"', formula)):
+        return Area.parse(cells[1])
+    i, j = _place(attributes, "a formula that may never have been calculated")
+    return Area(i, j, i, j)
 
 
 def _place(attributes: str, content: str) -> tuple[int, int]:
