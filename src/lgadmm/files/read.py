@@ -120,7 +120,7 @@ def _open(
     data, suffix = load(path)
     if kind := registry.recognise(data, suffix):
         dialect.suffix = kind
-        return registry.read_parts(data, kind, sheet, notes)
+        return registry.read_parts(data, kind, sheet, encoding, notes)
     dialect.suffix = "" if suffix in registry.NOT_TEXT else suffix
     try:
         content = text.decode(data, encoding, dialect, notes)

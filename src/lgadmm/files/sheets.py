@@ -68,6 +68,7 @@ class Variable:
     values: Any
     rows: list[str] | None = None
     columns: list[str] | None = None
+    refusal: str | None = None  # why it cannot be read, should it be chosen
 
 
 Part = Sheet | Variable

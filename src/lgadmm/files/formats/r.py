@@ -1,52 +1,115 @@
-"""R's rds and RData files, through rdata, which brings pandas and xarray with it."""
+"""R's rds and RData files. They are written through rdata, which brings pandas and xarray with it."""
 
 import gzip
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from lgadmm_kernels.jit import Array
+
 from ...runtime.extras import optional
-from ..sheets import Part, Variable
+from ..limits import check_size
+from ..sheets import Part, Sheet, Variable
 from ..table import Table
 from .frames import Column, sheet_of
+from .r_objects import NA_INTEGER, RObject, parse
+
+_NA_INTEGER64 = -(2**63)
+_MICROSECONDS = {"Date": 86_400e6, "POSIXct": 1e6}  # in the unit of each class of dates
 
 
-def read(data: bytes) -> list[Part]:
-    rdata, pandas = optional("rdata", "r"), optional("pandas", "r")
-    classes = dict(rdata.conversion.DEFAULT_CLASS_MAP) | {
-        "Date": lambda days, _: pandas.to_datetime(days, unit="D").to_numpy(),
-        "POSIXct": lambda seconds, _: pandas.to_datetime(seconds, unit="s").to_numpy(),
-        "ts": lambda values, _: values,
-    }
-    parsed = rdata.parser.parse_data(data, extension=".rda" if data.startswith(b"RD") else ".rds")
-    return list(_parts(None, rdata.conversion.convert(parsed, classes, default_encoding="utf-8")))
+def read(data: bytes, chosen: str | None, encoding: str | None, notes: list[str]) -> list[Part]:
+    """Every vector, matrix and data frame.
+
+    If one is chosen, by name or number, the others are left empty; but not text, which may be its labels.
+    """
+    return [
+        _part(name, item) if chosen in (None, name, str(number)) or _is_text(item) else Sheet(name, [])
+        for number, (name, item) in enumerate(_members(None, parse(data, encoding, notes)), 1)
+    ]
 
 
-def _parts(name: str | None, value: Any) -> Iterator[Part]:
-    """Of an object, or of each member of a list. A member is named as R would name it: `fit$cor`."""
-    if isinstance(value, dict | list):
-        for key, member in value.items() if isinstance(value, dict) else enumerate(value, 1):
-            yield from _parts(f"{name}${key}" if name else str(key), member)
-    elif hasattr(value, "columns"):
-        only_counts = list(value.index) == list(range(1, len(value) + 1))
-        index: list[Column] = [] if only_counts else [(None, value.index.tolist())]
-        columns = [(key, column.to_numpy(object, na_value=np.nan)) for key, column in value.items()]
-        yield sheet_of(name, index, columns)
-    elif hasattr(value, "coords"):
-        labels = [list(map(str, value[dim].values)) if dim in value.coords else None for dim in value.dims]
-        yield Variable(name, _with_nan(value.values), *labels[:2])
-    elif hasattr(value, "Dimnames"):
-        raise ValueError(f"{name or 'it'} is of a class from the Matrix package; save as.matrix() of it")
-    elif hasattr(value, "dtype"):
-        yield Variable(name, _with_nan(value))
+def _members(name: str | None, item: RObject) -> Iterator[tuple[str | None, RObject]]:
+    """The object, or each member of a list, as `fit$cor`. One without a name of its own has its number."""
+    if isinstance(item.value, list) and "data.frame" not in _classes(item):
+        keys = _texts(item.get("names")) or [""] * len(item.value)
+        counts = Counter(keys)
+        for number, (key, member) in enumerate(zip(keys, item.value, strict=True), 1):
+            key = key if key and counts[key] == 1 else str(number)
+            yield from _members(f"{name}${key}" if name else key, member)
+    elif isinstance(item.value, list | range | np.ndarray) or "Dimnames" in item.attributes:
+        yield name, item
 
 
-def _with_nan(values: Any) -> Any:
-    """In place of NA, which is masked among whole numbers, and otherwise a NaN that upsets arithmetic."""
-    if np.asarray(values).dtype.kind not in "biuf":
-        return np.asarray(values)
-    return np.where(np.ma.getmaskarray(values) | np.isnan(np.asarray(values)), np.nan, np.asarray(values))
+def _is_text(item: RObject) -> bool:
+    return isinstance(item.value, np.ndarray) and (item.value.dtype == object or "factor" in _classes(item))
+
+
+def _part(name: str | None, item: RObject) -> Part:
+    if "Dimnames" in item.attributes:
+        refusal = f"{name or 'it'} is of a class from the Matrix package; save as.matrix() of it"
+        return Variable(name, np.broadcast_to(np.nan, item.get("Dim")), refusal=refusal)
+    if not isinstance(item.value, list):
+        return Variable(name, _array(item), *_labels(item)[:2])
+    rows = _texts(item.get("row.names")) or []
+    if len(rows) == 2 and rows[0] == str(NA_INTEGER):  # how R abbreviates the numbers from 1 to n
+        rows = [str(i + 1) for i in range(abs(int(rows[1])))]
+    only_counts = rows == [str(i + 1) for i in range(len(rows))]
+    return sheet_of(name, [] if only_counts else [(None, rows)], list(_columns("", item, len(rows))))
+
+
+def _columns(heading: str, item: RObject, height: int) -> Iterator[Column]:
+    """A data frame may hold matrices and data frames. Their columns are named as by R's write.csv."""
+    if "data.frame" in _classes(item):
+        keys = _texts(item.get("names")) or [str(j + 1) for j in range(len(item.value))]
+        for key, member in zip(keys, item.value, strict=True):
+            yield from _columns(f"{heading}.{key}" if heading else key, member, height)
+    elif not isinstance(item.value, range | np.ndarray):
+        yield heading, ["an R object"] * height
+    elif (values := _array(item)).size == height:
+        yield heading, values.ravel().tolist()
+    else:
+        columns = values.reshape(height, -1, order="F").T.tolist()
+        keys = (values.ndim == 2 and _labels(item)[-1]) or [str(j + 1) for j in range(len(columns))]
+        yield from ((f"{heading}.{key}", column) for key, column in zip(keys, columns, strict=True))
+
+
+def _array(item: RObject) -> Array:
+    """Floats, text or dates, with NaN for NA. R's own NaN for it would upset arithmetic."""
+    check_size(8 * len(item.value), of_arrays=True)
+    values, classes = np.asarray(item.value), _classes(item)
+    if "integer64" in classes:  # the bit64 package keeps its whole numbers in the bits of doubles
+        values = values.view(np.int64)
+    if values.dtype.kind == "O":
+        is_na = values == np.array(None)
+    elif values.dtype.kind == "i":
+        is_na = values == (_NA_INTEGER64 if "integer64" in classes else NA_INTEGER)
+    else:
+        is_na = np.isnan(values)
+    if "factor" in classes:
+        levels = np.array([np.nan, *_array(item.attributes["levels"])], object)
+        values = levels[np.where(is_na, 0, values)]
+    values = np.where(is_na, np.nan, values)
+    if unit := next((unit for name, unit in _MICROSECONDS.items() if name in classes), None):
+        values = (values * unit).round().astype("datetime64[us]")
+    return values if item.get("dim") is None else values.reshape(item.get("dim"), order="F")
+
+
+def _labels(item: RObject) -> list[list[str] | None]:
+    """Along each axis."""
+    if axes := item.get("dimnames"):
+        return [_texts(axis.value) for axis in axes]
+    return [_texts(item.get("names"))]
+
+
+def _classes(item: RObject) -> list[str]:
+    return (_texts(item.get("class")) or []) + (_texts(item.get(".S3Class")) or [])
+
+
+def _texts(values: Any) -> list[str] | None:
+    return None if values is None else ["NA" if each is None else str(each) for each in values]
 
 
 def render(table: Table) -> bytes:

@@ -21,7 +21,7 @@ ZIP, GZIP = b"PK\x03\x04", b"\x1f\x8b"  # their first bytes
 
 class Format(NamedTuple):
     start: bytes | None  # a pattern for its first bytes; None for a kind of zip archive
-    read: Callable[[bytes], list[Part]] | None = None  # None for a workbook
+    read: Callable[[bytes], list[Part]] | None = None  # None for workbooks and R, which take more arguments
     render: Callable[[Table], bytes] | None = None  # of the full matrix
     of_arrays: bool = False  # which sets the limit of size
 
@@ -36,10 +36,8 @@ _FORMATS = {
     ".mat": Format(rb"MATLAB \d", arrays.read_mat, arrays.render_mat, of_arrays=True),
     ".mtx": Format(rb"%%MatrixMarket", matrix_market.read),
     ".parquet": Format(rb"PAR1[\x00-\x08\x15]", parquet.read, parquet.render),
-    ".rds": Format(
-        rb"[XB]\n\x00|B\n[\x02\x03]\x00|A\n[23]\n\d{6}\n\d{6}\n", r.read, r.render, of_arrays=True
-    ),
-    ".rdata": Format(rb"RD[XAB][23]\n", r.read, of_arrays=True),
+    ".rds": Format(rb"[XB]\n\x00|B\n[\x02\x03]\x00|A\n[23]\n\d{6}\n\d{6}\n", None, r.render, of_arrays=True),
+    ".rdata": Format(rb"RD[XAB][23]\n", of_arrays=True),
 }
 _ZIP_MEMBERS = {"xl/workbook.xml": ".xlsx", "xl/workbook.bin": ".xlsb", "content.xml": ".ods"}
 
@@ -124,7 +122,11 @@ def reading(kind: str) -> Iterator[None]:
         raise ValueError(f"it is not a readable {kind[1:]} file: {error}") from error
 
 
-def read_parts(data: bytes, kind: str, chosen: str | None, notes: list[str]) -> list[Part]:
+def read_parts(
+    data: bytes, kind: str, chosen: str | None, encoding: str | None, notes: list[str]
+) -> list[Part]:
     with reading(kind):
+        if kind in (".rds", ".rdata"):
+            return r.read(data, chosen, encoding, notes)
         read = _FORMATS[kind].read
         return read(data) if read else workbook.read(data, kind, chosen, notes)

@@ -16,6 +16,8 @@ def to_table(
     variable: Variable, others: list[Variable], dialect: Dialect, wanted: Wanted, notes: list[str]
 ) -> Table:
     """One of the `others` may hold its labels."""
+    if variable.refusal:
+        raise ValueError(variable.refusal)
     values, labels = _numbers(variable.values, wanted), variable.rows or variable.columns
     dialect.sheet = variable.name
     if wanted.data:
