@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,10 +13,12 @@ from ..cells import Row, label_of
 from ..entries import repeats
 from ..finding.exports import MOST_TITLES
 from ..finding.region import reject_ragged
+from ..formats.arrange import USUAL_HEADER
 from ..limits import check_dense_order
 from ..names import as_seen, positions
-from ..numbers import Cell, is_text, number_of
+from ..numbers import DASHES, Cell, is_text, is_value, number_of
 from ..table import Dialect, Table, Wanted
+from .plink import Variants, headings_of, told_apart, usual_columns
 from .values import parse
 
 MOST_ROWS_OF_A_MATRIX = 4  # that is as narrow as a list
@@ -27,19 +28,6 @@ _PAIR_HEADINGS = re.compile(
     r"i\tj|rows?\tcol\w*|from\tto|source\ttarget|first\tsecond|(\D+)[01]\t\1[12]", re.I
 )
 _SQUARED = re.compile(r"((un)?phased_)?(r|rho|corr?)[ _.^*]*(2|²|sq|squared?)", re.I)
-# The columns of PLINK 1's lists and of PLINK 2's: the two labels, and any one of the values.
-_PLINK = [
-    ("SNP_A", "SNP_B", ["R", "R2"]),
-    ("ID_A", "ID_B", ["UNPHASED_R", "PHASED_R", "UNPHASED_R2", "PHASED_R2"]),
-]
-# The columns of the chromosome and the position that go with each of PLINK's columns of labels.
-_SITES = {
-    "SNP_A": ("CHR_A", "BP_A"),
-    "SNP_B": ("CHR_B", "BP_B"),
-    "ID_A": ("CHROM_A", "POS_A"),
-    "ID_B": ("CHROM_B", "POS_B"),
-}
-_UNNAMED = "."  # PLINK's label for a variant that has none
 
 
 @dataclasses.dataclass
@@ -49,7 +37,8 @@ class PairList:
     head: Row | None
     rows: list[Row]
     is_certain: bool  # that this is no matrix, as where its labels are words
-    sites: list[Row] = dataclasses.field(default_factory=list)  # each row's two chromosomes and positions
+    variants: Variants | None = None  # if its columns were chosen under a header, which may be PLINK's
+    details: list[list[Row]] = dataclasses.field(default_factory=list)  # on each row's two variants
 
     @property
     def is_headed(self) -> bool:
@@ -58,9 +47,10 @@ class PairList:
 
     @property
     def label_columns(self) -> list[list[int]]:
-        """For each side of a pair, the file's columns of its label and of any chromosome and position."""
-        sites = list(self.sites[0].columns) if self.sites else []
-        return [[self.rows[0].column(k), *sites[2 * k : 2 * k + 2]] for k in (0, 1)]
+        """For each side of a pair, the file's columns of its label and of what else describes a variant."""
+        return [
+            [self.rows[0].column(k), *(self.details[0][k].columns if self.details else [])] for k in (0, 1)
+        ]
 
     def describe(self, dialect: Dialect, wanted: Wanted) -> None:
         """Fill in the layout and the header, which must not speak of squares."""
@@ -79,14 +69,13 @@ class PairList:
             given = parse(self.rows, 2, dialect, wanted.truth)[:, 0]
         else:
             given = np.ones(len(self.rows))
-        sites = [row.cells for row in self.sites] or [[]] * len(self.rows)
         known: dict[tuple[Cell, ...], int] = {}
         mentions = [
-            known.setdefault((row.cells[k], *site[2 * k : 2 * k + 2]), len(known))
-            for row, site in zip(self.rows, sites, strict=True)
+            known.setdefault((row.cells[k], *(self.details[i][k].cells if self.details else [])), len(known))
+            for i, row in enumerate(self.rows)
             for k in (0, 1)
         ]
-        labels, places = variables(list(known))
+        labels, places = self.variables(list(known))
         check_dense_order(n := len(labels))
         numbers = np.array([row.number for row in self.rows])
         i, j, given = self.each_once(places[mentions].reshape(-1, 2), given, numbers, labels)
@@ -101,15 +90,8 @@ class PairList:
     ) -> tuple[Array, Array, Array]:
         """Each pair's two places and its first known value. `numbers` are those of the rows."""
         low, high = np.minimum(*pairs.T), np.maximum(*pairs.T)
-        if self.head and _headings(self.head)[0] in _SITES and _UNNAMED in labels:
-            k = (pairs == labels.index(_UNNAMED)).any(axis=1).argmax()
-            raise ValueError(f"row {numbers[k]} has a variant with neither a name nor a position")
-        if self.sites and (are_two := (low == high) & (np.abs(values - 1) > _SAME)).any():
-            k = are_two.argmax()
-            raise ValueError(
-                f"row {numbers[k]} pairs two variants of one name and position, {labels[low[k]]!r}; "
-                "give them different names"
-            )
+        if self.variants:
+            self.variants.check(pairs, ~(np.abs(values - 1) > _SAME), numbers, labels)
         later, first = repeats(low, high, np.isnan(values))
         if not len(later):
             return low, high, values
@@ -124,33 +106,24 @@ class PairList:
             )
         return np.delete(low, later), np.delete(high, later), np.delete(values, later)
 
+    def variables(self, mentions: list[tuple[Cell, ...]]) -> tuple[list[str], Array]:
+        """The labels, in the order of first mention or ascending if they are numbers; and each one's place.
 
-def variables(mentions: list[tuple[Cell, ...]]) -> tuple[list[str], Array]:
-    """The labels, in the order of their first mention or ascending if they are numbers; and each one's place.
-
-    A mention is a cell, which in PLINK's lists may be followed by a chromosome and a position.
-    """
-    spelled = [label_of(mention[0]) for mention in mentions]
-    if len(mentions[0]) > 1:
-        spelled = _told_apart(spelled, [f"{label_of(each[1])}:{label_of(each[2])}" for each in mentions])
-    seen = list(map(as_seen, spelled))
-    labels = dict(zip(seen, spelled, strict=True))
-    keys = list(labels)
-    if all(map(str.isdecimal, keys)):  # the usual numbers, which need no grammar
-        keys.sort(key=float)
-    elif all(map(_could_number, keys)):
-        keys.sort(key=number_of)
-    index = {key: i for i, key in enumerate(keys)}
-    return [labels[key] for key in keys], np.array([index[key] for key in seen], np.int32)
-
-
-def _told_apart(names: list[str], sites: list[str]) -> list[str]:
-    """A variant without a name is called 1:2500, by its site; one that shares its name, rs7@1:2500."""
-    counts = Counter(name for name, _ in set(zip(names, sites, strict=True)))
-    return [
-        site if name == _UNNAMED else f"{name}@{site}" if counts[name] > 1 else name
-        for name, site in zip(names, sites, strict=True)
-    ]
+        A mention has the cells of one side's `label_columns`.
+        """
+        if self.details:
+            spelled = told_apart([tuple(map(label_of, mention)) for mention in mentions])
+        else:
+            spelled = [label_of(mention[0]) for mention in mentions]
+        seen = list(map(as_seen, spelled))
+        labels = dict(zip(seen, spelled, strict=True))
+        keys = list(labels)
+        if all(map(str.isdecimal, keys)):  # the usual numbers, which need no grammar
+            keys.sort(key=float)
+        elif all(map(_could_number, keys)):
+            keys.sort(key=number_of)
+        index = {key: i for i, key in enumerate(keys)}
+        return [labels[key] for key in keys], np.array([index[key] for key in seen], np.int32)
 
 
 def is_note(row: Row) -> bool:
@@ -168,7 +141,7 @@ def as_pairs(rows: list[Row], wanted: Wanted) -> PairList | None:
     rows = [row for row in rows if not is_note(row)]
     if wanted.columns:
         return _by_named_columns(rows, [name.strip() for name in wanted.columns.split(",")])
-    if rows and (names := _plink_columns(rows[0])):
+    if rows and (names := usual_columns(rows[0])):
         return _by_named_columns(rows, names)
     if not rows or any(len(row.filled) > 4 for row in rows):
         return None
@@ -187,26 +160,6 @@ def _is_an_index(cells: list[Cell]) -> bool:
     return all(map(_could_number, cells)) and len(set(map(number_of, cells))) == len(cells)
 
 
-def _headings(head: Row) -> list[str]:
-    """PLINK 2 starts its header with a #."""
-    return [label_of(cell).removeprefix("#") for cell in head.cells]
-
-
-def _site_columns(head: Row, columns: list[int]) -> list[int]:
-    """Those of both variants' chromosomes and positions, if it is a list of PLINK's that has them."""
-    headings = _headings(head)
-    names = [name for j in columns[:2] if j < len(headings) for name in _SITES.get(headings[j], ())]
-    found = [headings.index(name) for name in names if name in headings]
-    return found if len(found) == 4 else []
-
-
-def _plink_columns(head: Row) -> list[str] | None:
-    for first, second, values in _PLINK:
-        if first in _headings(head) and second in head.cells:
-            return next(([first, second, value] for value in values if value in head.cells), None)
-    return None
-
-
 def _by_named_columns(rows: list[Row], names: list[str]) -> PairList:
     """`names` are three headings, or else three numbers that count the columns from 1."""
     if len(names) != 3 or len(set(names)) != 3:
@@ -223,19 +176,19 @@ def _by_named_columns(rows: list[Row], names: list[str]) -> PairList:
     if head and len(head.filled) == len(body[0].cells) - 1 == len(head.cells) and not names[0].isdecimal():
         head = Row(head.number, ["", *head.cells])  # R gives its row names no heading
         columns = [j + 1 for j in columns]
-    site_columns = _site_columns(head, columns) if head else []
-    sites = [row.take(site_columns) for row in body] if site_columns else []
+    variants = Variants(head, columns[:2]) if head else None
+    details = [list(map(row.take, variants.columns)) for row in body] if variants and variants.columns else []
     body = [row.take(columns) for row in body]
     for row in body:
         if "" in row.cells[:2]:
             raise ValueError(f"{row.place(row.cells.index(''))} should hold a label, but is empty")
-    return PairList(head and head.take(columns), body, is_certain=True, sites=sites)
+    return PairList(head and head.take(columns), body, is_certain=True, variants=variants, details=details)
 
 
 def _find_columns(rows: list[Row], names: list[str]) -> tuple[Row | None, list[int]]:
     """The header, if there is one, and the places of the names in it."""
     for head in rows[:MOST_TITLES]:
-        found = positions(names, _headings(head))
+        found = positions(names, headings_of(head))
         if None not in found and not head.holds_data:
             return head, [j for j in found if j is not None]
     in_file = [rows[-1].column(j) + 1 for j in range(max(len(rows[0].cells), len(rows[-1].cells)))]
@@ -252,7 +205,9 @@ def _by_its_labels(pairs: PairList, wanted: Wanted) -> PairList | None:
     labels = {cell for row in pairs.rows for cell in row.cells[:2]}
     if "" in labels:
         return None
-    words = set(filter(is_text, labels))
+    if pairs.head and pairs.head.cells == USUAL_HEADER and wanted.form != "matrix":
+        return dataclasses.replace(pairs, is_certain=True)
+    words = labels if _are_all_words(pairs.rows, wanted) else set(filter(is_text, labels))
     if all(2 * sum(row.cells[k] in words for row in pairs.rows) > count for k in (0, 1)):
         return dataclasses.replace(pairs, is_certain=True)
     # Labels recur, where a matrix's entries seldom do.
@@ -263,6 +218,18 @@ def _by_its_labels(pairs: PairList, wanted: Wanted) -> PairList | None:
     are_numbers = all(map(_could_number, labels)) and (are_whole or recur or wanted.form == "pairs")
     might_be_a_mask = len(labels) <= 2 and count > 1 and not pairs.is_headed  # whose entries are 0 and 1
     return pairs if are_numbers and not might_be_a_mask else None
+
+
+def _are_all_words(rows: list[Row], wanted: Wanted) -> bool:
+    """Whether those such as NA and null are labels too, and not the unknown entries of a narrow matrix.
+
+    A matrix would spell them all alike, and have no word beside them in its second column.
+    """
+    has_numbers = any(is_value(cell) or cell in DASHES for row in rows for cell in row.cells[:2])
+    if has_numbers or not is_value(rows[0].cell(2)):
+        return False
+    seconds = {row.cells[1] for row in rows}
+    return len(seconds) > 1 or any(map(is_text, seconds)) or (len(rows) == 1 and wanted.order is None)
 
 
 def names_a_pair(cells: Sequence[Cell]) -> bool:

@@ -12,12 +12,11 @@ from lgadmm_kernels.jit import Array
 
 from ..cells import Row
 from ..entries import mirrored
-from ..formats.arrange import USUAL_HEADER
 from ..formats.grid import Grid, grids
 from ..formats.printed import markdown_rows
 from ..formats.text import split
 from ..meaning.interpret import NUMBERED, interpret
-from ..meaning.pairs import MOST_ROWS_OF_A_MATRIX, NOTES, PairList, as_pairs, is_note, variables
+from ..meaning.pairs import MOST_ROWS_OF_A_MATRIX, NOTES, PairList, as_pairs, is_note
 from ..numbers import is_value
 from ..table import Dialect, Wanted
 from .labels import LabelReader
@@ -56,7 +55,7 @@ def read_pairs(data: bytes, dialect: Dialect, columns: str | None, notes: list[s
     _report(left_out, numbers, width, notes)
     if len(numbers) > _SAMPLE_LINES:  # a short list may have been typed, and those often end so
         note_if_cut(data, notes)
-    names, places = variables(labels.mentions)
+    names, places = pairs.variables(labels.mentions)
     entries = pairs.each_once(places[mentions], given, numbers, names)
     return SparseTable(mirrored(*entries, len(names)).tocsr(), names, dialect)
 
@@ -68,7 +67,7 @@ def _recognise(
     pairs = as_pairs(rows, Wanted(columns=columns)) if is_delimited else None
     if pairs is None:
         raise other_format("it is not a list of two labels and a value (--columns chooses three among more)")
-    if pairs.is_certain or (pairs.head and pairs.head.cells == USUAL_HEADER):
+    if pairs.is_certain:
         return pairs
     if len(pairs.rows) <= MOST_ROWS_OF_A_MATRIX and not _is_no_matrix(rows, dialect):
         raise other_format("it could be a dense matrix (if it is a list, name its columns with --columns)")
