@@ -84,6 +84,9 @@ LABELLED = {
 UNLABELLED = {
     "Matrix Market": lambda: market(M),
     "sparse Matrix Market": lambda: market(scipy.sparse.coo_array(M), symmetry="symmetric"),
+    "Matrix Market with signs": lambda: (
+        b"%%MatrixMarket matrix array real symmetric\n% Z\xfcrich\n3 3\n+1.0\n+.9\n-.4\n+1\n+8e-1\n1\n"
+    ),
     "gzipped npy": lambda: gzip.compress(written(lambda out: np.save(out, M))),
     "JSON": lambda: json.dumps(M.tolist()),
     "JSON that counts": lambda: pd.DataFrame(M).to_json(),
@@ -187,6 +190,9 @@ def test_a_stray_cell_far_away_costs_nothing(read):
         ("m.mtx", "%%MatrixMarket matrix array real general\n1 1\n0,9\n", "'0,9' is not an entry"),
         ("m.mtx", "%%MatrixMarket matrix array real general\n1 1\n9E-", "not an entry"),
         ("m.mtx", "%%MatrixMarket matrix array real symmetric\n2 2\n1\n0.5\n", "should have 3"),
+        ("m.mtx", "%%MatrixMarket matrix array integer symmetric\n2 2\n1\n0.9\n1\n", "not a whole number"),
+        ("m.mtx", "%%MatrixMarket matrix coordinate integer general\n1 1 1\n1 1 .9\n", "line 1 says integer"),
+        ("m.mtx", "%%MatrixMarket matrix coordinate real general\n1 1 2\n1 1 1\n1 1 2\n", "two values"),
         ("m.mtx", "%%MatrixMarket matrix coordinate real general\n999999 999999 0\n", "the limit is"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 25 else "",
