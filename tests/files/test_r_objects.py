@@ -125,6 +125,8 @@ def test_groups_go_by_their_names(run, is_factor, groups):
 def test_a_repeated_name_is_refused(run):
     content = rds(frame("xyx", *map(numeric, M)))
     assert "'x' is a duplicate" in run("calibrate in.rds --data", 2, in_rds=content)["message"]
+    for flag in "", "--data":
+        assert "'x'" in run(f"calibrate in.rds {flag}", 2, in_rds=rds(matrix(M, *"xyx")))["message"]
 
 
 def test_each_kind_of_column(read):

@@ -53,7 +53,7 @@ def read_table(
     sheet, cells = own_sheet or sheet, own_cells or cells
     with naming(source, notes) as notes:
         area, dialect = Area.parse(cells) if cells else None, Dialect()
-        parts = _open(path, sheet, encoding, dialect, notes)
+        parts = _open(path, sheet, encoding, dialect, notes, wanted.data)
         if isinstance(parts, str):
             is_whole_matrix = not (sheet or area or wanted.data or wanted.columns)
             table = read_plain(parts, dataclasses.replace(dialect)) if is_whole_matrix else None
@@ -114,7 +114,12 @@ def _check_faults(sheet: Sheet, area: Area | None) -> None:
 
 
 def _open(
-    path: Path, sheet: str | None, encoding: str | None, dialect: Dialect, notes: list[str]
+    path: Path,
+    sheet: str | None,
+    encoding: str | None,
+    dialect: Dialect,
+    notes: list[str],
+    as_observations: bool = False,
 ) -> list[Part] | str:
     """The file's sheets or variables; or its text, if that is still to be split into cells."""
     data, suffix = load(path)
@@ -129,5 +134,5 @@ def _open(
         raise
     if json_text.START.match(content):
         with registry.reading(".json"):
-            return json_text.read(content)
+            return json_text.read(content, as_observations, notes)
     return text.find_layout(content, dialect)

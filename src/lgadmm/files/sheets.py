@@ -46,6 +46,10 @@ def column_named(name: str) -> int:
     return sum((ord(letter) - ord("A") + 1) * 26**k for k, letter in enumerate(reversed(name.upper()))) - 1
 
 
+class Label(str):
+    """A cell that its format states to be a heading or part of the index, whatever it looks like."""
+
+
 @dataclasses.dataclass
 class Sheet:
     """Rows of cells. One empty row may stand for several."""

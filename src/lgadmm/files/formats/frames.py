@@ -5,8 +5,8 @@ from typing import Any
 
 from ..cells import Row, cell_of
 from ..names import only_count
-from ..numbers import Cell
-from ..sheets import Sheet
+from ..numbers import Cell, number_of
+from ..sheets import Label, Sheet
 
 Column = tuple[Any, Sequence[Any]]  # its heading and its values
 
@@ -15,8 +15,13 @@ def sheet_of(name: str | None, index: list[Column], columns: list[Column]) -> Sh
     """`index` holds the columns that label the rows. Without one, headings that only count are no labels."""
     if len({len(values) for _, values in index + columns}) > 1:
         raise ValueError("its columns differ in length")
-    headings = [_as_text(heading) for heading, _ in index + columns]
-    cells: list[list[Cell]] = [[_as_text(value) for value in values] for _, values in index]
+    headings: list[str] = [_as_text(heading) for heading, _ in index + columns]
+    # Some formats keep the headings as text, such as "1.0", and the same labels in the index as numbers.
+    spelled = {number_of(heading): heading for heading in headings[len(index) :]}
+    cells: list[list[Cell]] = [
+        [(isinstance(value, float) and spelled.get(value)) or _as_text(value) for value in values]
+        for _, values in index
+    ]
     cells += [list(map(cell_of, values)) for _, values in columns]
     lines: list[Sequence[Cell]] = list(zip(*cells, strict=True))
     if index or not only_count(headings):
@@ -24,6 +29,6 @@ def sheet_of(name: str | None, index: list[Column], columns: list[Column]) -> Sh
     return Sheet(name, [Row(number, list(line)) for number, line in enumerate(lines, 1)])
 
 
-def _as_text(label: Any) -> str:
+def _as_text(label: Any) -> Label:
     cell = cell_of(label)
-    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+    return Label(cell if isinstance(cell, str) else repr(cell).removesuffix(".0"))

@@ -8,15 +8,24 @@ from typing import Any
 import numpy as np
 
 from ..names import only_count
+from ..numbers import is_value
 from ..sheets import Part, Sheet, Variable
 from .frames import Column, sheet_of
 
 # An object, a list of lists or objects, or a list of numbers; but not what R prints, such as [,1] and [[1]].
 START = re.compile(r'(?!\s*\[\[\d+\]\]\s*\S)\s*(\{\s*"|\[\s*[\[{]|\[\s*-?\d[-+.\deE,\s]*\]\s*$)')
 _ROW_NAMES = "_row"  # the key under which R's jsonlite keeps them
+_DATE = re.compile(
+    r"""(19|20)\d\d([-/.]\d\d?([-/.]\d.*)? | -?[QMW]\d\d?)  # 2024-01-31T12:00, 2024-01, 2024Q1
+    | \d\d?[-/.]\d\d?[-/.]\d{2,4}(\ .*)?  # 31/01/2024
+    | (\d\d?[-\ ])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-\ ](\d\d?,\ )?\d{2,4}
+    | (19|20)\d\d[01]\d[0-3]\d | -?\d{8,}000  # 20240131, and pandas' milliseconds since 1970
+    """,
+    re.I | re.X,
+)
 
 
-def read(text: str) -> list[Part]:
+def read(text: str, as_observations: bool, notes: list[str]) -> list[Part]:
     content = _loads(text)
     if isinstance(content, list):
         is_records = bool(content) and all(isinstance(item, dict) for item in content)
@@ -32,10 +41,15 @@ def read(text: str) -> list[Part]:
     members = list(content.values())
     if all(isinstance(member, dict) for member in members):  # orient="columns", the default
         index = list(dict.fromkeys(key for member in members for key in member))
+        if as_observations and _is_keyed_by_row(list(content), index, notes):  # orient="index"
+            return [_from_columns(list(content), [(key, [row.get(key) for row in members]) for key in index])]
         return [_from_columns(index, [(key, list(map(content[key].get, index))) for key in content])]
     if any(_is_nested(member) for member in members):
         return [Variable(key, _array(member)) for key, member in content.items() if isinstance(member, list)]
     if all(isinstance(member, list) for member in members):
+        counts = [str(i) for i in range(len(members[0]))]
+        if as_observations and _is_keyed_by_row(list(content), counts, notes):
+            return [_from_columns(list(content), list(zip(counts, zip(*members, strict=True), strict=True)))]
         return [_from_columns([], list(content.items()))]
     return [Variable(None, _array(members), list(content))]  # a Series
 
@@ -58,6 +72,24 @@ def _without_repeats(items: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
+def _is_keyed_by_row(outer: list[str], inner: list[str], notes: list[str]) -> bool:
+    """Whether the outer keys label observations. Dates do so rather than numbers, and those than words."""
+    lead, is_longer = _likeness_to_dates(outer) - _likeness_to_dates(inner), len(outer) > len(inner)
+    by_row = lead == 2 or (lead == 1 and is_longer)
+    if lead == 1 or (lead == 0 and (is_longer or not only_count(inner))):
+        taken, other = ("observations", "variables") if by_row else ("variables", "observations")
+        notes.append(
+            f"took the outer keys, such as {outer[0]!r}, for {taken}; "
+            f'if they are {other}, save it as records or with orient="split"'
+        )
+    return by_row
+
+
+def _likeness_to_dates(keys: list[str]) -> int:
+    """2 for dates, 1 for numbers, and 0 for words."""
+    return 2 if all(map(_DATE.fullmatch, keys)) else int(all(map(is_value, keys)))
+
+
 def _is_nested(member: Any) -> bool:
     return isinstance(member, list) and any(isinstance(item, list) for item in member)
 
@@ -74,12 +106,21 @@ def _array(nested: Any) -> Any:
 
 def _from_columns(index: list[Any], columns: list[Column]) -> Sheet:
     labelled = index and not only_count(list(map(str, index)))
-    columns = [(key, [np.nan if value is None else value for value in values]) for key, values in columns]
-    return sheet_of(None, [(None, index)] if labelled else [], columns)
+    return sheet_of(None, [(None, index)] if labelled else [], _with_nan(columns))
+
+
+def _with_nan(columns: list[Column]) -> list[Column]:
+    return [(key, [np.nan if value is None else value for value in values]) for key, values in columns]
 
 
 def _from_records(records: list[dict[str, Any]], index_keys: list[str]) -> Sheet:
     keys = dict.fromkeys(key for record in records for key in record)
-    index = [key for key in index_keys if key in keys][:1]
-    columns = [(key, [record.get(key) for record in records]) for key in keys if key not in index]
-    return _from_columns([record.get(key) for key in index for record in records], list(columns))
+    index: list[Column] = [
+        (key, [record.get(key) for record in records]) for key in index_keys if key in keys
+    ]
+    columns: list[Column] = [
+        (key, [record.get(key) for record in records]) for key in keys if key not in index_keys
+    ]
+    if len(index) > 1:
+        return sheet_of(None, index, _with_nan(columns))
+    return _from_columns(list(index[0][1]) if index else [], columns)

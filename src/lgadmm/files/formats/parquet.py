@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from typing import Any
 
 from ...correlation.problem.arrays import SINGLE_ROUNDING
@@ -12,23 +13,63 @@ from ..table import Table
 from .frames import Column, sheet_of
 
 _UNNAMED_INDEX = "__index_level_{}__"  # pandas' name for it
+_UNNAMED_LEVEL = re.compile(_UNNAMED_INDEX.format(r"\d+"))
+_PANDAS_OWN = "period", "interval", "timedelta"  # types that are stored as numbers, but printed in headings
 
 
 def read(data: bytes) -> list[Part]:
     file = optional("pyarrow.parquet", "parquet").ParquetFile(io.BytesIO(data))
     check_size(8 * file.metadata.num_rows * file.metadata.num_columns, of_arrays=False)
     frame = file.read(use_threads=False)
-    index_names = (frame.schema.pandas_metadata or {}).get("index_columns", [])
-    index: list[Column] = []
+    metadata = frame.schema.pandas_metadata or {}
+    index_names = metadata.get("index_columns", [])
+    kinds = {each.get("field_name"): str(each.get("numpy_type")) for each in metadata.get("columns", [])}
+    index: list[Column] = [(None, rows) for rows in _reversed_ranges(index_names, frame.column_names)]
     columns: list[Column] = []
     for name, column in zip(frame.column_names, frame.columns, strict=True):
-        if name in index_names:
-            index.append((None if name == _UNNAMED_INDEX.format(len(index)) else name, column.to_pylist()))
+        is_index = name in index_names
+        if kinds.get(name, "").startswith(_PANDAS_OWN):
+            values = _as_pandas_prints(frame.select([name]), kinds[name])
         else:
-            columns.append((name, _values(column)))
+            values = _labels(column, frame.column_names) if is_index else _values(column)
+        if is_index:
+            index.append((None if _UNNAMED_LEVEL.fullmatch(name) else name, values))
+        else:
+            columns.append((name, values))
     sheet = sheet_of(None, index, columns)
     sheet.rounding = SINGLE_ROUNDING if "float" in map(str, frame.schema.types) else None
     return [sheet]
+
+
+def _reversed_ranges(index_names: list[Any], headings: list[str]) -> list[range]:
+    """pandas stores only the ends of an index that counts. They matter if it counts the columns backwards."""
+    ranges = [
+        range(each["start"], each["stop"], each["step"]) for each in index_names if isinstance(each, dict)
+    ]
+    return [
+        rows for rows in ranges if len(rows) == len(headings) > 1 and list(map(str, rows[::-1])) == headings
+    ]
+
+
+def _as_pandas_prints(column: Any, dtype: str) -> list[Any]:
+    """Of a table of one column. Without pandas the stored numbers are marked, lest they pass for data."""
+    name = column.column_names[0]
+    metadata = {
+        "pandas": json.dumps({"index_columns": [], "columns": [_described(name, name, "object", dtype)]})
+    }
+    try:
+        frame = column.replace_schema_metadata(metadata).to_pandas(use_threads=False)
+    except ImportError:
+        return [f"{value} (needs pandas)" for value in column[0].to_pylist()]
+    return list(map(str, frame[name]))
+
+
+def _labels(column: Any, headings: list[str]) -> list[Any]:
+    """A heading spells a number of single precision either in full or by its own shortest digits."""
+    if str(column.type) != "float":
+        return column.to_pylist()
+    known = set(headings)
+    return [str(label) if str(label) in known else float(label) for label in column.to_numpy()]
 
 
 def _values(column: Any) -> list[Any]:

@@ -52,7 +52,8 @@ def _part(name: str | None, item: RObject) -> Part:
         refusal = f"{name or 'it'} is of a class from the Matrix package; save as.matrix() of it"
         return Variable(name, np.broadcast_to(np.nan, item.get("Dim")), refusal=refusal)
     if not isinstance(item.value, list):
-        return Variable(name, _array(item), *_labels(item)[:2])
+        down, across, *_ = *_labels(item), None
+        return Variable(name, _array(item), down, across)
     rows = _texts(item.get("row.names")) or []
     if len(rows) == 2 and rows[0] == str(NA_INTEGER):  # how R abbreviates the numbers from 1 to n
         rows = [str(i + 1) for i in range(abs(int(rows[1])))]

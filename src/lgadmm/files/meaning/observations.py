@@ -5,22 +5,17 @@ import re
 
 import numpy as np
 
-from lgadmm_kernels.jit import Array
-
 from ..cells import Row, known_sample, label_of, letters
 from ..finding.exports import MOST_TITLES
 from ..finding.region import holds_units, reject_ragged
 from ..numbers import Cell, is_missing, is_text, is_value, number_of
+from ..sheets import Label
 from ..table import Dialect, Table
 from .matrix import are_distinct_whole_numbers, could_be_labels
+from .row_labels import Column, row_labels
 from .values import labels_at, parse
 
 _SUMMARY = re.compile(r"(grand )?total|sum|mean|average|avg|median|sd|std\.? ?(dev\w*)?|min|max|count", re.I)
-_INDEX_HEADING = re.compile(
-    r"(.*[ _.])?(date|time|timestamp|day|week|month|year|period|id|index|obs|t)", re.I
-)
-_NO_HEADING = re.compile(r"|Unnamed: 0|\.\.\.1")  # as R and pandas write it, and as they read it back
-_LEAST_COUNTED = 10  # rows; in fewer, a variable might rise by one at every step
 
 
 def to_observations(rows: list[Row], dialect: Dialect, notes: list[str]) -> Table:
@@ -30,7 +25,7 @@ def to_observations(rows: list[Row], dialect: Dialect, notes: list[str]) -> Tabl
     width = max(len(row.cells) for row in body)
     kinds = [_kind([row.cell(j) for row in body]) for j in range(width)]
     head = _header(above, kinds)
-    if head and head.holds_data:
+    if head and head.holds_data and not _is_stated_header(head):
         notes.append(f"took the numbers in row {head.number} for the labels")
     headings = [label_of(head.cell(j)) if head else None for j in range(width)]
 
@@ -39,26 +34,37 @@ def to_observations(rows: list[Row], dialect: Dialect, notes: list[str]) -> Tabl
         raise ValueError("it has no column of numbers")
     body = _without_summaries(body, columns[0])
     values = parse([row.take(columns) for row in body], 0, dialect, truth=True)
-    if _labels_the_rows(values[:, 0], headings[columns[0]]):
-        kinds[columns[0]], columns, values = "text", columns[1:], values[:, 1:]
+    found = {j: Column(headings[j], values[:, k]) for k, j in enumerate(columns)}
+    for j in (j for j in range(columns[-1]) if kinds[j] == "text"):
+        found[j] = Column(headings[j], np.array([str(row.cell(j)) for row in body], object))
+    places = sorted(found)
+    for k in row_labels([found[j] for j in places]):
+        kinds[places[k]] = "text"
+    is_variable = [kinds[j] != "text" for j in columns]
+    columns, values = list(itertools.compress(columns, is_variable)), values[:, is_variable]
     names = [repr(name) if name else letters(body[0].column(j)) for j, name in enumerate(headings)]
     if others := [name for name, kind in zip(names, kinds, strict=True) if kind == "text"]:
         notes.append(f"left out the columns of dates, text or row labels: {', '.join(others)}")
+    if doubtful := [names[j] for j in columns if found[j].looks_like_an_index]:
+        notes.append(
+            f"these columns may only label the rows, but were taken for variables: {', '.join(doubtful)}; "
+            "if they do, remove them or pass --range"
+        )
     labels = labels_at([(head, j) for j in columns]) if head else None
     return Table(values, labels, dialect, rows_read={row.number for row in (head, *body) if row})
 
 
 def _split(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The rows above the observations, and the observations without the notes below them."""
-    with_numbers = [row for row in rows if any(map(is_value, row.filled))]
+    with_numbers = [row for row in rows if any(map(is_value, row.filled)) and not _is_stated_header(row)]
     if not with_numbers:
         raise ValueError("it holds no numbers")
     typical = with_numbers[len(with_numbers) // 2]
-    numeric = [j for j, cell in enumerate(typical.cells) if is_value(cell)]
+    numeric = [j for j, cell in enumerate(typical.cells) if is_value(cell) and not isinstance(cell, Label)]
 
     def has_words(row: Row) -> bool:
         """Where an observation has numbers."""
-        return 2 * sum(is_text(row.cell(j)) for j in numeric) > len(numeric)
+        return _is_stated_header(row) or 2 * sum(is_text(row.cell(j)) for j in numeric) > len(numeric)
 
     def is_observation(row: Row) -> bool:
         is_as_wide = len(row.cells) == len(typical.cells) and any(map(is_value, row.filled))
@@ -73,6 +79,10 @@ def _split(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     if not is_headed and first < last and _is_a_header_of_numbers(rows[first], rows[first + 1]):
         first += 1
     return rows[:first], rows[first : last + 1]
+
+
+def _is_stated_header(row: Row) -> bool:
+    return all(isinstance(cell, Label) for cell in row.cells)
 
 
 def _is_a_header_of_numbers(row: Row, below: Row) -> bool:
@@ -94,6 +104,8 @@ def _has_digits(cell: Cell) -> bool:
 
 
 def _kind(column: list[Cell]) -> str:
+    if isinstance(column[0], Label):
+        return "text"
     sample = known_sample(column)
     if not sample:
         return "empty"
@@ -102,7 +114,7 @@ def _kind(column: list[Cell]) -> str:
 
 def _header(above: list[Row], kinds: list[str]) -> Row | None:
     """The last row that is about as wide as the table; but rather one with distinct names, and no units."""
-    wide = [row for row in above if len(row.filled) >= max(kinds.count("numbers") - 1, 1)]
+    wide = [row for row in above if _width_as_header(row) >= max(kinds.count("numbers") - 1, 1)]
     if not wide:
         return None
     head = max(
@@ -114,20 +126,15 @@ def _header(above: list[Row], kinds: list[str]) -> Row | None:
     return Row(head.number, ["", *head.cells]) if lacks_corner else head
 
 
+def _width_as_header(row: Row) -> int:
+    """Its filled cells; or all, if the only gaps come first, where pandas leaves an index without names."""
+    count = len(row.filled)
+    return len(row.cells) if count > 1 and "" not in row.cells[-count:] else count
+
+
 def _without_summaries(body: list[Row], first_variable: int) -> list[Row]:
     """Without the totals and means that end a spreadsheet."""
     end = len(body)
     while end > 1 and first_variable > 0 and _SUMMARY.fullmatch(str(body[end - 1].filled[0])):
         end -= 1
     return body[:end]
-
-
-def _labels_the_rows(column: Array, heading: str | None) -> bool:
-    """Whether the first column of numbers has no heading, counts the rows, or holds dates like 20240131."""
-    if heading is not None and _NO_HEADING.fullmatch(heading):
-        return True
-    steps = np.diff(column)
-    if not ((column % 1 == 0).all() and ((steps > 0).all() or (steps < 0).all())):
-        return False
-    counts = len(column) >= _LEAST_COUNTED and (steps == 1).all()
-    return bool(counts or _INDEX_HEADING.fullmatch(heading or ""))
