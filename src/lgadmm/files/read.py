@@ -53,7 +53,7 @@ def read_table(
     sheet, cells = own_sheet or sheet, own_cells or cells
     with naming(source, notes) as notes:
         area, dialect = Area.parse(cells) if cells else None, Dialect()
-        parts = _open(path, sheet, encoding, dialect, notes)
+        parts = _open(path, sheet, encoding, dialect, notes, wanted.data)
         if isinstance(parts, str):
             is_whole_matrix = not (sheet or area or wanted.data or wanted.columns)
             table = read_plain(parts, dataclasses.replace(dialect)) if is_whole_matrix else None
@@ -80,14 +80,14 @@ def read_groups(source: str, encoding: str | None, order: int) -> tuple[list[str
         parts = _open(path, sheet, encoding, dialect := Dialect(), [])
         if isinstance(parts, str):
             parts = [Sheet(None, text.read_rows(parts, dialect, []))]
-        for part in [choose_part(parts, sheet)] if sheet else parts:
-            if isinstance(part, Sheet):
-                rows = crop(part.rows, Area.parse(cells)) if cells else part.rows
-            elif part.values.shape == (order,) and part.values.dtype.kind in "UO" and len(parts) == 1:
-                return list(map(str, part.values)), part.rows
-            else:
-                return None
-            if groups := to_groups(rows, order):
+        parts = [choose_part(parts, sheet)] if sheet else parts
+        area = Area.parse(cells) if cells else None
+        for part in parts:
+            if isinstance(part, Variable):
+                are_words = part.values.shape == (order,) and part.values.dtype.kind in "UO"
+                return (list(map(str, part.values)), part.rows) if are_words and len(parts) == 1 else None
+            if groups := to_groups(crop(part.rows, area) if area else part.rows, order):
+                _check_faults(part, area)
                 return groups
         return None
 
@@ -103,20 +103,29 @@ def read_constraints(source: str, encoding: str | None, notes: list[str]) -> tup
         if len(parts) != 1 or not isinstance(table := parts[0], Sheet):
             raise ValueError("constraints are one table of cells; choose a sheet with FILE:SHEET")
         area = Area.parse(cells) if cells else None
-        for place, fault in table.faults:
-            if area is None or area.meets(place):
-                raise ValueError(fault)
+        _check_faults(table, area)
         return to_constraints(crop(table.rows, area) if area else table.rows, dialect)
 
 
+def _check_faults(sheet: Sheet, area: Area | None) -> None:
+    for place, fault in sheet.faults:
+        if area is None or area.meets(place):
+            raise ValueError(fault)
+
+
 def _open(
-    path: Path, sheet: str | None, encoding: str | None, dialect: Dialect, notes: list[str]
+    path: Path,
+    sheet: str | None,
+    encoding: str | None,
+    dialect: Dialect,
+    notes: list[str],
+    as_observations: bool = False,
 ) -> list[Part] | str:
     """The file's sheets or variables; or its text, if that is still to be split into cells."""
     data, suffix = load(path)
     if kind := registry.recognise(data, suffix):
         dialect.suffix = kind
-        return registry.read_parts(data, kind, sheet)
+        return registry.read_parts(data, kind, sheet, encoding, notes)
     dialect.suffix = "" if suffix in registry.NOT_TEXT else suffix
     try:
         content = text.decode(data, encoding, dialect, notes)
@@ -125,5 +134,5 @@ def _open(
         raise
     if json_text.START.match(content):
         with registry.reading(".json"):
-            return json_text.read(content)
+            return json_text.read(content, as_observations, notes)
     return text.find_layout(content, dialect)
