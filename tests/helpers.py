@@ -1,6 +1,7 @@
 """Independent checks and random problems."""
 
 import json
+import os
 from pathlib import Path
 
 import cvxpy as cp
@@ -10,8 +11,8 @@ import pytest
 from lgadmm.correlation import plan
 
 ROOT = Path(__file__).parents[1]
-CASES = ROOT.parent / "shared" / "cases"
-needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="the public matrices are not beside the checkout")
+CASES = Path(os.environ.get("LGADMM_CASES") or ROOT / "no public data").resolve()
+needs_cases = pytest.mark.skipif(not CASES.is_dir(), reason="LGADMM_CASES names no folder of public data")
 far_apart = pytest.mark.filterwarnings("ignore:.*the variances are so far apart")
 
 

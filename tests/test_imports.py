@@ -20,6 +20,7 @@ LAYERS = [
     "lgadmm.correlation.problem",
     "lgadmm.correlation.validity",
     "lgadmm.correlation.sensitivity",
+    "lgadmm.correlation.report",
     "lgadmm.correlation.engines",
     "lgadmm.correlation.many",
     "lgadmm.correlation.ranges",

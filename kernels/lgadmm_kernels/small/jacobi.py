@@ -1,4 +1,4 @@
-"""Jacobi's eigenvalue method, in the lanes (Golub and Van Loan, 2013, section 8.5).
+"""Jacobi's eigenvalue method, in the lanes (Golub and Van Loan, 2013).
 
 A symmetric A is held as A = Qᵀ B Q. Q is orthogonal, and each sweep of rotations brings B nearer to diagonal,
 quadratically in the end. No branch depends on the data, so eight matrices keep in step. When A changes a

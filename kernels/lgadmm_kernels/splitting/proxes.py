@@ -2,7 +2,7 @@
 
 Each is a core g, plus ½ Σ curvature·(x − center)² + Σ slope·x, within a box. Completing the square turns the
 prox of the sum into g's, at a shifted point and with a shorter step. For an entrywise g, the minimiser within
-the box is the free one, clipped. The cores' formulas are in Parikh and Boyd, Proximal Algorithms, chapter 6.
+the box is the free one, clipped. The cores' formulas are in Parikh and Boyd (2014).
 """
 
 import math

@@ -6,8 +6,10 @@ A route is one of the `shortcuts`, or an engine under the `finisher`. The answer
     problem/    what is asked, checked
     engines/    the methods
     validity/   what makes an answer exact, and proves it
-    many/       stacks and executors
+    many/       stacks, panels and executors
     ranges/     `entry_ranges`
+    sparse/     `calibrate_sparse`
+    report/     the workbook for an auditor
 
 docs/architecture.md has a glossary, and docs/references.md the works that the docstrings cite.
 """

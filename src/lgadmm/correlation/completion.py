@@ -8,6 +8,9 @@ That completion is unique, and its inverse is zero at the unknown entries (Grone
     by Newton's method on the unknown entries otherwise. Both of those are `determinant.Ascent`.
 
 If it would break a stated floor, det(X − min_eig·I) is maximised instead.
+
+Only a proof shows that there is none: nearly singular completions give the same signs, and the engines are
+slow on them.
 """
 
 import math

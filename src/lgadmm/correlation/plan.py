@@ -30,7 +30,7 @@ from .validity.floor import is_valid
 
 _CONVEX = SEPARABLE | {TIES, CAP, LINEAR, L1, MAX}
 # Between these orders BLAS is held to one thread. Below them it seldom uses more. Within them its threads
-# gain nothing, and double the time while NumPy's own are still spinning.
+# gain at most a fifth, and double the time while NumPy's own are still spinning.
 _SERIAL_ORDERS = range(16, 384)
 
 

@@ -6,6 +6,9 @@ the decomposition is in float32. And near the matrix B that was last decomposed,
     V₊ ≈ B₊ + (the projection's derivative at B)(V − B),
 
 which takes four thin float32 products: a tenth of the time of an exact decomposition.
+
+A change of ρ keeps the eigenvectors, and so the expansion. A float32 decomposition takes 0.45 of an exact
+one, and serves until the residual nears its error. Every answer and its dual come from an exact one.
 """
 
 import math

@@ -13,6 +13,8 @@ the diagonal and the fill. With S̄ for S on the other entries, the Cauchy–Sch
 
 The mean of the cliques' own duals is nearly such an S. Adding each clique's negative part makes it one, since
 a semidefinite term spoils no other clique. That costs a quarter of what a shift of the diagonal would.
+
+Gluing the duals along the tree by Procrustes rotations gives hardly a better bound, and is serial.
 """
 
 import math

@@ -9,6 +9,9 @@ be a variable's share of it. Two things follow those shares:
 
     the scale, as s_i^(1/4), which gives X and S the same diagonal, so that one ρ suits every variable;
     the margin, which costs Σ S_ii margin_i, and so can be far larger where s_i is small.
+
+Under l1 the residual can stand still. Long steps along it only magnify the rest of it; a larger ρ, and a
+large first margin, end such a stall.
 """
 
 import math

@@ -5,7 +5,7 @@ Over a window of iterations, let Y move by ΔY and the scaled multiplier by Δ(y
     ρ ← ρ·‖Δ(y/ρ)‖ / ‖ΔY‖.
 
 The slowest part of the error dominates both moves. If it lies mostly in the multiplier, a larger ρ speeds it
-up, and the other way round. Compare the residual balancing of Boyd et al. (2011), section 3.4.1.
+up, and the other way round. Compare the residual balancing of Boyd et al. (2011).
 """
 
 import math

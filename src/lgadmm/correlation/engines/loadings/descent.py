@@ -1,4 +1,4 @@
-"""Limited-memory BFGS on the loadings B (Nocedal and Wright, 2006, section 7.2).
+"""Limited-memory BFGS on the loadings B (Nocedal and Wright, 2006).
 
     minimise ¼ Σ weight·(B Bᵀ − target)² off the diagonal,   whose gradient is (weight ∘ (B Bᵀ − target)) B.
 

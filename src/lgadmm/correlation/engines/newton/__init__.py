@@ -4,4 +4,6 @@
 the Hessian nearly diagonal. `engine` chooses the precision of each step.
 
 `constrained` is the engine for linear constraints. Its method is `projected_dual`, with a `preconditioner`.
+
+Beside a fixed block, longer steps overshoot, and the line search loses more than they gain.
 """

@@ -5,6 +5,9 @@ iteration is in `projected_dual`. Its first decompositions are in float32, and s
 
 Where there is no answer θ has no minimum, and the dual drifts along the proof of that. If the engine is
 stuck for any other reason, L-GADMM starts anew.
+
+It is not used for bounds alone. It is 2.8 times as fast as L-GADMM on a table of sectors, but up to as much
+slower where many entries are fixed.
 """
 
 import math
