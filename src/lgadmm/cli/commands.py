@@ -21,6 +21,7 @@ from ..runtime.memory import advising
 from ..runtime.output import write_atomically
 from .inputs import controls_of, labelled, read_beside, read_input, request_of
 from .outputs import Destination, in_json, print_diagnosis, report_of, summary_of
+from .panels import repair_panel
 from .report import render_audit
 from .wording import noting, warn
 
@@ -36,7 +37,10 @@ def repair(options: Namespace) -> int:
     table = read_input(options)
     table.dialect.layout = options.layout or table.dialect.layout
     if table.labels and suffix.lower() in WITHOUT_LABELS:
-        warn(options, f"{suffix} files are written without labels; the order is that of the input's rows")
+        axis = "columns" if table.panel else "rows"
+        warn(options, f"{suffix} files are written without labels; the order is that of the input's {axis}")
+    if table.panel:
+        return repair_panel(options, table, destination)
 
     started = clock()
     with advising("" if shrinks else _advice_on_size(table)):

@@ -49,7 +49,7 @@ def labelled(table: Table) -> Labelled:
 
 
 def _labels(table: Table) -> list[Any]:
-    return table.labels or positions_of(table.values.shape[-1])
+    return table.labels or positions_of(table.order)
 
 
 def positions_of(n: int) -> list[Any]:
@@ -67,10 +67,15 @@ def read_input(options: Namespace) -> Table:
     """The matrix, with two habits undone: a triangle padded with zeros, and per cent without the sign."""
     if options.data and (options.columns or options.absent or options.read_as):
         raise ValueError("--columns, --absent and --read-as are for lists of pairs, so not for --data")
-    wanted = Wanted(data=options.data, columns=options.columns, absent=options.absent)
+    may_be_a_panel = not (options.data or options.columns or options.read_as)
+    wanted = Wanted(data=options.data, columns=options.columns, absent=options.absent, panel=may_be_a_panel)
     table = _read(options, options.input, wanted, options.sheet, options.range)
     if options.data:
         return _estimated(options, table)
+    if table.panel:
+        if options.command != "calibrate":
+            raise ValueError(f"{options.input} is a panel of matrices, which only calibrate takes")
+        return table
     values = table.values
     if table.dialect.layout == "pairs":
         _complete_list(table, options)
@@ -150,7 +155,7 @@ def _read_constraints(options: Namespace, table: Table) -> dict[str, Constraint]
         warn(options, note)
     places, found = _places(options.constraints, labels, table), {}
     for column in columns:
-        values = np.zeros((len(table.values), *column.values.shape[1:]), bool if column.is_average else float)
+        values = np.zeros((table.order, *column.values.shape[1:]), bool if column.is_average else float)
         values[places] = column.values
         if column.is_average:
             A, B = values.T
@@ -161,7 +166,7 @@ def _read_constraints(options: Namespace, table: Table) -> dict[str, Constraint]
 
 
 def _read_ties(options: Namespace, table: Table) -> Labelled:
-    groups = read_groups(options.tied, options.encoding, len(table.values))
+    groups = read_groups(options.tied, options.encoding, table.order)
     if not groups:
         return read_beside(options, "tied", table)
     return Labelled(groups[0], _matched(options, options.tied, groups[1], table))
@@ -170,7 +175,7 @@ def _read_ties(options: Namespace, table: Table) -> Labelled:
 def read_beside(options: Namespace, name: str, table: Table) -> Labelled:
     """The file of an option that goes with the matrix."""
     source = getattr(options, name)
-    other = _read(options, source, Wanted(len(table.values), truth=name in ("fixed", "entries")))
+    other = _read(options, source, Wanted(table.order, truth=name in ("fixed", "entries")))
     if other.dialect.layout == "pairs":
         return Labelled(_spread(source, other, table, name))
     labels = _matched(options, source, other.labels, table)
@@ -190,7 +195,7 @@ def _matched(options: Namespace, source: str, labels: list[str] | None, table: T
 
 def _places(source: str, labels: list[str], table: Table) -> Array:
     """In the matrix. Its variables count from 1 if it has no labels."""
-    n = len(table.values)
+    n = table.order
     found = positions(labels, table.labels or [str(i + 1) for i in range(n)])
     if None in found:
         counting = "" if table.labels else f", whose variables count from 1 to {n}"
@@ -202,12 +207,13 @@ def _places(source: str, labels: list[str], table: Table) -> Array:
 
 def _spread(source: str, listed: Table, table: Table, name: str) -> Array:
     """A list of pairs as a matrix, with the option's default at every other pair."""
-    values, where = np.full((len(table.values),) * 2, np.nan), _places(source, listed.labels or [], table)
+    values, where = np.full((table.order,) * 2, np.nan), _places(source, listed.labels or [], table)
     values[np.ix_(where, where)] = listed.values
     if name == "weights":
         values[np.isnan(values)] = 1.0
     elif name in ("target", "warm_start"):
-        values = np.where(np.isnan(values), np.diag(table.values.diagonal()), values)
+        diagonal = np.ones(table.order) if table.panel else table.values.diagonal()
+        values = np.where(np.isnan(values), np.diag(diagonal), values)
     return values
 
 

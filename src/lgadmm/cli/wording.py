@@ -17,7 +17,6 @@ _FLAGS = {
     r"skip_empty=True": "--skip-empty",
     r"^decimals cannot be combined with ": "--decimals cannot be combined with --",
     r"pad with NaN": "leave that triangle empty",
-    r"the result's `errors` has each one's cause": "the others were written",
 }
 
 

@@ -9,8 +9,8 @@ with Σ W_k held at 1 − min_eig on the diagonal, and at 0 wherever C is. The Y
 blocks, each a projection of its own. The W_k together are the last, whose prox is entrywise. The iteration is
 then that of `engines/admm/scheme.py`, under Anderson acceleration. Only a proof ends it.
 
-On a band of half-width w the cliques are windows of order 2w; 1.5w and 3w are no faster. Scaling each variable
-by its number of cliques gains nothing on a band, and costs up to threefold on a mesh.
+On a band of half-width w the cliques are windows of order 2w; 1.5w and 3w are no faster. Scaling each
+variable by its number of cliques gains nothing on a band, and costs up to threefold on a mesh.
 """
 
 import contextlib

@@ -1,9 +1,12 @@
 """Parquet, through pyarrow. pandas' metadata says which columns label the rows."""
 
+import contextlib
 import io
 import json
 import re
 from typing import Any
+
+import numpy as np
 
 from ...correlation.problem.arrays import SINGLE_ROUNDING
 from ...runtime.extras import optional
@@ -14,6 +17,8 @@ from .frames import Column, sheet_of
 
 _UNNAMED_INDEX = "__index_level_{}__"  # pandas' name for it
 _UNNAMED_LEVEL = re.compile(_UNNAMED_INDEX.format(r"\d+"))
+_WHOLE = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
+_TIME = re.compile(r"\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d(\.\d{1,6})?)?", re.ASCII)
 _PANDAS_OWN = "period", "interval", "timedelta"  # types that are stored as numbers, but printed in headings
 
 
@@ -80,15 +85,34 @@ def _values(column: Any) -> list[Any]:
 def render(table: Table) -> bytes:
     arrow, parquet = optional("pyarrow", "parquet"), optional("pyarrow.parquet", "parquet")
     names = table.columns or table.labels or [str(j) for j in range(table.values.shape[1])]
-    frame = arrow.table(list(table.values.T), names)
+    frame = arrow.table(list(table.rows.T), names)
     if table.labels:
-        index = _UNNAMED_INDEX.format(0)
+        headings, index = [""], [(table.labels, "unicode", "object")]
+        if table.panel:
+            *keys, labels = map(list, zip(*table.panel.index, strict=True))
+            headings, index = table.panel.headings, [*map(_typed, keys), (labels, "unicode", "object")]
+        fields = [_UNNAMED_INDEX.format(k) for k in range(len(index))]
         described = [_described(name, name, "float64", "float64") for name in names]
-        described.append(_described(None, index, "unicode", "object"))
-        metadata = {"pandas": json.dumps({"index_columns": [index], "columns": described})}
-        frame = frame.add_column(0, index, arrow.array(table.labels)).replace_schema_metadata(metadata)
+        for k, (values, kind, dtype) in enumerate(index):
+            if headings[k] and [*headings, *names].count(headings[k]) == 1:
+                fields[k] = headings[k]
+            described.append(_described(headings[k] or None, fields[k], kind, dtype))
+            frame = frame.add_column(k, fields[k], arrow.array(values))
+        metadata = {"index_columns": fields, "columns": described}
+        frame = frame.replace_schema_metadata({"pandas": json.dumps(metadata)})
     parquet.write_table(frame, out := io.BytesIO())
     return out.getvalue()
+
+
+def _typed(keys: list[str]) -> tuple[Any, str, str]:
+    """A panel's keys as whole numbers or times, if they are spelled just as those; with pandas' two types."""
+    distinct = set(keys)
+    if all(_WHOLE.fullmatch(key) for key in distinct):
+        return np.array(keys, np.int64), "int64", "int64"
+    if all(_TIME.fullmatch(key) for key in distinct):
+        with contextlib.suppress(ValueError):  # of a day that no calendar has
+            return np.array(keys, "datetime64[us]"), "datetime", "datetime64[us]"
+    return keys, "unicode", "object"
 
 
 def _described(name: str | None, field: str, kind: str, dtype: str) -> dict[str, Any]:
