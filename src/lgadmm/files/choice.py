@@ -10,6 +10,7 @@ from .finding.blocks import CellBlock, islands, under_each_heading
 from .finding.exports import without_stars
 from .finding.wrapped import unwrapped
 from .meaning.interpret import interpret
+from .meaning.levels import flattened
 from .meaning.matrix import is_plainly_a_matrix
 from .numbers import is_text
 from .sheets import Area, Part, Sheet, Variable, crop, in_full
@@ -139,10 +140,13 @@ class Search:
             dialect.percent = "%"
         if (extent := area or sheet.extent) and extent.height == extent.width == wanted.order:
             rows = in_full(rows, extent)  # bounds may have whole rows empty
+        faults = [(cells, fault) for cells, fault in sheet.faults if area is None or area.meets(cells)]
+        if not (wanted.data or wanted.columns or len(rows) == wanted.order) and (flat := flattened(rows)):
+            rows, dialect.levels = flat.rows, flat.levels
+            faults = [(cells, fault) for cells, fault in faults if not flat.has_merged_label(cells)]
         try:
-            for cells, fault in sheet.faults:
-                if area is None or area.meets(cells):
-                    raise ValueError(fault)
+            for _, fault in faults:
+                raise ValueError(fault)
             rows = rows if wanted.data else unwrapped(without_stars(rows), wanted.order)
             table = reading.table = interpret(rows, dialect, wanted, reading.notes)
         except ValueError as error:

@@ -33,6 +33,11 @@ def positions(labels: list[str], among: list[str]) -> list[int | None]:
     return [found.get(i) for i in range(len(labels))]
 
 
+def joined(levels: list[str]) -> str:
+    """One label for several levels, as `stock | east`. A level is quoted if it could be mistaken for two."""
+    return " | ".join('"' + part.replace('"', '""') + '"' if re.search('[|"]', part) else part for part in levels)
+
+
 def only_count(labels: list[str]) -> bool:
     """Whether they are what R or pandas puts where there are no labels."""
     patterns = ("{}", 0), ("{}", 1), ("V{}", 1), ("X{}", 1)

@@ -5,6 +5,16 @@ import dataclasses
 from lgadmm_kernels.jit import Array
 
 
+@dataclasses.dataclass(frozen=True)
+class Levels:
+    """Of labels that have several, from the outermost in."""
+
+    cells: dict[str, list[str | float]]  # for each of the table's labels
+    row_names: list[str]  # empty where a level has none
+    column_names: list[str]
+    for_workbook: bool = False  # whether they are to be written in one, where pandas lays them out otherwise
+
+
 @dataclasses.dataclass
 class Dialect:
     """How the file was written, so that the answer can be written alike. Readers fill it in as they go."""
@@ -19,6 +29,8 @@ class Dialect:
     top: bool = True
     left: bool = True
     corner: str | None = ""  # None if the header starts with the first label, as R writes it
+    commented: bool = False  # whether a # comes before the header, as numpy.savetxt writes it
+    levels: Levels | None = None
     sheet: str | None = None  # or the variable of a .mat file
     layout: str = "full"  # or lower, upper or pairs
     header: list[str] | None = None  # of a list of pairs

@@ -23,7 +23,8 @@ def render(table: Table, suffix: str, decimals: int | None = None) -> bytes:
     """The file's content, in the suffix's format and as near the table's dialect as that allows."""
     suffix, dialect = suffix.lower(), table.dialect
     if suffix == ".xlsx":
-        dialect = dataclasses.replace(dialect, corner=dialect.corner or "")
+        levels = dialect.levels and dataclasses.replace(dialect.levels, for_workbook=True)
+        dialect = dataclasses.replace(dialect, corner=dialect.corner or "", levels=levels)
         return xlsx.render(dataclasses.replace(table, dialect=dialect), decimals)
     if suffix in RENDERERS:
         return RENDERERS[suffix](table)

@@ -8,7 +8,7 @@ from ..numbers import Cell, is_missing, is_text
 from ..table import Dialect
 
 
-def without_notes(rows: list[Row]) -> list[Row]:
+def without_notes(rows: list[Row], dialect: Dialect) -> list[Row]:
     """The header and the data, without the titles above and the notes below."""
     data = [i for i, row in enumerate(rows) if row.holds_data]
     if not data:
@@ -23,11 +23,21 @@ def without_notes(rows: list[Row]) -> list[Row]:
         return label in names or (bool(rest) and all(map(is_missing, rest)))
 
     above = list(filter(is_numberless, rows[0 if header is None else header + 1 : first]))
-    if header is not None:
-        head = rows[header]
-        is_commented = head.cells[0] == "#" and len(head.filled) > 1  # as numpy.savetxt writes it
-        above.insert(0, head.with_cells(head.cells[1:]) if is_commented else head)
-    return [*above, *rows[first : last + 1], *filter(is_numberless, rows[last + 1 :])]
+    body = [*above, *rows[first : last + 1], *filter(is_numberless, rows[last + 1 :])]
+    head = [] if header is None else [_uncommented(rows[header], body)]
+    dialect.commented = header is not None and head != [rows[header]]
+    return head + body
+
+
+def _uncommented(head: Row, body: list[Row]) -> Row:
+    """Without the # that numpy.savetxt puts first, unless that heads the rows' labels or is part of one."""
+    first, *rest = head.cells
+    labels = {row.cells[0] for row in body}
+    if first == "#" and rest and not (len(rest) < len(body[0].cells) and labels.issuperset(rest)):
+        return head.with_cells(rest)
+    if str(first).startswith("# ") and first not in labels:
+        return head.with_cells([str(first)[2:].strip(), *rest])
+    return head
 
 
 def _header(above: list[Row], body: list[Row]) -> int | None:

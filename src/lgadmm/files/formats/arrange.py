@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from ..table import Dialect, Table
+from ..cells import label_of
+from ..table import Dialect, Levels, Table
 
 Line = tuple[list[str], list[str]]  # its texts, and then its numbers
 USUAL_HEADER = ["row", "column", "value"]  # of a list of pairs
@@ -14,7 +15,10 @@ def lines(table: Table, rows: Iterable[list[str]], blank: str) -> Iterator[Line]
     if dialect.layout == "pairs":
         yield from _pairs(table, rows)
         return
-    if labels and dialect.top:
+    levels = dialect.levels
+    if levels:
+        yield from _headers(table, levels)
+    elif labels and dialect.top:
         corner = [dialect.corner] if dialect.left and dialect.corner is not None else []
         yield corner + (table.columns or labels), []
     for i, row in enumerate(rows):
@@ -22,7 +26,23 @@ def lines(table: Table, rows: Iterable[list[str]], blank: str) -> Iterator[Line]
             row[i + 1 :] = [blank] * (n - i - 1)
         elif dialect.layout == "upper":
             row[:i] = [blank] * i
-        yield labels[i : i + dialect.left], row
+        yield list(map(label_of, levels.cells[labels[i]])) if levels else labels[i : i + dialect.left], row
+
+
+def _headers(table: Table, levels: Levels) -> Iterator[Line]:
+    """One for each level, and then the names of the rows' levels, where pandas looks for them."""
+    if table.columns:
+        yield levels.row_names + table.columns, []
+        return
+    labels, gap = table.labels or [], [""] * (len(levels.row_names) - 1)
+    for k, name in enumerate(levels.column_names):
+        corner = [*gap, name] if levels.for_workbook else [name, *gap]
+        cells = [levels.cells[label][k] for label in labels]
+        texts = list(map(label_of, cells))
+        stay_numbers = levels.for_workbook and not any(isinstance(cell, str) for cell in cells)
+        yield (corner, texts) if stay_numbers and not table.dialect.percent else (corner + texts, [])
+    if any(levels.row_names) or levels.for_workbook:
+        yield levels.row_names + [""] * len(labels), []
 
 
 def header_of_pairs(dialect: Dialect) -> list[str]:

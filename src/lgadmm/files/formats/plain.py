@@ -29,7 +29,7 @@ def read_plain(text: str, dialect: Dialect) -> Table | None:
         down, lines = _split_off_labels(lines, delimiter)
         is_beyond_doubt = down == labels and not is_value(first[0])
     elif top:
-        is_beyond_doubt = all(map(is_text, first)) and first[0] != "#"
+        is_beyond_doubt = all(map(is_text, first)) and not str(first[0]).startswith("#")
     else:
         is_beyond_doubt = number_of(first[0]) != 0  # a zero may be the corner between numbered labels
     n, mark = len(lines), "," if delimiter == ";" else "."

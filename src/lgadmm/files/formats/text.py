@@ -157,8 +157,11 @@ def render(table: Table, decimals: int | None) -> bytes:
     dialect, mark = table.dialect, table.dialect.delimiter
     out = io.TextIOWrapper(content := io.BytesIO(), dialect.encoding, newline="")
     out.write(dialect.preamble)
+    is_comment = dialect.commented and dialect.layout != "pairs" and not table.columns
     for texts, numbers in lines(table, _spelled(table, decimals), "NA" if mark == " " else ""):
         cells = as_cells(texts, mark)
+        if is_comment and not numbers:  # a quote counts only at the start of a cell
+            out.write("#" + (mark if cells[0].startswith('"') else " "))
         cells += [f'"{number}"' for number in numbers] if mark == dialect.decimal else numbers
         out.write(mark.join(cells) + dialect.newline)
     out.flush()

@@ -8,6 +8,7 @@ from ..finding.exports import among_other_columns, without_statistics
 from ..limits import Refusal
 from ..table import Dialect, Table, Wanted
 from .advice import advice_on_list, advice_on_rows
+from .marks import with_marks_as_true
 from .matrix import is_plainly_a_matrix, to_matrix
 from .observations import to_observations
 from .pairs import MOST_ROWS_OF_A_MATRIX, PairList, as_pairs, names_a_pair
@@ -19,6 +20,8 @@ def interpret(rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[str
     if wanted.data:
         return to_observations(rows, dialect, notes)
     rows = without_statistics(rows, wanted.covariance, notes)
+    if wanted.truth:
+        rows = with_marks_as_true(rows, as_pairs(rows, wanted))
     pairs = as_pairs(rows, wanted)
     if pairs and pairs.is_certain:
         return pairs.table(dialect, wanted)

@@ -56,7 +56,7 @@ def _possible_titles(rows: list[Row], dialect: Dialect, wanted: Wanted) -> int:
 
 def _from_rectangle(rows: list[Row], dialect: Dialect, wanted: Wanted) -> Table:
     dialect.corner, order = "", wanted.order
-    rows = rectangle(without_notes(rows), dialect)
+    rows = rectangle(without_notes(rows, dialect), dialect)
     if order and order > 1 and not wanted.truth and (vector := to_vector(rows, dialect, order)):
         return vector
     top, left = dialect.top, dialect.left = _labelled_sides(rows, order)
