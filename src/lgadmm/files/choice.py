@@ -12,6 +12,7 @@ from .finding.wrapped import unwrapped
 from .meaning.interpret import interpret
 from .meaning.levels import flattened
 from .meaning.matrix import is_plainly_a_matrix
+from .meaning.pieces import is_a_piece
 from .numbers import is_text
 from .sheets import Area, Part, Sheet, Variable, crop, in_full
 from .table import Dialect, Table, Wanted
@@ -104,7 +105,11 @@ class Search:
     def _candidates(self, whole: _Reading) -> list[_Reading]:
         """The matrices on a sheet: the whole of it, or its blocks."""
         if whole.table is None:
-            return list(self._among_blocks(whole))
+            blocks = list(self._among_blocks(whole))
+            if len(blocks) == 1 and blocks[0].table and is_a_piece(blocks[0].table, whole.sheet.rows):
+                whole.error += f". If {blocks[0].area} alone is the matrix, choose it with --range"
+                return []
+            return blocks
         if whole.left_out:
             blocks, rows_read = list(self._among_blocks(whole)), whole.table.rows_read
             rivals = [block for block in blocks if block.table and not block.table.rows_read & rows_read]
@@ -138,10 +143,12 @@ class Search:
         in_percent = (sheet.percent[row.number] for row in rows if row.number in sheet.percent)
         if any(area is None or area.meets(cells) for cells in in_percent):
             dialect.percent = "%"
-        if (extent := area or sheet.extent) and extent.height == extent.width == wanted.order:
+        is_even = len({len(row.cells) for row in rows} - {0}) <= 1
+        if (extent := area or sheet.extent) and extent.height == extent.width == wanted.order and is_even:
             rows = in_full(rows, extent)  # bounds may have whole rows empty
         faults = [(cells, fault) for cells, fault in sheet.faults if area is None or area.meets(cells)]
-        if not (wanted.data or wanted.columns or len(rows) == wanted.order) and (flat := flattened(rows)):
+        is_bare = sum(bool(row.cells) for row in rows) == wanted.order
+        if not (wanted.data or wanted.columns or is_bare) and (flat := flattened(rows)):
             rows, dialect.levels = flat.rows, flat.levels
             faults = [(cells, fault) for cells, fault in faults if not flat.has_merged_label(cells)]
         try:

@@ -25,8 +25,8 @@ def positions(labels: list[str], among: list[str]) -> list[int | None]:
     found: dict[int, int] = {}
     for key in as_seen, _squeezed, _as_in_r:
         taken = set(found.values())
-        ours = {i: key(label) for i, label in enumerate(labels) if i not in found}
-        theirs = {j: key(label) for j, label in enumerate(among) if j not in taken}
+        ours = {i: key(label) for i, label in enumerate(labels) if label and i not in found}
+        theirs = {j: key(label) for j, label in enumerate(among) if label and j not in taken}
         counts, others = Counter(ours.values()), Counter(theirs.values())
         places = {name: j for j, name in theirs.items() if counts[name] == others[name] == 1}
         found |= {i: places[name] for i, name in ours.items() if name in places}
@@ -35,7 +35,9 @@ def positions(labels: list[str], among: list[str]) -> list[int | None]:
 
 def joined(levels: list[str]) -> str:
     """One label for several levels, as `stock | east`. A level is quoted if it could be mistaken for two."""
-    return " | ".join('"' + part.replace('"', '""') + '"' if re.search('[|"]', part) else part for part in levels)
+    return " | ".join(
+        '"' + part.replace('"', '""') + '"' if re.search('[|"]', part) else part for part in levels
+    )
 
 
 def only_count(labels: list[str]) -> bool:

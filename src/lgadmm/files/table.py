@@ -63,3 +63,8 @@ class Table:
     columns: list[str] | None = None  # their headings, if they are not the variables
     weights: Array | None = None  # the default ones, if the values were estimated from observations
     rows_read: set[int] = dataclasses.field(default_factory=set)  # their numbers in the file
+
+    @property
+    def is_labelled_twice(self) -> bool:
+        """Whether the file had it as a matrix with labels on top and on the left."""
+        return bool(self.labels) and self.dialect.top and self.dialect.left and self.dialect.layout != "pairs"

@@ -5,13 +5,12 @@ Each form is a function that picks out the rows and columns of a plain table, or
 
 import re
 
-from ..cells import Row, known_sample, label_of
+from ..cells import Row, label_of
 from ..names import positions
 from ..numbers import Cell, is_text, is_value
 
 _STARS = "*†‡"
 MOST_TITLES = 12  # rows in which a header is looked for
-_MOST_COLUMNS_BEFORE_LABELS = 3
 
 
 def without_stars(rows: list[Row]) -> list[Row]:
@@ -42,7 +41,7 @@ def _sas(rows: list[Row], covariance: bool) -> list[Row] | None:
                 kinds = [str(row.cell(j)).upper() for row in rows[k + 1 :]]
                 kind = "COV" if "COV" in kinds and (covariance or "CORR" not in kinds) else "CORR"
                 body = [row for row, own in zip(rows[k + 1 :], kinds, strict=True) if own == kind]
-                return [row.take(range(j + 1, len(words))) for row in (head, *body)]
+                return [row.take(range(j + 1, len(row.cells))) for row in (head, *body)]
     return None
 
 
@@ -52,7 +51,7 @@ def _spss(rows: list[Row]) -> list[Row] | None:
         tests = [k for k, row in enumerate(rows[2:], 2) if re.match(r"Sig\w*\.? \(", str(row.cell(j)))]
         if len(tests) > 1:
             table = [rows[tests[0] - 2], *(rows[k - 1] for k in tests)]
-            return [row.take([j - 1, *range(j + 1, len(table[0].cells))]) for row in table]
+            return [row.take([j - 1, *range(j + 1, len(row.cells))]) for row in table]
     return None
 
 
@@ -81,32 +80,3 @@ def _journal(rows: list[Row], notes: list[str]) -> list[Row] | None:
             cells[i + 1] = "—"
         table.append(row.with_cells(cells))
     return table
-
-
-def among_other_columns(rows: list[Row], notes: list[str]) -> list[Row] | None:
-    """The columns that carry the rows' labels, without returns, volatilities or comments."""
-    rows = [row for row in rows if row.filled]
-    for k, head in enumerate(rows[:MOST_TITLES]):
-        if k and rows[k - 1].holds_data and sum(map(is_value, known_sample(rows[k - 1].cells))) > 1:
-            break  # a header stands above the numbers
-        below, across = rows[k + 1 :], list(map(label_of, head.cells))
-        if sum(row.holds_data for row in below) >= len(across):  # too many for each to have a column
-            continue
-        for j in range(min(len(across) - 3, _MOST_COLUMNS_BEFORE_LABELS + 1)):
-            names = set(across[j + 1 :])
-            body = [row for row in below if _has_a_number(row, j) or label_of(row.cell(j)) in names]
-            labels = [label_of(row.cell(j)) for row in body]
-            if head.holds_data and not names.issuperset(labels):  # only words are matched loosely
-                continue
-            found = positions(labels, across)
-            columns = {column for column in found if column is not None and column != j and across[column]}
-            others = [name for i, name in enumerate(across) if name and i != j and i not in columns]
-            is_within_header = all(cell == "" for row in body for cell in row.cells[len(across) :])
-            if len(columns) == len(body) > 1 and others and is_within_header:
-                notes.append(f"left out the columns that have no row: {', '.join(map(repr, others))}")
-                return [row.take([j, *sorted(columns)]) for row in (head, *body)]
-    return None
-
-
-def _has_a_number(row: Row, labels_column: int) -> bool:
-    return row.holds_data or any(map(is_value, known_sample(row.cells[labels_column + 1 :])))

@@ -20,7 +20,7 @@ def without_notes(rows: list[Row], dialect: Dialect) -> list[Row]:
     def is_numberless(row: Row) -> bool:
         """A row of the matrix may hold no number: a triangle's tip, or a variable that is wholly unknown."""
         label, *rest = row.filled
-        return label in names or (bool(rest) and all(map(is_missing, rest)))
+        return label in names or 2 * sum(map(is_missing, rest)) > len(rest)
 
     above = list(filter(is_numberless, rows[0 if header is None else header + 1 : first]))
     body = [*above, *rows[first : last + 1], *filter(is_numberless, rows[last + 1 :])]
@@ -43,8 +43,8 @@ def _uncommented(head: Row, body: list[Row]) -> Row:
 def _header(above: list[Row], body: list[Row]) -> int | None:
     """Which of the rows above the body is its header, if any.
 
-    It is about as wide as the body. Of several, it has the most of the body's labels, is no row of units,
-    and comes last.
+    It is about as wide as the body, or is made of its labels. Of several, it has the most of those, is no
+    row of units, and comes last.
     """
     fewest = min(max(max(len(row.filled) for row in body if row.holds_data) - 1, 2), len(body))
     labels = {row.filled[0] for row in body}
@@ -53,7 +53,8 @@ def _header(above: list[Row], body: list[Row]) -> int | None:
         cells = set(row.filled)
         is_data = cells < names or (len(row.filled) > 1 and all(map(is_missing, cells)))  # with no number
         merit = len(cells & labels), not holds_units(row)
-        if len(row.filled) >= fewest and not is_data and merit >= best_merit:
+        fits = len(row.filled) >= fewest or 2 * merit[0] >= len(cells)
+        if fits and not is_data and merit >= best_merit:
             best, best_merit, names = i, merit, set(row.cells)
     return best
 
@@ -72,12 +73,14 @@ def rectangle(rows: list[Row], dialect: Dialect) -> list[Row]:
     steps, width = {b - a for a, b in itertools.pairwise(lengths)}, max(lengths)
     if steps == {-1} and all("" not in row.cells for row in body):
         body, width = _pushed_right(head, body)
+        if _length_without_blanks(head) > width:
+            raise ValueError(f"row {head.number} has {len(head.cells)} cells, but other rows have {width}")
     elif steps != {1} and body:
         reject_ragged(head, body)
 
     # R, and any writer that separates by spaces, leaves out the corner cell.
     lacks_corner = len(head.filled) == len(head.cells) == len(body) == width - 1
-    if lacks_corner and (len(body) > 1 or not head.holds_data):
+    if lacks_corner and (not head.holds_data or (len(body) > 1 and all(row.cells[0] != "" for row in body))):
         head, dialect.corner = Row(head.number, ["", *head.cells]), None
 
     rows = [head, *body]
@@ -95,9 +98,10 @@ def rectangle(rows: list[Row], dialect: Dialect) -> list[Row]:
 
 def _pushed_right(head: Row, body: list[Row]) -> tuple[list[Row], int]:
     """An upper triangle whose rows lost their leading blanks, restored; and its width, labels included."""
-    labelled = int(len(body[-1].cells) > 1)
-    is_header = len(head.cells) != len(body[0].cells) + 1 or not head.holds_data
-    width = len(body[0].cells) + (not is_header)
+    ends_in_a_label = len(body[-1].cells) == 1 and len({row.cells[0] for row in body} & set(head.cells)) > 1
+    labelled = int(len(body[-1].cells) > 1 or ends_in_a_label)
+    is_first_row = len(head.cells) == len(body[0].cells) + 1 and head.holds_data
+    width = len(body[0].cells) + (is_first_row or ends_in_a_label)
     return [
         Row(row.number, [*row.cells[:labelled], *[""] * (width - len(row.cells)), *row.cells[labelled:]])
         for row in body
@@ -114,6 +118,19 @@ def reject_ragged(head: Row, body: list[Row]) -> None:
         suspects.insert(0, head)
     for row in suspects[:1]:
         raise ValueError(f"row {row.number} has {len(row.cells)} cells, but other rows have {usual}")
+
+
+def reject_short_rows(body: list[Row], head: Row, dialect: Dialect) -> None:
+    """Rows of entries all reach the last column, or are equally long, or form a triangle."""
+    steps = {len(b.cells) - len(a.cells) for a, b in itertools.pairwise(body)}
+    if steps <= {0} or steps == {1} or (steps == {-1} and all("" not in row.cells for row in body)):
+        return
+    width = max(_length_without_blanks(head) + (dialect.corner is None), *map(_length_without_blanks, body))
+    for row in body:
+        if len(row.cells) < width:
+            raise ValueError(
+                f"row {row.number} has {len(row.cells)} cells, but the table has {width} columns"
+            )
 
 
 def _length_without_blanks(row: Row) -> int:

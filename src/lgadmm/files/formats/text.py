@@ -12,7 +12,7 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ..cells import Row, guarded
-from ..numbers import is_value, spell
+from ..numbers import is_missing, is_value, spell
 from ..table import Dialect, Table
 from .arrange import lines
 from .digits import shortest
@@ -90,22 +90,22 @@ def split(text: str, delimiter: str) -> list[Row]:
 def _delimiter(text: str) -> str:
     """A tab, semicolon or bar on most lines settles it. A comma may instead be a decimal mark."""
     sample = [line[:2000] for line in re.split(r"[\r\n]+", text[-200_000:]) if line.strip()][-30:]
-    bare = [re.sub(r'"[^"]*"', "", line) for line in sample]
+    bare = [re.sub(r'"[^"]*"|\[\d*,\d*\]', "", line) for line in sample]
 
     def share(delimiter: str) -> float:
         cells = [cell for line in sample for row in split(line, delimiter) for cell in row.cells if cell]
-        return sum(is_value(str(cell).rstrip("*")) for cell in cells) / max(len(cells), 1)
+        return sum(is_value(str(cell).rstrip("*")) or is_missing(cell) for cell in cells) / max(len(cells), 1)
 
     counts = {mark: sum(mark in line for line in bare) for mark in ";\t|,"}
-    commonest = max(counts, key=counts.__getitem__)
-    if commonest != "," and counts[commonest] >= len(sample) / 3 and share(commonest):
-        return commonest
-    has_numbers = share(",") or share(" ")
-    if not has_numbers and counts[commonest] > len(sample) / 2:  # like pairs of labels
-        return commonest
+    commonest, other = (max(marks, key=counts.__getitem__) for marks in (";\t|,", ";\t|"))
+    if counts[other] >= len(sample) / 3 and share(other) > (0 if other == commonest else share(",")):
+        return other
     with_commas = [word for line in bare for word in line.split() if "," in word]
-    if with_commas and all(map(is_value, with_commas)) and len(split(sample[-1], " ")[0].cells) > 2:
+    is_spaced = any("," in line and len(split(line, " ")[0].cells) > 2 for line in sample)
+    if with_commas and all(map(is_value, with_commas)) and is_spaced:
         return " "  # the commas are decimal marks
+    if not share(",") and share(" ") < 1 / 2 and counts[commonest] > len(sample) / 2:  # like pairs of labels
+        return commonest
     return max(", ", key=share)
 
 

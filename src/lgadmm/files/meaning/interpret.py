@@ -4,12 +4,13 @@ import contextlib
 import dataclasses
 
 from ..cells import Row
-from ..finding.exports import among_other_columns, without_statistics
+from ..finding.columns import among_other_columns
+from ..finding.exports import without_statistics
 from ..limits import Refusal
 from ..table import Dialect, Table, Wanted
 from .advice import advice_on_list, advice_on_rows
 from .marks import with_marks_as_true
-from .matrix import is_plainly_a_matrix, to_matrix
+from .matrix import are_distinct_whole_numbers, is_plainly_a_matrix, to_matrix
 from .observations import to_observations
 from .pairs import MOST_ROWS_OF_A_MATRIX, PairList, as_pairs, names_a_pair
 
@@ -45,7 +46,7 @@ def _matrix(rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[str])
     except ValueError:
         if (chosen := among_other_columns(rows, notes)) is None:
             raise
-        return to_matrix(chosen, dialect, wanted)
+        return to_matrix(chosen, dialect, dataclasses.replace(wanted, order=None))
 
 
 def _either(pairs: PairList, rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[str]) -> Table:
@@ -56,7 +57,10 @@ def _either(pairs: PairList, rows: list[Row], dialect: Dialect, wanted: Wanted, 
     try:
         matrix = _matrix(rows, dialect, wanted, notes)
     except ValueError:
-        if not listed and len(pairs.rows) <= MOST_ROWS_OF_A_MATRIX:
+        is_a_list = listed and (
+            wanted.form == "pairs" or are_distinct_whole_numbers(list(listed.labels or []))
+        )
+        if not is_a_list and len(pairs.rows) <= MOST_ROWS_OF_A_MATRIX:
             raise
         notes += [] if pairs.is_headed else [NUMBERED]
         return listed or pairs.table(dialect, wanted)  # which raises the list's own error
@@ -64,8 +68,7 @@ def _either(pairs: PairList, rows: list[Row], dialect: Dialect, wanted: Wanted, 
         return matrix
 
     is_plain = is_plainly_a_matrix(matrix)
-    is_labelled = matrix.labels and dialect.top and dialect.left
-    has_the_order = wanted.order in (None, len(matrix.values)) or is_labelled
+    has_the_order = wanted.order in (None, len(matrix.values)) or matrix.is_labelled_twice
     if pairs.is_headed and (matrix.values.ndim == 1 or not is_plain):
         return listed
     if is_plain and has_the_order and (wanted.order or wanted.form != "pairs"):

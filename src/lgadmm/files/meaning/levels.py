@@ -15,7 +15,7 @@ from typing import NamedTuple
 from ..cells import Row, guarded, label_of
 from ..finding.exports import MOST_TITLES
 from ..names import joined, positions
-from ..numbers import Cell, is_missing, is_text, is_value
+from ..numbers import Cell, is_text, is_value
 from ..sheets import Area
 from ..table import Levels
 from .matrix import could_be_labels
@@ -42,17 +42,16 @@ def flattened(rows: list[Row]) -> Flattened | None:
             continue
         first = body[0].cells.index(body[0].filled[0])
         margin = range(first, first + depth)
-        if all(_heads_a_level(head, margin) for head in heads) and (
-            found := _flattened(heads, lines[top + depth :], margin)
-        ):
+        if _are_headers(heads, margin) and (found := _flattened(heads, lines[top + depth :], margin)):
             return found._replace(rows=[*lines[:top], *found.rows])
     return None
 
 
-def _heads_a_level(row: Row, margin: range) -> bool:
-    """Whether its labels start right after the margin, which holds at most its name."""
-    names = row.take(range(margin.stop)).filled
-    return row.cell(margin.stop) != "" and len(names) <= 1 and not any(map(is_value, names))
+def _are_headers(rows: list[Row], margin: range) -> bool:
+    """Whether their labels start right after the margin, which holds at most one column of names."""
+    names = [(j, cell) for row in rows for j, cell in enumerate(row.cells[: margin.stop]) if cell != ""]
+    are_names = len({j for j, _ in names}) <= 1 and not any(is_value(cell) for _, cell in names)
+    return are_names and all(row.cell(margin.stop) != "" for row in rows)
 
 
 def _flattened(heads: list[Row], body: list[Row], margin: range) -> Flattened | None:
@@ -64,19 +63,19 @@ def _flattened(heads: list[Row], body: list[Row], margin: range) -> Flattened | 
     sides = [[row.cell(j) for row in body] for j in margin]
     if not all(map(_share_a_label, tops, sides)):
         return None
-    # Bare numbers might instead be a matrix that leaves its diagonal and its first entries empty.
-    has_diagonal = not all(is_missing(row.cell(j)) for row, j in zip(body, columns, strict=False))
+    across = _filled_in([head.cell(j) for head in heads] for j in columns)
+    # Bare numbers might instead be a matrix whose first entries are unknown.
     has_words = is_named or any(is_text(cell) for head in heads for cell in head.filled)
-    if not (has_words or (has_diagonal and could_be_labels(list(dict.fromkeys(tops[0]))))):
+    are_numbered = all(could_be_labels(list(dict.fromkeys(top))) for top in tops)
+    if not (has_words or (are_numbered and len(set(map(tuple, across))) > len(across) / 2)):
         return None
 
-    across = _filled_in([head.cell(j) for head in heads] for j in columns)
     down = _filled_in(row.take(margin).cells for row in body)
     headings, labels = list(map(_label, across)), list(map(_label, down))
     rows = [Row(heads[-1].number, ["", *headings], heads[-1].take([margin[-1], *columns]).columns)]
     for row, label in zip(body, labels, strict=True):
         rest = row.take([margin[-1], *range(margin.stop, len(row.cells))])
-        is_note = label not in headings and not any(cell != "" for cell in rest.cells[1:])
+        is_note = not (label or any(cell != "" for cell in rest.cells[1:]))
         rows.append(row if is_note else rest.with_cells([label, *rest.cells[1:]]))
     levels = Levels(
         dict(zip(map(label_of, labels), down, strict=True)),

@@ -21,7 +21,9 @@ def with_marks_as_true(rows: list[Row], pairs: PairList | None) -> list[Row]:
 
     def marked(row: Row) -> Row:
         is_mark = (cell in _MARKS and row.column(j) not in labelled for j, cell in enumerate(row.cells))
-        return row.with_cells(["TRUE" if mark else cell for cell, mark in zip(row.cells, is_mark, strict=True)])
+        return row.with_cells(
+            ["TRUE" if mark else cell for cell, mark in zip(row.cells, is_mark, strict=True)]
+        )
 
     return [row if head and row.number == head.number else marked(row) for row in rows]
 

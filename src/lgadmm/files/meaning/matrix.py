@@ -10,7 +10,7 @@ from lgadmm_kernels.jit import Array
 
 from ..cells import Row, label_of
 from ..finding.exports import MOST_TITLES
-from ..finding.region import rectangle, without_notes
+from ..finding.region import rectangle, reject_short_rows, without_notes
 from ..names import only_count, positions
 from ..numbers import DASHES, Cell, is_missing, is_text, is_value, number_of
 from ..table import Dialect, Table, Wanted
@@ -56,10 +56,13 @@ def _possible_titles(rows: list[Row], dialect: Dialect, wanted: Wanted) -> int:
 
 def _from_rectangle(rows: list[Row], dialect: Dialect, wanted: Wanted) -> Table:
     dialect.corner, order = "", wanted.order
-    rows = rectangle(without_notes(rows, dialect), dialect)
+    rows = rectangle(lines := without_notes(rows, dialect), dialect)
     if order and order > 1 and not wanted.truth and (vector := to_vector(rows, dialect, order)):
+        if vector.labels and rows[0].holds_data and not could_be_labels([*vector.labels]):
+            raise ValueError(f"it should be a matrix or a vector of order {order}, but {_size(rows)}")
         return vector
     top, left = dialect.top, dialect.left = _labelled_sides(rows, order)
+    reject_short_rows(lines[top:], lines[0], dialect)
     values = parse(_undashed(rows[top:], left), left, dialect, wanted.truth)
     across = labels_at([(rows[0], j) for j in range(left, len(rows[0].cells))]) if top else None
     down = labels_at([(row, 0) for row in rows[top:]]) if left else None
@@ -78,8 +81,10 @@ def in_order_of_rows(
     found = positions(down, across)
     if None not in found:
         return values.take(np.array(found), axis=1), down
-    if set(found) == {None} and (only_count(down) or only_count(across)):
-        return values, next((side for side in (down, across) if not only_count(side)), None)
+    named = [side for side in (down, across) if not only_count(side)]
+    # One row that is numbered 1 is likelier to be the start of a matrix with no labels on the left.
+    if set(found) == {None} and (not named or (len(named) == 1 < len(down) and could_be_labels([*named[0]]))):
+        return values, named[0] if named else None
     i, spare = found.index(None), next(name for j, name in enumerate(across) if j not in found)
     raise ValueError(f"{places[i]} labels a row {down[i]!r}, but no column; and {spare!r} has no row")
 
@@ -100,18 +105,26 @@ def _labelled_sides(rows: list[Row], order: int | None) -> tuple[bool, bool]:
     """Whether there are labels on top, and on the left. On one side only, they make the table oblong."""
     height, width = len(rows), len(rows[0].cells)
     top, left = rows[0].cells, [row.cells[0] for row in rows]
-    if height == width + 1 and could_be_labels(top) and not all(map(is_text, left[1:])):
+    are_matched = (
+        is_text(top[0])
+        and are_distinct_whole_numbers(top)
+        and 2 * len({*top[1:]} & {*left[1:]}) >= max(height, width)
+    )  # by numbers
+    if height == width + 1 and _could_label_alone(top) and not (are_matched or all(map(is_text, left[1:]))):
         return True, False
-    if width == height + 1 and could_be_labels(left) and not all(map(is_text, top[1:])):
+    if width == height + 1 and _could_label_alone(left) and not (are_matched or all(map(is_text, top[1:]))):
         return False, True
     if height != width:
-        has_top, has_left = not rows[0].holds_data or top[0] == "", is_text(left[-1])
-        size = f"{height - has_top} rows and {width - has_left} columns of numbers"
-        raise ValueError(
-            f"the matrix must be square, but rows {rows[0].number} to {rows[-1].number} hold {size}"
-        )
+        raise ValueError(f"the matrix must be square, but {_size(rows)}")
     both = height - 1 == order if height == 1 or order in (height, height - 1) else _has_a_margin(rows)
     return both, both
+
+
+def _size(rows: list[Row]) -> str:
+    first, last = rows[0], rows[-1]
+    height = len(rows) - (not first.holds_data or first.cells[0] == "")
+    width = len(first.cells) - is_text(last.cells[0])
+    return f"rows {first.number} to {last.number} hold {height} rows and {width} columns of numbers"
 
 
 def _has_a_margin(rows: list[Row]) -> bool:
@@ -120,12 +133,22 @@ def _has_a_margin(rows: list[Row]) -> bool:
     has_words = any(map(is_text, top + left))
     if abs(number_of(corner)) > 0:  # a diagonal entry, unless only words surround it
         return len(rows) > 2 and has_words and not any(map(is_value, top + left))
-    has_numbers = len(top) > 1 and "" not in top and any(map(is_value, top))
-    same_on_both = has_numbers and are_distinct_whole_numbers(top) and set(top) == set(left)
-    # Numbers beside an empty corner are labels, unless the whole diagonal was left empty.
+    # One side of labels is enough, so that a slip in the other does not make entries of both.
+    sides = [side for side in (top, left) if _could_label_alone(side)]
+    if top == left and could_be_labels(top) and (len(top) > 1 or are_distinct_whole_numbers(top)):
+        sides = [top]
+    are_whole = any(len(side) > 1 and are_distinct_whole_numbers(side) for side in sides if _numbers(side))
+    # Other numbers beside an empty corner are labels, unless the whole diagonal was left empty.
     has_diagonal = not all(is_missing(row.cells[i]) for i, row in enumerate(rows[1:], 1))
-    beside_gap = has_diagonal and (corner == "" or is_text(corner)) and could_be_labels(top)
-    return has_words or same_on_both or beside_gap
+    return has_words or are_whole or (has_diagonal and (corner == "" or is_text(corner)) and bool(sides))
+
+
+def _could_label_alone(side: list[Cell]) -> bool:
+    """With nothing to match them, numbers must be more than a row of entries could be by chance."""
+    numbers, has_words = _numbers(side), any(map(is_text, side))
+    is_short = (len(side) <= 2 or len(numbers) == 1) and any(0 < abs(number) < 1 for number in numbers)
+    is_among_gaps = any(numbers) and not has_words and len(numbers) < max(len(side), 2)
+    return could_be_labels(side) and not (is_short or is_among_gaps)
 
 
 def _numbers(cells: list[Cell]) -> list[float]:
@@ -149,8 +172,7 @@ def could_be_labels(cells: list[Cell]) -> bool:
 def is_plainly_a_matrix(table: Table) -> bool:
     """Labelled on both sides, with ones on its diagonal, a triangle, or about symmetric."""
     A = table.values.clip(-1e100, 1e100)
-    is_labelled = table.labels and table.dialect.top and table.dialect.left
-    if A.ndim == 1 or is_labelled or (A.diagonal() == 1).all():
+    if A.ndim == 1 or table.is_labelled_twice or (A.diagonal() == 1).all():
         return True
     known = np.nan_to_num(A)
     is_triangle = not (np.triu(known, 1).any() and np.tril(known, -1).any())
