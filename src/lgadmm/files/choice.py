@@ -156,6 +156,11 @@ class Search:
                 raise ValueError(fault)
             rows = rows if wanted.data else unwrapped(without_stars(rows), wanted.order)
             table = reading.table = interpret(rows, dialect, wanted, reading.notes)
+            if table.values.size == 1 and any(
+                row.filled and row.number not in table.rows_read for row in rows
+            ):
+                reading.table = None
+                raise ValueError(f"only row {max(table.rows_read)} has a number that can be read")
         except ValueError as error:
             reading.error = str(error)
             return reading

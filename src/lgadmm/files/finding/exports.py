@@ -69,6 +69,8 @@ def _journal(rows: list[Row], notes: list[str]) -> list[Row] | None:
     if None in found[:-1]:
         return None
     columns = [len(head.cells) if j is None else j for j in found]
+    if any(cell != "" for k, _ in named for cell in rows[k].cells[max(len(head.cells), columns[-1] + 1) :]):
+        return None
     taken = {first, *columns}
     if others := [cell for j, cell in enumerate(head.cells) if j not in taken and cell != ""]:
         notes.append(f"left out the columns {', '.join(map(repr, others))}")

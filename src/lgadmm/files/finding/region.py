@@ -20,7 +20,7 @@ def without_notes(rows: list[Row], dialect: Dialect) -> list[Row]:
     def is_numberless(row: Row) -> bool:
         """A row of the matrix may hold no number: a triangle's tip, or a variable that is wholly unknown."""
         label, *rest = row.filled
-        return label in names or 2 * sum(map(is_missing, rest)) > len(rest)
+        return label in names or 2 * sum(map(is_missing, rest)) >= len(rest) > 0
 
     above = list(filter(is_numberless, rows[0 if header is None else header + 1 : first]))
     body = [*above, *rows[first : last + 1], *filter(is_numberless, rows[last + 1 :])]

@@ -7,6 +7,7 @@ from ..cells import Row
 from ..finding.columns import among_other_columns
 from ..finding.exports import without_statistics
 from ..limits import Refusal
+from ..numbers import is_value
 from ..table import Dialect, Table, Wanted
 from .advice import advice_on_list, advice_on_rows
 from .marks import with_marks_as_true
@@ -25,6 +26,7 @@ def interpret(rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[str
         rows = with_marks_as_true(rows, as_pairs(rows, wanted))
     pairs = as_pairs(rows, wanted)
     if pairs and pairs.is_certain:
+        _reject_lost_cells(pairs, rows, wanted)
         return pairs.table(dialect, wanted)
     try:
         if pairs and wanted.form != "matrix":
@@ -38,6 +40,20 @@ def interpret(rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[str
     except ValueError as error:
         advice = advice_on_list(pairs, wanted) if pairs else advice_on_rows(rows, wanted)
         raise ValueError(f"{error}{advice}") from None
+
+
+def _reject_lost_cells(pairs: PairList, rows: list[Row], wanted: Wanted) -> None:
+    """In a row that has lost a cell, the value would pass for the label of one more variable."""
+    if wanted.truth or not (bare := [row for row in pairs.rows if row.cells[2] == ""]):
+        return
+    known = {cell for row in pairs.rows if row.cells[2] != "" for cell in row.cells[:2]}
+    lengths = {row.number: len(row.cells) for row in rows}
+    width = min((lengths[row.number] for row in pairs.rows if row.cells[2] != ""), default=0)
+    for row in bare:
+        is_short = lengths[row.number] < width
+        may_be_a_header = is_short and row is pairs.rows[0]
+        if may_be_a_header or ((is_short or is_value(row.cells[1])) and not known.issuperset(row.cells[:2])):
+            raise ValueError(f"{row.place(2)} should hold a value; write NA there if it is unknown")
 
 
 def _matrix(rows: list[Row], dialect: Dialect, wanted: Wanted, notes: list[str]) -> Table:
@@ -62,6 +78,7 @@ def _either(pairs: PairList, rows: list[Row], dialect: Dialect, wanted: Wanted, 
         )
         if not is_a_list and len(pairs.rows) <= MOST_ROWS_OF_A_MATRIX:
             raise
+        _reject_lost_cells(pairs, rows, wanted)
         notes += [] if pairs.is_headed else [NUMBERED]
         return listed or pairs.table(dialect, wanted)  # which raises the list's own error
     if not listed:

@@ -51,7 +51,7 @@ def _are_headers(rows: list[Row], margin: range) -> bool:
     """Whether their labels start right after the margin, which holds at most one column of names."""
     names = [(j, cell) for row in rows for j, cell in enumerate(row.cells[: margin.stop]) if cell != ""]
     are_names = len({j for j, _ in names}) <= 1 and not any(is_value(cell) for _, cell in names)
-    return are_names and all(row.cell(margin.stop) != "" for row in rows)
+    return are_names and any(row.cell(margin.stop) != "" for row in rows)
 
 
 def _flattened(heads: list[Row], body: list[Row], margin: range) -> Flattened | None:

@@ -115,7 +115,7 @@ def _labelled_sides(rows: list[Row], order: int | None) -> tuple[bool, bool]:
     if width == height + 1 and _could_label_alone(left) and not (are_matched or all(map(is_text, top[1:]))):
         return False, True
     if height != width:
-        raise ValueError(f"the matrix must be square, but {_size(rows)}")
+        raise ValueError(f"the matrix must be square, but {_size(rows)}{_unmatched(top, left)}")
     both = height - 1 == order if height == 1 or order in (height, height - 1) else _has_a_margin(rows)
     return both, both
 
@@ -125,6 +125,17 @@ def _size(rows: list[Row]) -> str:
     height = len(rows) - (not first.holds_data or first.cells[0] == "")
     width = len(first.cells) - is_text(last.cells[0])
     return f"rows {first.number} to {last.number} hold {height} rows and {width} columns of numbers"
+
+
+def _unmatched(top: list[Cell], left: list[Cell]) -> str:
+    """The end of a message: the first label on each side that the other lacks, if they share any."""
+    across, down = ([label_of(cell) for cell in side[1:] if is_text(cell)] for side in (top, left))
+    sides = (across, positions(across, down), "row"), (down, positions(down, across), "column")
+    return "".join(
+        f"; {labels[found.index(None)]!r} has no {other}"
+        for labels, found, other in sides
+        if 0 < found.count(None) < len(found)
+    )
 
 
 def _has_a_margin(rows: list[Row]) -> bool:
