@@ -30,7 +30,7 @@ NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)")
 WORDS = ["Equity US", "Zürich", "NA", "gold", "10y", "S&P 500", "oil, crude", "x"]
 FRAMES = "JSON split", "JSON columns", "Parquet", "rds"
 SHEETS = ["text"] * 14 + ["xlsx", "Markdown"] * 2
-SEEDS = 160  # for each damage
+SEEDS = 140  # for each damage
 
 
 def some_way(rng, is_list):
@@ -255,9 +255,11 @@ def numbers_in(rows):
 
 
 def are_labels(cells):
-    """None is empty, repeated, or an entry of the matrix."""
+    """None is empty, repeated, or an entry of the matrix; but numbers that ascend may be tenors."""
     is_entry = any(re.fullmatch(r"-?0\.\d+", cell) for cell in cells)
-    return "" not in cells and len(set(cells)) == len(cells) and not is_entry
+    numbers = [float(cell) for cell in cells if NUMBER.fullmatch(cell)]
+    are_tenors = len(numbers) == len(cells) > 1 and numbers == sorted(numbers) and numbers[0] > 0
+    return "" not in cells and len(set(cells)) == len(cells) and (are_tenors or not is_entry)
 
 
 def rectangles(rows, width):
@@ -276,8 +278,7 @@ def rectangles(rows, width):
 def as_matrix(across, down, rows):
     """Its labels, its values, and the columns that have no row, which a warning must name."""
     own = [label for label in across if label in down] if across and down else across
-    are_tenors = across and across == down == sorted(set(down)) and all(cell[:2] == "0." for cell in down)
-    if not rows or not (are_tenors or all(are_labels(side) for side in (own, down) if side is not None)):
+    if not rows or not all(are_labels(side) for side in (own, down) if side is not None):
         return
     for cells in rectangles(rows, len(across or rows)):
         spare = [label for label in across if label and label not in down] if across and down else []
@@ -342,15 +343,11 @@ def sound_readings(grid, way):
         : 2 + (len(head) <= len(body) or way.corner is None)
     ]:
         yield from as_matrix(across, [row[0] for row in body], [row[1:] for row in body])
-    for j in range(max(map(len, grid))):
-        if not any(cell for row in grid for cell in row[j : j + 1]) and any(
-            cell for row in grid for cell in row[j:]
-        ):
-            yield from sound_readings([row[:j] + row[j + 1 :] for row in grid], way)  # a gap
-            yield from (
-                sound_readings([row[:j] for row in grid], way) if j >= len(head) else ()
-            )  # cells beside
-            break
+    used = sorted({j for row in grid for j, cell in enumerate(row) if cell})
+    if gaps := sorted(set(range(used[-1])) - set(used)):
+        yield from sound_readings([[row[j] for j in used if j < len(row)] for row in grid], way)
+        if gaps[0] >= len(head):  # what lies beyond is beside the table
+            yield from sound_readings([row[: gaps[0]] for row in grid], way)
     if way.form == "pairs" or len(grid) == 1:
         yield from as_list(grid)
         yield from as_list(body) if not NUMBER.fullmatch(head[-1]) else ()

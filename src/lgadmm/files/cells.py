@@ -46,7 +46,7 @@ class Row:
     @lazy
     def holds_data(self) -> bool:
         """Whether it is mostly numbers, leaving aside a label in front. A header of numbers counts."""
-        if not self.filled or str(self.filled[0]).partition(" ")[0] == "#":
+        if not self.filled or str(self.filled[0]).startswith("# "):
             return False
         first = self.filled[0]
         dashes_count = first not in DASHES and self.filled[-1] in DASHES  # as in a journal's triangle

@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 
 from ..cells import Row
-from ..numbers import Cell, is_missing, is_text
+from ..numbers import Cell, is_missing, is_text, is_value
 from ..table import Dialect
 
 
@@ -13,6 +13,8 @@ def without_notes(rows: list[Row], dialect: Dialect) -> list[Row]:
     data = [i for i, row in enumerate(rows) if row.holds_data]
     if not data:
         raise ValueError(f"it holds no numbers; row {rows[0].number} starts {str(rows[0].filled[0])[:40]!r}")
+    if len(data) > 1 and rows[data[0]].cells[0] == "#" and is_value(rows[data[1]].cells[0]):
+        del data[0]  # a comment that numbers the columns
     first, last = data[0], data[-1]
     header = _header(rows[:first], rows[first : last + 1])
     names = set() if header is None else set(rows[header].filled)

@@ -104,7 +104,7 @@ def _delimiter(text: str) -> str:
     is_spaced = any("," in line and len(split(line, " ")[0].cells) > 2 for line in sample)
     if with_commas and all(map(is_value, with_commas)) and is_spaced:
         return " "  # the commas are decimal marks
-    if not share(",") and share(" ") < 1 / 2 and counts[commonest] > len(sample) / 2:  # like pairs of labels
+    if not share(",") and share(" ") < 1 / 2 and counts[commonest] >= len(sample) / 2:  # like pairs of labels
         return commonest
     return max(", ", key=share)
 

@@ -73,8 +73,9 @@ def _either(pairs: PairList, rows: list[Row], dialect: Dialect, wanted: Wanted, 
     try:
         matrix = _matrix(rows, dialect, wanted, notes)
     except ValueError:
+        has_header = pairs.head and len(set(pairs.head.cells)) == 3
         is_a_list = listed and (
-            wanted.form == "pairs" or are_distinct_whole_numbers(list(listed.labels or []))
+            has_header or wanted.form or are_distinct_whole_numbers([*(listed.labels or [])])
         )
         if not is_a_list and len(pairs.rows) <= MOST_ROWS_OF_A_MATRIX:
             raise

@@ -145,9 +145,8 @@ def _has_a_margin(rows: list[Row]) -> bool:
     if abs(number_of(corner)) > 0:  # a diagonal entry, unless only words surround it
         return len(rows) > 2 and has_words and not any(map(is_value, top + left))
     # One side of labels is enough, so that a slip in the other does not make entries of both.
-    sides = [side for side in (top, left) if _could_label_alone(side)]
-    if top == left and could_be_labels(top) and (len(top) > 1 or are_distinct_whole_numbers(top)):
-        sides = [top]
+    could_label = could_be_labels if top == left and (len(top) > 1 or corner == "") else _could_label_alone
+    sides = [side for side in (top, left) if could_label(side)]
     are_whole = any(len(side) > 1 and are_distinct_whole_numbers(side) for side in sides if _numbers(side))
     # Other numbers beside an empty corner are labels, unless the whole diagonal was left empty.
     has_diagonal = not all(is_missing(row.cells[i]) for i, row in enumerate(rows[1:], 1))
@@ -157,9 +156,9 @@ def _has_a_margin(rows: list[Row]) -> bool:
 def _could_label_alone(side: list[Cell]) -> bool:
     """With nothing to match them, numbers must be more than a row of entries could be by chance."""
     numbers, has_words = _numbers(side), any(map(is_text, side))
-    is_short = (len(side) <= 2 or len(numbers) == 1) and any(0 < abs(number) < 1 for number in numbers)
+    is_stray = len(numbers) == 1 and 0 < abs(numbers[0]) < 1
     is_among_gaps = any(numbers) and not has_words and len(numbers) < max(len(side), 2)
-    return could_be_labels(side) and not (is_short or is_among_gaps)
+    return could_be_labels(side) and not (is_stray or is_among_gaps)
 
 
 def _numbers(cells: list[Cell]) -> list[float]:
