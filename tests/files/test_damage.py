@@ -1,8 +1,9 @@
 """A matrix that is written in any way, and then damaged in one place, is read exactly or refused.
 
 A file starts as a grid of texts, which is damaged, dressed in titles and notes, and saved. Damage may leave
-another sound file, as when a triangle loses its last row. `sound_readings` says so from the bare grid, with no
-guess: every cell must have its place. The reader may give one of those readings or the matrix itself, no other.
+another sound file, as when a triangle loses its last row. `sound_readings` says so from the bare grid, where
+every cell must have its place. The reader may give one of those readings or the matrix itself; or a part of
+the matrix, if a warning names the rest and the damage was not to a label.
 """
 
 import csv
