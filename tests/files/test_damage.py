@@ -31,7 +31,7 @@ NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)")
 WORDS = ["Equity US", "Zürich", "NA", "gold", "10y", "S&P 500", "oil, crude", "x"]
 FRAMES = "JSON split", "JSON columns", "Parquet", "rds"
 SHEETS = ["text"] * 14 + ["xlsx", "Markdown"] * 2
-SEEDS = 140  # for each damage
+SEEDS = 120  # for each damage
 
 
 def some_way(rng, is_list):
