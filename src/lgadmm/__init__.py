@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .splitting.model.block import Block
     from .splitting.solution import Solution
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Block",
     "Calibration",

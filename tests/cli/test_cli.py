@@ -2,7 +2,6 @@ import contextlib
 import importlib
 import json
 import os
-import shutil
 import subprocess
 import sys
 
@@ -24,18 +23,6 @@ def load(path):
 
 
 PORTFOLIO = load(ROOT / "examples" / "portfolio.csv")
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(ROOT / "examples" / "portfolio.csv", "in.csv")
-
-    def run(line, code=0):
-        assert main(line.split()) == code
-        return capsys.readouterr()
-
-    return run
 
 
 def test_the_answer_keeps_its_labels_and_every_bit(run):

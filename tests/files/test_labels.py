@@ -172,3 +172,19 @@ def test_a_mask_may_be_marked_with_x_even_where_that_is_a_label(run, mask):
 def test_only_a_mask_may_be_marked_with_x(read):
     with pytest.raises(ValueError, match="'x', which is not a number"):
         read(PLAIN.replace(".8\n", "x\n"), order=3)
+
+
+@pytest.mark.parametrize("labels", [[-0.5, 0.0, 0.5], [0.75, 0.25, 0.5]])
+def test_fractions_that_label_a_frame_survive_as_text(run, labels):
+    pd.DataFrame(np.eye(3), labels, labels).to_parquet("in.parquet")
+    run("calibrate in.parquet -o out.csv")
+    report = run("calibrate out.csv")
+    assert (list(map(float, report["labels"])), report["warnings"]) == (labels, [])
+    bare = pd.DataFrame(np.eye(3), labels, labels).to_csv()
+    assert "write 'label' in the corner" in run("calibrate bare.csv", bare_csv=bare)["warnings"][0]
+
+
+@pytest.mark.parametrize("content", ["1,1.0\n", "7\n4.0\n", "0.5,2.0\n", ",a\n0,1.0\n"])
+def test_order_one_opens_with_a_number_for_its_label_and_a_warning(read, content):
+    assert read(content, notes=(notes := [])).values.shape == (1, 1)
+    assert "a matrix of order 1" in notes[0]

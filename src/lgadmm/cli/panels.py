@@ -19,7 +19,7 @@ _FIGURES = "distance", "lower_bound", "min_eig", "definite", "iterations"
 
 
 def repair_panel(options: Namespace, table: Table, destination: Destination) -> int:
-    """All or nothing: the first matrix that fails ends the command, since its rows would pass for empty ones."""
+    """All or nothing: a matrix that fails ends the command, since its rows would pass for empty ones."""
     assert table.panel is not None
     for name in (name for name in _OF_ONE_MATRIX if getattr(options, name)):
         raise ValueError(f"--{name} is for one matrix, and this is a panel; choose its rows with --range")
@@ -32,7 +32,9 @@ def repair_panel(options: Namespace, table: Table, destination: Destination) -> 
         result = calibrate_stack(labelled(table), request, controls, warm_start, notes, keys)
         if result.errors:
             k, error = next(iter(result.errors.items()))
-            error.args = (f"{len(result.errors)} of {len(keys)} matrices failed, first at {keys[k]}: {error}",)
+            error.args = (
+                f"{len(result.errors)} of {len(keys)} matrices failed, first at {keys[k]}: {error}",
+            )
             notes.clear()
             raise error
 

@@ -11,7 +11,7 @@ from .finding.exports import without_stars
 from .finding.wrapped import unwrapped
 from .meaning.interpret import interpret
 from .meaning.levels import flattened
-from .meaning.matrix import is_plainly_a_matrix
+from .meaning.matrix import doubts_about_labels, is_plainly_a_matrix
 from .meaning.pieces import is_a_piece
 from .numbers import is_text
 from .sheets import Area, Part, Sheet, Variable, crop, in_full
@@ -166,6 +166,8 @@ class Search:
             return reading
         table.rounding, reading.is_clear = sheet.rounding, not wanted.data and self._is_clear(table)
         reading.left_out = [row for row in rows if row.number not in table.rows_read and row.holds_data]
+        if not (wanted.data or wanted.order or table.dialect.layout == "pairs"):
+            reading.notes += doubts_about_labels(table, rows)
         if sheet.hides_errors and _has_gaps(table, wanted):
             reading.notes.append("in this format an error, such as #DIV/0!, counts as an empty cell")
         return reading

@@ -71,11 +71,11 @@ def read_table(
                 others = [other for other in parts if isinstance(other, Variable)]
                 return variables.to_table(part, others, dialect, wanted, notes)
             sheets = [part]
-        if wanted.panel and (filled := [each for each in sheets if not each.hidden and each.rows]):
-            if panel := to_panel(filled[0], area, dataclasses.replace(dialect)):
-                if len(filled) > 1:
-                    notes.append(f"read only the sheet {filled[0].name!r}; pass --sheet for another")
-                return panel
+        filled = [each for each in sheets if each.rows and (len(sheets) == 1 or not each.hidden)]
+        if wanted.panel and filled and (panel := to_panel(filled[0], area, dataclasses.replace(dialect))):
+            if len(filled) > 1:
+                notes.append(f"read only the sheet {filled[0].name!r}; pass --sheet for another")
+            return panel
         return Search(dialect, wanted).table(sheets, area, notes)
 
 

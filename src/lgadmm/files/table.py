@@ -47,11 +47,22 @@ class Wanted:
     data: bool = False  # whether the rows are observations
     columns: str | None = None  # of a list of pairs, as ROW,COLUMN,VALUE
     absent: str | None = None  # "unknown" or "zero": a pair that a list or a sparse matrix lacks
+    panel: bool = False  # whether it may be one
+
+
+@dataclasses.dataclass(frozen=True)
+class Panel:
+    """How the rows of a stack of matrices lie in their file."""
+
+    headings: list[str]  # of the columns of keys, and of the column of labels
+    index: list[list[str]]  # each row's key and label
+    keys: list[tuple[str, ...]]  # each matrix's
+    places: list[int]  # each row's, among the stack's rows
 
 
 @dataclasses.dataclass
 class Table:
-    """A matrix, its columns in the order of its rows, a vector, or observations.
+    """A matrix, its columns in the order of its rows; a vector; observations; or the stack of a `panel`.
 
     NaN stands where a cell was empty.
     """
@@ -63,6 +74,16 @@ class Table:
     columns: list[str] | None = None  # their headings, if they are not the variables
     weights: Array | None = None  # the default ones, if the values were estimated from observations
     rows_read: set[int] = dataclasses.field(default_factory=set)  # their numbers in the file
+    panel: Panel | None = None
+
+    @property
+    def order(self) -> int:
+        return self.values.shape[-1]
+
+    @property
+    def rows(self) -> Array:
+        """As the file holds them."""
+        return self.values.reshape(-1, self.order)[self.panel.places] if self.panel else self.values
 
     @property
     def is_labelled_twice(self) -> bool:

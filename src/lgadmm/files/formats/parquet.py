@@ -105,8 +105,10 @@ def render(table: Table) -> bytes:
 
 
 def _typed(keys: list[str]) -> tuple[Any, str, str]:
-    """A panel's keys as whole numbers or times, if they are spelled just as those; with pandas' two types."""
+    """A panel's keys as booleans, integers or times, if they are spelled just so; with pandas' two types."""
     distinct = set(keys)
+    if distinct <= {"True", "False"}:
+        return np.equal(keys, "True"), "bool", "bool"
     if all(_WHOLE.fullmatch(key) for key in distinct):
         return np.array(keys, np.int64), "int64", "int64"
     if all(_TIME.fullmatch(key) for key in distinct):

@@ -132,14 +132,14 @@ def read_rows(text: str, dialect: Dialect, notes: list[str]) -> list[Row]:
 
 def _spelled(table: Table, decimals: int | None) -> Iterator[list[str]]:
     """Row by row. Spelling takes most of the time, so a symmetric matrix has each pair spelled once."""
-    values, dialect = table.values, table.dialect
+    values, dialect = table.rows, table.dialect
     plain = dialect.percent is None and decimals is None and dialect.decimal == "."
 
     def words(some: Array) -> Any:
         return shortest(some) if plain else [spell(value, dialect, decimals) for value in some.tolist()]
 
-    if not np.array_equal(values, values.T):
-        return (list(words(row)) for row in values)
+    if not np.array_equal(values, values.T, equal_nan=True):
+        return (row.tolist() for row in np.array(words(values.ravel()), object).reshape(values.shape))
     upper, texts = ~np.tri(len(values), k=-1, dtype=bool), np.empty(values.shape, object)
     texts[upper] = words(values[upper])
     return (texts[:i, i].tolist() + texts[i, i:].tolist() for i in range(len(values)))

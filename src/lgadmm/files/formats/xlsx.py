@@ -13,7 +13,7 @@ from ..cells import Row
 from ..numbers import Cell, shift_point
 from ..sheets import Area, Sheet, column_named
 from ..table import Table
-from .arrange import lines
+from .arrange import NAN, lines
 
 _FORMULA = r"<f\b[^>]*?(?:/>|>[^<]*</f>)"
 _ERROR = re.compile(rf'<c\b([^>]* t="e"[^>]*)>\s*(?:{_FORMULA})?\s*<v>([^<]*)')
@@ -138,11 +138,11 @@ def render(table: Table, decimals: int | None) -> bytes:
         cell.data_type = kind
         return cell
 
-    values = shift_point(table.values, 2) if dialect.percent == "" else table.values
+    values = shift_point(table.rows, 2) if dialect.percent == "" else table.rows
     rows = (list(map(repr, row.tolist())) for row in values)
     for i, (texts, numbers) in enumerate(lines(table, rows, ""), 1):
         for j, text in enumerate(texts + numbers, 1):
-            if text and j <= len(texts):
+            if text == NAN or (text and j <= len(texts)):
                 put(i, j, text, "s").quotePrefix = text.startswith(tuple("=+-@"))
             elif text:
                 put(i, j, text, "n").number_format = style

@@ -11,8 +11,10 @@ from lgadmm_kernels.jit import Array
 from ..cells import Row, label_of
 from ..finding.exports import MOST_TITLES
 from ..finding.region import rectangle, reject_short_rows, without_notes
+from ..formats.arrange import CORNER_OF_NUMBERS
 from ..names import only_count, positions
 from ..numbers import DASHES, Cell, is_missing, is_text, is_value, number_of
+from ..sheets import Label
 from ..table import Dialect, Table, Wanted
 from .values import labels_at, parse
 from .vector import to_vector
@@ -43,12 +45,13 @@ def to_matrix(rows: list[Row], dialect: Dialect, wanted: Wanted) -> Table:
 
 
 def _possible_titles(rows: list[Row], dialect: Dialect, wanted: Wanted) -> int:
-    """How many of the first rows start with a word, and have at most one number unless spaces split them."""
+    """How many of the first rows start with a word; and, unless spaces split them, are unlike a header."""
+    longest = max(wanted.order or 0, *(len(row.cells) for row in rows)) + 1
 
     def could_be_one(row: Row) -> bool:
-        return is_text(row.filled[0]) and (dialect.delimiter == " " or sum(map(is_value, row.filled)) <= 1)
+        is_slight = sum(map(is_value, row.filled)) <= 1 and len(row.filled) < max(longest - 1, 3)
+        return is_text(row.filled[0]) and (dialect.delimiter == " " or is_slight)
 
-    longest = max(wanted.order or 0, *(len(row.cells) for row in rows)) + 1
     if sum(row.holds_data for row in rows) > longest + MOST_TITLES:
         return 0
     return len(list(itertools.takewhile(could_be_one, rows[: min(len(rows) - 3, MOST_TITLES)])))
@@ -82,8 +85,7 @@ def in_order_of_rows(
     if None not in found:
         return values.take(np.array(found), axis=1), down
     named = [side for side in (down, across) if not only_count(side)]
-    # One row that is numbered 1 is likelier to be the start of a matrix with no labels on the left.
-    if set(found) == {None} and (not named or (len(named) == 1 < len(down) and could_be_labels([*named[0]]))):
+    if set(found) == {None} and (not named or (len(named) == 1 and could_be_labels([*named[0]]))):
         return values, named[0] if named else None
     i, spare = found.index(None), next(name for j, name in enumerate(across) if j not in found)
     raise ValueError(f"{places[i]} labels a row {down[i]!r}, but no column; and {spare!r} has no row")
@@ -141,6 +143,8 @@ def _unmatched(top: list[Cell], left: list[Cell]) -> str:
 def _has_a_margin(rows: list[Row]) -> bool:
     """Whether the first row and column of a square are labels."""
     corner, top, left = rows[0].cells[0], rows[0].cells[1:], [row.cells[0] for row in rows[1:]]
+    if isinstance(left[0], Label) or corner == CORNER_OF_NUMBERS:
+        return True
     has_words = any(map(is_text, top + left))
     if abs(number_of(corner)) > 0:  # a diagonal entry, unless only words surround it
         return len(rows) > 2 and has_words and not any(map(is_value, top + left))
@@ -156,9 +160,9 @@ def _has_a_margin(rows: list[Row]) -> bool:
 def _could_label_alone(side: list[Cell]) -> bool:
     """With nothing to match them, numbers must be more than a row of entries could be by chance."""
     numbers, has_words = _numbers(side), any(map(is_text, side))
-    is_stray = len(numbers) == 1 and 0 < abs(numbers[0]) < 1
-    is_among_gaps = any(numbers) and not has_words and len(numbers) < max(len(side), 2)
-    return could_be_labels(side) and not (is_stray or is_among_gaps)
+    is_stray = len(numbers) == 1 < len(side) and 0 < abs(numbers[0]) < 1
+    is_among_gaps = any(numbers) and not has_words and len(numbers) < len(side)
+    return isinstance(side[-1], Label) or (could_be_labels(side) and not (is_stray or is_among_gaps))
 
 
 def _numbers(cells: list[Cell]) -> list[float]:
@@ -177,6 +181,21 @@ def could_be_labels(cells: list[Cell]) -> bool:
     ascending = all(a < b for a, b in itertools.pairwise([0.0, *numbers]))
     mostly_words = 2 * len(numbers) <= len(cells)
     return "" not in cells and (mostly_words or are_distinct_whole_numbers(cells) or ascending)
+
+
+def doubts_about_labels(table: Table, rows: list[Row]) -> list[str]:
+    """Of two readings that nothing in the file could settle."""
+    values = table.values
+    if (
+        values.shape == (1, 1)
+        and sum(is_value(cell) for row in rows for cell in row.filled) > np.isfinite(values).sum()
+    ):
+        return ["it was read as a matrix of order 1, and its other numbers as labels"]
+    lacks_only_corner = values.ndim == 2 and np.flatnonzero(np.isnan(values.diagonal())).tolist() == [0]
+    if lacks_only_corner and len(values) > 2 and not table.labels:
+        remedy = f"write {CORNER_OF_NUMBERS!r} in the corner"
+        return [f"its first row and column were read as entries; if they are labels, {remedy}"]
+    return []
 
 
 def is_plainly_a_matrix(table: Table) -> bool:

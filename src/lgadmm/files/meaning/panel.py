@@ -23,7 +23,7 @@ _MOST_KEYS = 5  # columns; each count up to it is tried
 
 
 def to_panel(sheet: Sheet, area: Area | None, dialect: Dialect) -> Table | None:
-    """None if the cells are not laid out so. Rows may come in any order, and those that are absent are NaN."""
+    """None if the cells are not laid out so. Rows may come in any order, and absent ones are NaN."""
     rows = [row for row in (crop(sheet.rows, area) if area else sheet.rows) if row.filled]
     depth = next((depth for depth in range(1, _MOST_KEYS + 1) if _is_a_panel(rows, depth)), None)
     if depth is None or without_statistics(rows[:SAMPLE], False, []) != rows[:SAMPLE]:
@@ -49,14 +49,16 @@ def to_panel(sheet: Sheet, area: Area | None, dialect: Dialect) -> Table | None:
             raise ValueError(f"rows {earlier.number} and {row.number} both hold {', '.join([*key, label])}")
 
     values = np.full((len(keys) * len(labels), len(labels)), np.nan)
-    values[list(places)] = parse([row.take(range(len(head.cells))) for row in body], depth + 1, dialect, False)
+    values[list(places)] = parse(
+        [row.take(range(len(head.cells))) for row in body], depth + 1, dialect, False
+    )
     headings = list(map(label_of, head.cells[: depth + 1]))
     dialect.sheet, panel = sheet.name, Panel(headings, index, list(keys), list(places))
     return Table(values.reshape(-1, len(labels), len(labels)), labels, dialect, sheet.rounding, panel=panel)
 
 
 def _is_a_panel(rows: list[Row], depth: int) -> bool:
-    """Whether there are more rows than variables, most of them named as a column is, under keys that recur."""
+    """Whether there are more rows than variables, mostly named as columns are, under keys that recur."""
     if not rows or any(map(is_value, rows[0].cells[: depth + 1])):
         return False
     labels, body = list(map(label_of, rows[0].cells[depth + 1 :])), rows[1:]
@@ -64,7 +66,9 @@ def _is_a_panel(rows: list[Row], depth: int) -> bool:
         return False
     sample = [label_of(row.cell(depth)) for row in body[: SAMPLE * len(labels)]]
     spellings = list(set(sample))
-    known = {name for name, found in zip(spellings, positions(spellings, labels), strict=True) if found is not None}
+    known = {
+        name for name, found in zip(spellings, positions(spellings, labels), strict=True) if found is not None
+    }
     keys = {tuple(row.cells[:depth]) for row in body}
     return 2 * sum(name in known for name in sample) > len(sample) and 1 < len(keys) < len(body)
 
