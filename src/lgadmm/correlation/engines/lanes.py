@@ -44,6 +44,7 @@ _WORK, _OVERHEAD, _ORDINARY_ITERATIONS, _MOST_WORK = 2_000_000, 500, 500, 56_000
 METHOD_NAMES = {DIRECT: "direct", NEWTON: "newton", LGADMM: "lgadmm", DEFERRED: ""}
 
 
+@functools.cache
 def _most_iterations(n: int) -> int:
     """After these a matrix is deferred."""
     return min(max(_WORK // (n**3 + _OVERHEAD), _ORDINARY_ITERATIONS), _MOST_WORK // n**3)

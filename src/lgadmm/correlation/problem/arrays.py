@@ -61,7 +61,9 @@ def rounding_of(value: Any) -> float:
 
 def is_single(value: Any) -> bool:
     """Whether it came in float32. The usual inputs are settled first, since a frame is slow to list types."""
-    if type(value) is list or (is_pandas(value) and value.to_numpy().dtype == float):
+    if type(value) is np.ndarray:
+        return value.dtype.char == "f"
+    if type(value) is list or (is_pandas(value) and value.values.dtype == float):
         return False
     return rounding_of(value) > ROUNDING
 
@@ -83,6 +85,8 @@ def split(name: str, value: Any) -> Labelled:
 
 def to_float(name: str, given: Labelled) -> Array:
     values = given.values
+    if type(values) is np.ndarray and values.dtype.kind in "biuf":
+        return np.array(values, dtype=float, order="C")
     if is_pandas(values):
         plain = values.to_numpy()
         values = np.where(values.isna(), np.nan, plain) if plain.dtype == object else plain
@@ -124,8 +128,9 @@ def positions_in(name: str, labels: Sequence[Any], wanted: Sequence[Any]) -> lis
 def read_matrix(name: str, value: Any, doubles_per_entry: int) -> tuple[Array, Names]:
     """A square matrix of the caller's, copied, with its columns in the order of its rows."""
     given = split(name, value)
-    of_a_list = (len(given.values),) * 2 if isinstance(value, Sequence) else ()
-    shape: Any = getattr(given.values, "shape", of_a_list)
+    shape: Any = getattr(given.values, "shape", None)
+    if shape is None:
+        shape = (len(given.values),) * 2 if isinstance(value, Sequence) else ()
     if len(shape) == 2 and shape[0] != shape[1]:
         raise ValueError(f"{name} must be a square matrix, but its shape is {shape}")
     check_memory(max(shape, default=0) if len(shape) == 2 else 0, doubles_per_entry)
@@ -146,7 +151,7 @@ def align(name: str, given: Labelled, array: Array, names: Names, n: int) -> Arr
     if list(given.rows) == list(range(n)) and set(wanted) != set(given.rows):  # they only count
         return array
     for axis, labels in zip(range(array.ndim)[-2:], (given.rows, given.columns), strict=False):
-        if labels is not None:
+        if labels is not None and labels is not wanted:
             array = array.take(positions_in(name, labels, wanted), axis=axis)
     return array
 

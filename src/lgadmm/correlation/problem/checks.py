@@ -48,16 +48,16 @@ def snap(target: Array, lower: Array | float, upper: Array | float, error: float
         np.copyto(target, nearest, where=np.abs(nearest - target) < error * np.abs(target))
 
 
-def build(target: Array, intake: Intake, notes: list[Note], deviations: Array | None = None) -> Problem:
+def build(target: Array, intake: Intake, notes: list[Note], variances: Array | None = None) -> Problem:
     """The problem for a symmetric `target`, which it takes over.
 
-    If the caller's covariances were divided by `deviations`, the error of that proves no conflict.
+    If it holds the correlations of covariances with these `variances`, the error of that proves no conflict.
     """
     _, has_nan, names, given = intake
     n, request = len(target), given.request
     if not n:  # every variable was skipped
         return Problem(target, np.empty(0), np.empty(0), names=names, given=given)
-    error = 0.0 if deviations is None else SCALING_ERROR
+    error = 0.0 if variances is None else SCALING_ERROR
     lower = read_bound("lower", request.lower, -1, names, n)
     upper = read_bound("upper", request.upper, 1, names, n)
     if request.diagonal is None:
@@ -80,6 +80,7 @@ def build(target: Array, intake: Intake, notes: list[Note], deviations: Array | 
         (),
         spectral,
         names,
+        variances=variances if variances is not None and variances.all() else None,  # else it is singular
         given=given,
         norm_name=request.norm,
         kept=kept,
@@ -95,7 +96,7 @@ def build(target: Array, intake: Intake, notes: list[Note], deviations: Array | 
     if request.constraints is not None:
         stated = None if request.diagonal is None else most
         linear = read_constraints(
-            request.constraints, names, np.ones(n) if deviations is None else deviations, stated
+            request.constraints, names, np.ones(n) if variances is None else np.sqrt(variances), stated
         )
         problem = dataclasses.replace(problem, constraints=(linear,)) if linear else problem
     if problem.weights is not None and np.isnan(problem.weights).any():
@@ -180,7 +181,8 @@ def _hold(problem: Problem, fixed: Fixed) -> Problem:
 
 def _closed_box(problem: Problem, where: Array, values: Array) -> tuple[Array, Array]:
     lower, upper = problem.box()
-    for i, j in np.argwhere(where & ((values < lower) | (values > upper)))[:1]:
+    if (is_outside := where & ((values < lower) | (values > upper))).any():
+        i, j = np.argwhere(is_outside)[0]
         entry = f"entry {problem.names.entry(i, j)} is fixed at {values[i, j]}"
         raise problem.names.conflict([i, j], f"{entry}, outside [{lower[i, j]}, {upper[i, j]}]")
     np.copyto(lower, values, where=where)

@@ -12,6 +12,7 @@ from .arrays import LARGEST_VALUE, ROUNDING, Labelled, read_matrix, reject, roun
 from .checks import SCALING_ERROR, build, check, reject_unknown_diagonal
 from .fixed import read_fixed
 from .intake import Given, take_in
+from .labels import Names
 from .model import Problem, set_diagonals
 from .request import Request
 
@@ -42,36 +43,42 @@ def to_correlation(S: Any, request: Request, notes: list[Note]) -> tuple[Problem
     variances = covariance.diagonal()
     if has_nan:
         reject_unknown_diagonal("S", covariance, names, "an unknown variance cannot be kept")
+    if not (are_positive := variances.min(initial=np.inf) > 0):
+        _check_without_variance(covariance, names, request, notes)
+    C = correlations_of(covariance)
+    reject("S", covariance, np.abs(C) > LARGEST_VALUE, names, "it is out of all proportion to the variances")
+    problem = build(C, intake, notes, variances)
+    if not are_positive and problem.bounded:
+        constant = products_of_deviations(covariance) == 0
+        lower, upper = np.where(constant, -np.inf, problem.lower), np.where(constant, np.inf, problem.upper)
+        problem = dataclasses.replace(problem, lower=lower, upper=upper)
+    return problem, covariance
+
+
+def _check_without_variance(covariance: Array, names: Names, request: Request, notes: list[Note]) -> None:
+    """For a matrix with a variance that is not positive."""
+    variances = covariance.diagonal()
     for i in np.flatnonzero(variances < 0)[:1]:
         raise ValueError(
             f"row {names.label(i)!r} has a negative variance: {variances[i]}. To let variances "
             "move, use calibrate(S, diagonal=None); in the command, --diagonal free without --covariance"
         )
-    scale = products_of_deviations(covariance)
-    constant = scale == 0
-    if request.fixed is not None and constant.any():
-        fixed = read_fixed(request.fixed, names, len(scale))
-        for i, j in np.argwhere(constant & (np.abs(fixed.values if fixed.values is not None else 0) > 0))[:1]:
-            raise names.conflict([i, j], f"entry {names.entry(i, j)} has no correlation: a variance is zero")
-        for i, j in np.argwhere(fixed.mask & constant & (covariance != 0))[:1]:
-            reason = f"entry {names.entry(i, j)} is fixed at {covariance[i, j]}, but a variance is zero"
+    constant = products_of_deviations(covariance) == 0
+    if request.fixed is not None:
+        fixed = read_fixed(request.fixed, names, len(constant))
+        held = np.where(fixed.mask, covariance, 0.0)
+        if fixed.values is not None:
+            held = np.where(np.isnan(fixed.values), held, fixed.values)
+        for i, j in np.argwhere(constant & (held != 0))[:1]:
+            reason = f"entry {names.entry(i, j)} is fixed at {held[i, j]}, but a variance is zero"
             raise names.conflict([i, j], reason)
-    C = correlations_of(covariance)
-    reject("S", covariance, np.abs(C) > LARGEST_VALUE, names, "it is out of all proportion to the variances")
     if (np.abs(covariance[constant]) > 0).any():
         notes.append(COVARIANCES_WITHOUT_VARIANCE)
     culprits = names.listing(np.flatnonzero(variances == 0))
-    if request.min_eig and culprits:
+    if request.min_eig:
         notes.append(f"there is no variance in {culprits}, so the eigenvalue floor cannot hold there")
-    problem = build(C, intake, notes, np.sqrt(variances))
-    if variances.all():  # otherwise the result is singular, whatever its room
-        problem = dataclasses.replace(problem, variances=variances)
-    if constant.any() and (problem.ties or problem.spectral.max_cond):
+    if request.tied is not None or request.max_cond not in (None, np.inf):
         raise ValueError(f"tied and max_cond apply to correlations, and there is no variance in {culprits}")
-    if constant.any() and problem.bounded:
-        lower, upper = np.where(constant, -np.inf, problem.lower), np.where(constant, np.inf, problem.upper)
-        problem = dataclasses.replace(problem, lower=lower, upper=upper)
-    return problem, covariance
 
 
 def pose(matrix: Any, request: Request, notes: list[Note]) -> tuple[Problem, Array | None]:

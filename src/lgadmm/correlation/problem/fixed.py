@@ -36,6 +36,8 @@ def read_fixed(value: Any, names: Names, n: int) -> Fixed:
         return Fixed(names.taken_from(whole.marks), values)
     if isinstance(value, Fixed):
         return value
+    if type(value) is np.ndarray:
+        return Fixed(read_marks("fixed", value, names, n))
     if isinstance(value, Set) or is_list_of_pairs(value, could_be_mask=n == 2):
         value = dict.fromkeys(value, True)
     if not isinstance(value, Mapping):

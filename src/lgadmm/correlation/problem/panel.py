@@ -20,7 +20,7 @@ from .labels import Lookup, Names
 
 def is_panel(value: Any) -> bool:
     """A square frame whose columns only count is one matrix, with its rows' labels."""
-    if not (is_pandas(value) and value.ndim == 2 and value.index.nlevels > value.columns.nlevels):
+    if not (is_pandas(value) and value.index.nlevels > value.axes[-1].nlevels):
         return False
     return not value.columns.equals(sys.modules["pandas"].RangeIndex(len(value)))
 

@@ -97,7 +97,7 @@ class Request:
 
     def doubles_per_entry(self) -> int:
         """The memory that reading and checking take, or the leanest engine if that is more."""
-        plain = all(x is None for x in (self.lower, self.upper, self.fixed, self.weights))
+        plain = self.lower is self.upper is self.fixed is self.weights is None
         if self.tied is None:
             return 10 if plain else 14
         by_groups = isinstance(self.tied, Mapping) or np.ndim(getattr(self.tied, "values", self.tied)) == 1
