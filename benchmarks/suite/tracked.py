@@ -280,6 +280,17 @@ def track_memory_of_a_million() -> float:
 track_memory_of_a_million.setup = partial(_since, "0.3")
 
 
+class EmptyVariables:
+    def setup(self) -> None:
+        _since("0.4")
+        self.stack = workloads.invalid_stack().copy()
+        self.stack[::2, 0] = self.stack[::2, :, 0] = np.nan
+        self.time_skip_empty()
+
+    def time_skip_empty(self) -> None:
+        lgadmm.calibrate(self.stack, skip_empty=True)
+
+
 class Many:
     def setup(self) -> None:
         self.stack = workloads.invalid_stack()

@@ -83,6 +83,12 @@ def test_stacks_frames_covariances_and_shrinking(lanes_only):
         assert_factorises(lgadmm.shrink(C).matrix)
 
 
+def test_so_do_observations():
+    table = np.random.default_rng(0).standard_normal((12, 30), np.float32)
+    for given in table, pd.DataFrame(table):
+        assert_factorises(lgadmm.calibrate_data(given).matrix)
+
+
 def test_input_that_is_valid_in_its_precision_stays_and_so_does_a_stated_floor():
     C = valid_matrix(30, np.random.default_rng(0)).astype(np.float32)
     assert_array_equal(lgadmm.calibrate(C).matrix, C)

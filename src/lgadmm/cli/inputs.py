@@ -94,11 +94,11 @@ def read_input(options: Namespace) -> Table:
 
 def _estimated(options: Namespace, observations: Table) -> Table:
     """Their pairwise correlations or covariances, as a table that is written with labels on both sides."""
-    columns = Labelled(observations.values, None, _labels(observations))
+    columns = Labelled(observations.values, None, _labels(observations), observations.rounding)
     with noting(options) as notes:
         C, H = estimate(columns, MIN_OVERLAP, options.covariance, options.skip_empty, notes)
     dialect = dataclasses.replace(observations.dialect, percent=None, sheet=None)
-    return Table(C.values, observations.labels, dialect, weights=H)
+    return Table(C.values, observations.labels, dialect, C.rounding, weights=H)
 
 
 def _complete_list(table: Table, options: Namespace) -> None:

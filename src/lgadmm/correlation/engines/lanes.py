@@ -62,7 +62,7 @@ _heights_if_even = functools.lru_cache(_heights)
 def new_answers(count: int, n: int, traced: int = 0) -> Answers:
     """For a cold start."""
     X, S = np.zeros((count, n, n)), np.zeros((count, n, n))
-    methods = np.full(count, DEFERRED, np.int8)
+    (methods := np.empty(count, np.int8)).fill(DEFERRED)  # `numpy.full` would show in a small call's time
     return Answers(X, S, methods, np.zeros(count, np.int64), np.zeros((count, 3)), np.empty(traced))
 
 
@@ -101,7 +101,8 @@ def solve_all(
     queue = (methods == LGADMM).nonzero()[0]
     while len(queue) and not controls.out_of_time():
         queue = queue[admm.solve(problems, settings, answers, queue, work, _most_iterations(n)) :]
-    methods[queue] = DEFERRED
+    if len(queue):
+        methods[queue] = DEFERRED
     if unknown is not None:
         completion.complete(problems, settings, answers, unknown)
 

@@ -138,7 +138,7 @@ def _reject_crossed(problem: Problem) -> None:
 def _diagonal(value: Any, target: Array, names: Names) -> Array:
     n = len(target)
     if isinstance(value, float) and abs(value) <= LARGEST_VALUE:
-        return np.full(n, value)
+        return np.array([value] * n)
     if isinstance(value, str):
         reject_unknown_diagonal("C", target, names, "an unknown diagonal cannot be kept")
         return target.diagonal().copy()

@@ -13,7 +13,7 @@ from ...linalg.products import gram
 from ...runtime.labels import is_pandas, labels_of
 from ...runtime.memory import check_memory
 from ..notes import Note
-from .arrays import LARGEST_VALUE, Labelled, split, to_float
+from .arrays import LARGEST_VALUE, Labelled, rounding_of, split, to_float
 from .doubts import doubts_about_levels
 from .labels import Names
 
@@ -64,7 +64,7 @@ def estimate(
         C[is_constant] = C[:, is_constant] = 0.0
     if skip_empty:
         C[is_empty] = C[:, is_empty] = np.nan
-    return Labelled(C, labels, labels), np.sqrt(overlap)
+    return Labelled(C, labels, labels, rounding_of(table)), np.sqrt(overlap)
 
 
 def pairwise_correlations(X: Array) -> tuple[Array, Array, Array]:
