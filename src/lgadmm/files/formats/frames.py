@@ -22,11 +22,20 @@ def sheet_of(name: str | None, index: list[Column], columns: list[Column]) -> Sh
         [(isinstance(value, float) and spelled.get(value)) or _as_text(value) for value in values]
         for _, values in index
     ]
-    cells += [list(map(cell_of, values)) for _, values in columns]
+    cells += [[each if type(each) is Label else cell_of(each) for each in values] for _, values in columns]
     lines: list[Sequence[Cell]] = list(zip(*cells, strict=True))
     if index or not only_count(headings):
         lines.insert(0, headings)
     return Sheet(name, [Row(number, list(line)) for number, line in enumerate(lines, 1)])
+
+
+def with_levels(sheet: Sheet, names: list[Any], headings: list[Sequence[Any]]) -> Sheet:
+    """With a header for each level of the columns, as pandas saves them. The rows have as many levels."""
+    head, *body = (row.cells for row in sheet.rows)
+    gap = [""] * (len(names) - 1)
+    heads = [[name, *gap, *level] for name, level in zip(names, zip(*headings, strict=True), strict=True)]
+    lines: list[Sequence[Cell]] = [*(list(map(_as_text, each)) for each in heads), head[: len(names)], *body]
+    return Sheet(sheet.name, [Row(number, list(line)) for number, line in enumerate(lines, 1)])
 
 
 def _as_text(label: Any) -> Label:

@@ -1,5 +1,6 @@
 """Parquet, through pyarrow. pandas' metadata says which columns label the rows."""
 
+import ast
 import contextlib
 import io
 import json
@@ -13,7 +14,7 @@ from ...runtime.extras import optional
 from ..limits import check_size
 from ..sheets import Part
 from ..table import Table
-from .frames import Column, sheet_of
+from .frames import Column, sheet_of, with_levels
 
 _UNNAMED_INDEX = "__index_level_{}__"  # pandas' name for it
 _UNNAMED_LEVEL = re.compile(_UNNAMED_INDEX.format(r"\d+"))
@@ -29,7 +30,7 @@ def read(data: bytes) -> list[Part]:
     metadata = frame.schema.pandas_metadata or {}
     index_names = metadata.get("index_columns", [])
     kinds = {each.get("field_name"): str(each.get("numpy_type")) for each in metadata.get("columns", [])}
-    index: list[Column] = [(None, rows) for rows in _reversed_ranges(index_names, frame.column_names)]
+    index: list[Column] = [(None, rows) for rows in _reordering_ranges(index_names, frame.column_names)]
     columns: list[Column] = []
     for name, column in zip(frame.column_names, frame.columns, strict=True):
         is_index = name in index_names
@@ -42,17 +43,24 @@ def read(data: bytes) -> list[Part]:
         else:
             columns.append((name, values))
     sheet = sheet_of(None, index, columns)
+    levels = [each.get("name") for each in metadata.get("column_indexes", [])]
+    if len(levels) == len(index) > 1 and len(columns) == frame.num_rows:  # pandas spells them as tuples
+        sheet = with_levels(sheet, levels, [ast.literal_eval(name) for name, _ in columns])
     sheet.rounding = SINGLE_ROUNDING if "float" in map(str, frame.schema.types) else None
     return [sheet]
 
 
-def _reversed_ranges(index_names: list[Any], headings: list[str]) -> list[range]:
-    """pandas stores only the ends of an index that counts. They matter if it counts the columns backwards."""
+def _reordering_ranges(index_names: list[Any], headings: list[str]) -> list[range]:
+    """pandas stores only the ends of an index that counts. They matter if the columns differ in order."""
     ranges = [
         range(each["start"], each["stop"], each["step"]) for each in index_names if isinstance(each, dict)
     ]
     return [
-        rows for rows in ranges if len(rows) == len(headings) > 1 and list(map(str, rows[::-1])) == headings
+        rows
+        for rows in ranges
+        if len(rows) == len(headings)
+        and (labels := list(map(str, rows))) != headings
+        and {*labels} == {*headings}
     ]
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from lgadmm_kernels.jit import Array
 
 from ...runtime.extras import optional
+from ..cells import cell_of
 from ..limits import check_size
-from ..sheets import Part, Sheet, Variable
+from ..sheets import Label, Part, Sheet, Variable
 from ..table import Table
 from .frames import Column, sheet_of
 from .r_objects import NA_INTEGER, RObject, parse
@@ -69,6 +70,8 @@ def _columns(heading: str, item: RObject, height: int) -> Iterator[Column]:
             yield from _columns(f"{heading}.{key}" if heading else key, member, height)
     elif not isinstance(item.value, range | np.ndarray):
         yield heading, ["an R object"] * height
+    elif "factor" in _classes(item):  # whose levels may look like numbers
+        yield heading, [Label(cell_of(each)) for each in _array(item).tolist()]
     elif (values := _array(item)).size == height:
         yield heading, values.ravel().tolist()
     else:

@@ -104,8 +104,9 @@ def _delimiter(text: str) -> str:
     is_spaced = any("," in line and len(split(line, " ")[0].cells) > 2 for line in sample)
     if with_commas and all(map(is_value, with_commas)) and is_spaced:
         return " "  # the commas are decimal marks
-    if not share(",") and share(" ") < 1 / 2 and counts[commonest] >= len(sample) / 2:  # like pairs of labels
-        return commonest
+    has_decimals = any("." in word and is_value(word) for line in bare for word in line.split())
+    if not (share(",") or has_decimals) and share(" ") < 1 / 2 and counts[commonest] >= len(sample) / 2:
+        return commonest  # like pairs of labels
     return max(", ", key=share)
 
 

@@ -5,6 +5,8 @@ import re
 
 import numpy as np
 
+from lgadmm_kernels.jit import Array
+
 from ..cells import Row, known_sample, label_of, letters
 from ..finding.exports import MOST_TITLES
 from ..finding.region import holds_units, reject_ragged
@@ -12,7 +14,7 @@ from ..numbers import Cell, is_missing, is_text, is_value, number_of
 from ..sheets import Label
 from ..table import Dialect, Table
 from .matrix import are_distinct_whole_numbers, could_be_labels
-from .row_labels import Column, row_labels
+from .row_labels import Column, row_labels, width_of_sorting
 from .values import labels_at, parse
 
 _SUMMARY = re.compile(r"(grand )?total|sum|mean|average|avg|median|sd|std\.? ?(dev\w*)?|min|max|count", re.I)
@@ -45,11 +47,14 @@ def to_observations(rows: list[Row], dialect: Dialect, notes: list[str]) -> Tabl
     names = [repr(name) if name else letters(body[0].column(j)) for j, name in enumerate(headings)]
     if others := [name for name, kind in zip(names, kinds, strict=True) if kind == "text"]:
         notes.append(f"left out the columns of dates, text or row labels: {', '.join(others)}")
-    if doubtful := [names[j] for j in columns if found[j].looks_like_an_index]:
+    sorting = columns[: width_of_sorting([found[j] for j in columns])]
+    if doubtful := [names[j] for j in columns if j in sorting or found[j].looks_like_an_index]:
         notes.append(
             f"these columns may only label the rows, but were taken for variables: {', '.join(doubtful)}; "
             "if they do, remove them or pass --range"
         )
+    if not head and _might_be_a_header(values):
+        notes.append(f"took row {body[0].number} for an observation; if it is a header, pass --range")
     labels = labels_at([(head, j) for j in columns]) if head else None
     return Table(values, labels, dialect, rows_read={row.number for row in (head, *body) if row})
 
@@ -96,7 +101,20 @@ def _is_a_header_of_numbers(row: Row, below: Row) -> bool:
     below_has_fractions = any(number_of(cell) % 1 > 0 for cell in below.cells[1:])
     only_count = len(rest) > 2 and numbers[0] <= 2 and all(b == a + 1 for a, b in itertools.pairwise(numbers))
     is_a_date = is_text(corner) and _has_digits(corner)
+    # Tenors such as 0.25, 0.5, 1, 2, 5 are mostly whole, where the row below has no whole number.
+    are_tenors = could_be_labels(row.cells) and 2 * sum(x % 1 == 0 for x in numbers) > len(numbers) > 2
+    if are_tenors and is_value(corner) and all(number_of(cell) % 1 > 0 for cell in below.cells):
+        return True
     return is_a_heading or (are_whole and not is_a_date and (below_has_fractions or only_count))
+
+
+def _might_be_a_header(values: Array) -> bool:
+    """Whether the first row ascends as tenors do, and lies outside the other rows' range at either end."""
+    first, rest = values[0], values[1:]
+    if len(first) < 3 or len(rest) < len(first) or not (np.diff(first, prepend=0.0) > 0).all():
+        return False
+    is_outside = (first < np.fmin.reduce(rest)) | (first > np.fmax.reduce(rest))
+    return bool(is_outside[0] or is_outside[-1])
 
 
 def _has_digits(cell: Cell) -> bool:

@@ -15,6 +15,7 @@ _INDEX_HEADING = re.compile(
 )
 _NO_HEADING = re.compile(r"|Unnamed: \d+|\.\.\.\d+")  # as R and pandas write it, and as they read it back
 _LEAST_COUNTED = 10  # rows; in fewer, a variable might rise by one at every step
+_WIDEST_KEY = 4  # columns, as a firm, a year, a month and a day are; more could sort any table
 
 
 class Column(NamedTuple):
@@ -56,6 +57,18 @@ def row_labels(columns: list[Column]) -> set[int]:
         found |= parts
     first = next(j for j, column in enumerate(columns) if not column.is_text)
     return found | {first} if _is_an_index(columns[first]) else found
+
+
+def width_of_sorting(columns: list[Column]) -> int:
+    """How many of the first columns are whole numbers that put all rows in order, whatever their headings."""
+    if not columns or len(columns[0].values) < _LEAST_COUNTED:
+        return 0
+    steps = np.zeros(len(columns[0].values) - 1)
+    for width, column in enumerate(itertools.takewhile(lambda each: each.is_whole, columns[:_WIDEST_KEY]), 1):
+        steps = np.where(steps == 0, np.diff(column.values), steps)
+        if _are_one_way(steps):
+            return width
+    return 0
 
 
 def _is_an_index(column: Column) -> bool:

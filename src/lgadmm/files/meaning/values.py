@@ -52,7 +52,9 @@ def _one_by_one(texts: list[str], place: Callable[[int], str], dialect: Dialect,
         dialect.decimal = "." if "," in misfits else ","
     else:
         k = next((k for k, each in enumerate(found) if each["."] != each[","]), None)
-        if k is not None and dialect.decimal not in texts[k]:
+        if k is not None and texts[k].endswith("%"):  # nobody means thousands of per cent
+            dialect.decimal = min(found[k], key=lambda mark: abs(found[k][mark]))
+        elif k is not None and dialect.decimal not in texts[k]:
             raise ValueError(
                 f"{place(k)} holds {texts[k]!r}, where the mark may be decimal or for thousands; "
                 "save it without the latter"

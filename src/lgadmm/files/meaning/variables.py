@@ -55,12 +55,18 @@ def _labels_among(others: list[Variable], count: int, notes: list[str]) -> list[
     lists = {tuple(labels): each.name for each in others if len(labels := _labels(each.values)) == count > 1}
     if len(lists) > 1:
         notes.append(f"any of {', '.join(map(str, lists.values()))} could hold the labels, so none was used")
+    if not lists and (texts := [each.name for each in others if _is_list_of_text(each.values)]):
+        notes.append(f"{texts[0]} does not hold {count} distinct names, so it was not used for labels")
     return list(next(iter(lists))) if len(lists) == 1 else None
+
+
+def _is_list_of_text(array: Any) -> bool:
+    return array.dtype.kind in "USO" and 1 < array.size == max(array.shape, default=0)
 
 
 def _labels(array: Any) -> list[str]:
     """Of an array of distinct strings, or MATLAB's cell array of them. Otherwise empty."""
-    if array.dtype.kind not in "USO" or array.size != max(array.shape, default=0):
+    if not _is_list_of_text(array):
         return []
     items = [np.asarray(item) for item in array.ravel()]
     texts = [item.item() for item in items if item.size == 1 and item.dtype.kind in "US"]
