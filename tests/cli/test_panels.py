@@ -120,3 +120,22 @@ def test_the_summary_gives_the_condition_number(run):
 def test_a_sheet_is_refused_as_an_output_before_any_work(run, flag, name):
     assert "name a file of its own" in run(f"calibrate absent.csv {flag} {name}", 2).err
     assert [path.name for path in Path().iterdir()] == ["in.csv"]
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_the_last_day_alone_is_a_panel_too(run, suffix):
+    (write, read), day = FORMATS[suffix], PANEL.tail(PANEL.shape[1]).rename_axis([None, None])
+    write(day, f"day.{suffix}")
+    run(f"calibrate day.{suffix} -o out.{suffix}")
+    found = read(f"out.{suffix}", [0, 1])
+    assert as_text(found.index) == as_text(day.index)
+    assert_array_equal(found, lgadmm.calibrate(read(f"day.{suffix}", [0, 1])).matrix)
+
+
+@pytest.mark.parametrize(("marks", "held"), [("a,b\n", 0.8), ("b,a\n", 0.2), ("a,b\nb,a\n", 0.5)])
+def test_a_listed_pair_is_held_at_the_value_of_its_triangle(run, marks, held):
+    Path("edited.csv").write_text(",a,b,c\na,1,0.8,0.1\nb,0.2,1,0.1\nc,0.1,0.1,1\n")
+    Path("marks.csv").write_text(marks)
+    said = run("calibrate edited.csv --fixed marks.csv --json")
+    assert json.loads(said.out)["matrix"][0][1] == held
+    assert bool(said.err) == (held == 0.5)

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.linalg
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -150,3 +151,22 @@ def test_room_beside_no_real_change_is_not():
     assert not said(lgadmm.calibrate, broken_matrix(20) * np.outer(deviations, deviations), diagonal="keep")[
         1
     ]
+
+
+@far_apart
+@pytest.mark.parametrize("diagonal", [None, "keep"])
+def test_room_is_named_beside_a_real_repair_that_is_smaller(diagonal):
+    S = scipy.linalg.block_diag(broken_matrix(4), np.full((2, 2), 1e10))
+    assert any("the room" in text for text in said(lgadmm.calibrate, S, diagonal=diagonal)[1])
+    S = scipy.linalg.block_diag(1e10 * broken_matrix(4), np.ones((2, 2)))
+    assert not any("the room" in text for text in said(lgadmm.calibrate, S, diagonal=diagonal)[1])
+
+
+def test_the_advice_on_inverting_respects_units():
+    S = np.array([[1e-4, 2.2e-4], [2.2e-4, 4e-4]])
+    assert "use calibrate_covariance and a floor" in repr(lgadmm.calibrate(S, diagonal="keep"))
+    assert "39 for the correlations\n" in repr(lgadmm.calibrate_covariance(S, min_eig=0.05))
+    assert "only because the variances" in repr(lgadmm.calibrate(np.diag([1e-6, 1]), diagonal="keep"))
+    assert "calibrate_covariance" in repr(
+        lgadmm.calibrate(np.full((2, 2), 1e-4) - 1e-5 * np.eye(2), diagonal="keep")
+    )

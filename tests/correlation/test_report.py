@@ -128,3 +128,11 @@ def test_a_large_plot_names_the_variables_that_moved_most(n, tmp_path):
     assert set(labels[-2:]) <= {label.get_text() for label in axes.get_yticklabels()}
     assert np.diff(axes.get_yticks()).min() > n / 31
     assert axes.get_ylim() == (n - 0.5, -0.5)
+
+
+def test_rounding_in_a_sound_matrix_is_no_change(report):
+    sound = np.corrcoef(np.random.default_rng(0).normal(size=(6, 50)))
+    assert (sound != sound.T).any()
+    _, sheets = report(lgadmm.calibrate(sound))
+    assert ("Pairs changed", 0) in sheets["Summary"]
+    assert len(sheets["Changes"]) == 1

@@ -99,3 +99,14 @@ def test_constraints_that_leave_no_such_room_draw_a_warning():
     C = np.array([[1, 1 - 2.0**-24, 0], [1 - 2.0**-24, 1, 0], [0, 0, 1]], np.float32)
     with pytest.warns(UserWarning, match="too little room for float32"):
         assert_array_equal(lgadmm.calibrate(C, fixed=C > 0).matrix, C)
+
+
+def test_a_short_decimal_counts_as_itself_when_rounding():
+    S = np.array([[0.04, 0.07], [0.07, 0.09]], np.float32)
+    X = lgadmm.calibrate_covariance(S, decimals=4).matrix
+    assert X.diagonal().tolist() == [0.04, 0.09]
+    assert_factorises(X)
+    C = np.array([[1, 0.9, -0.4], [0.9, 1, 0.8], [-0.4, 0.8, 1]], np.float32)
+    assert lgadmm.calibrate(C, fixed=[(0, 1)], decimals=3).matrix[0, 1] == 0.9
+    with pytest.raises(ValueError, match="too few"):
+        lgadmm.calibrate_covariance(S + np.float32(1e-5), decimals=4)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import math
 import re
 import sys
 from argparse import Namespace
@@ -13,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..correlation.notes import Note
-from ..correlation.result import Calibration, condition_number_of, dearest, remarks_on
+from ..correlation.result import Calibration, condition_number_of, condition_of, dearest, remarks_on
 from ..correlation.sensitivity.prices import Binding
-from ..correlation.validity.condition import in_words
 from ..correlation.validity.diagnosis import Diagnosis
 from ..files.formats.registry import NOT_TEXT
 from ..runtime.output import descriptor_of, write_atomically
@@ -107,7 +105,7 @@ def summary_of(report: dict[str, Any], result: Calibration) -> str:
     lines = {
         "least eigenvalue": f"{before} before, {result.min_eig:.4g} after"
         + " (semidefinite)" * (not report["definite"]),
-        "condition number": with_flags(in_words(report["condition_number"] or math.inf)),
+        "condition number": with_flags(condition_of(result, report["condition_number"])),
         "distance": f"{report['distance']:.8g} ({caveat})",
         "largest changes": ("\n" + " " * 18).join(changes) or "none",
         "dearest": ("\n" + " " * 18).join(dearest(result, 3)),

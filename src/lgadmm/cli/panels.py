@@ -22,7 +22,7 @@ def repair_panel(options: Namespace, table: Table, destination: Destination) -> 
     """All or nothing: a matrix that fails ends the command, since its rows would pass for empty ones."""
     assert table.panel is not None
     for name in (name for name in _OF_ONE_MATRIX if getattr(options, name)):
-        raise ValueError(f"--{name} is for one matrix, and this is a panel; choose its rows with --range")
+        raise ValueError(f"--{name} is for one matrix, and this is a panel")
     if options.layout not in (None, "full") or destination.suffix.lower() == ".rds":
         raise ValueError("a panel is written only in its own layout: as text, xlsx, Parquet, npy or mat")
     request, keys = request_of(options, table), [", ".join(key) for key in table.panel.keys]

@@ -163,6 +163,9 @@ class Calibration:
     def _condition(self) -> float:
         return condition_number(self._answer.X, self._least[0] if self.definite else 0.0)
 
+    def _condition_in_words(self, condition: float) -> str:
+        return in_words(condition, self._answer)
+
     def _remarks(self) -> tuple[str, str]:
         """What a summary says beside the distance; and beside the iterations, which test ended them."""
         answer, caveat = self._answer, f"none can be below {self.lower_bound:.8g}"
@@ -214,9 +217,9 @@ def remarks_on(result: Calibration) -> tuple[str, str]:
     return result._remarks()
 
 
-def condition_of(result: Calibration) -> str:
-    """With the remedy, if it is huge."""
-    return in_words(result._condition())
+def condition_of(result: Calibration, number: float | None = None) -> str:
+    """With the remedy, if it is huge. Its `number` may be known already."""
+    return result._condition_in_words(number or result._condition())
 
 
 def condition_number_of(result: Calibration) -> float:

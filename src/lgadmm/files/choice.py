@@ -8,6 +8,7 @@ import numpy as np
 from .cells import Row, note_left_out
 from .finding.blocks import CellBlock, islands, under_each_heading
 from .finding.exports import without_stars
+from .finding.gaps import doubts_about_gaps
 from .finding.wrapped import unwrapped
 from .meaning.interpret import interpret
 from .meaning.levels import flattened
@@ -167,7 +168,7 @@ class Search:
         table.rounding, reading.is_clear = sheet.rounding, not wanted.data and self._is_clear(table)
         reading.left_out = [row for row in rows if row.number not in table.rows_read and row.holds_data]
         if not (wanted.data or wanted.order or table.dialect.layout == "pairs"):
-            reading.notes += doubts_about_labels(table, rows)
+            reading.notes += doubts_about_labels(table, rows) + doubts_about_gaps(table, rows)
         if sheet.hides_errors and _has_gaps(table, wanted):
             reading.notes.append("in this format an error, such as #DIV/0!, counts as an empty cell")
         return reading

@@ -76,7 +76,16 @@ def read_table(
             if len(filled) > 1:
                 notes.append(f"read only the sheet {filled[0].name!r}; pass --sheet for another")
             return panel
-        return Search(dialect, wanted).table(sheets, area, notes)
+        try:
+            return Search(dialect, wanted).table(sheets, area, notes)
+        except ValueError:
+            if (
+                wanted.panel
+                and len(filled) == 1
+                and (panel := to_panel(filled[0], area, dialect, of_one=True))
+            ):
+                return panel
+            raise
 
 
 def read_groups(source: str, encoding: str | None, order: int) -> tuple[list[str], list[str] | None] | None:

@@ -102,7 +102,7 @@ def _outcome(
         lines += [
             ("Least eigenvalue before", before[0] if answer.problem.unknown is None else "unknown"),
             ("Least eigenvalue after", after[0]),
-            ("Condition number", in_words(condition)),
+            ("Condition number", in_words(condition, answer)),
         ]
     meaning = "The distance is the norm of the weighted changes to the known entries."
     if answer.alpha is None:

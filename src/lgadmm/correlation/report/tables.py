@@ -17,6 +17,7 @@ _NUMBER_WIDTH, _WIDEST = 14, 40  # in characters
 # A change has the first colour whose share of the largest change it reaches.
 _COLOURS = {0.5: "F4A460", 0.1: "FBD5A5", 0.0: "FFF5DC"}
 _FILLED = "CFE2F3"
+_ROUNDING = 1e-15  # relative: the two triangles of a computed matrix differ by that, and it is no change
 
 
 def text_of(label: Any) -> str:
@@ -42,6 +43,7 @@ class Shades:
         self._before, self._after = before, after
         self._is_filled = np.isnan(before) & ~np.isnan(after)
         moves = np.nan_to_num(np.abs(after - before))
+        moves[moves <= _ROUNDING * np.abs(after)] = 0.0
         self._sizes = np.divide(moves, scale, out=moves, where=scale > 0)
         self._largest = self._sizes.max()
         self.changed_pairs = np.count_nonzero(np.triu(self._sizes + self._sizes.T, 1))
@@ -58,7 +60,8 @@ class Shades:
         ]
         lines[-1] = "by less than that", lines[-1][1]
         legend = [(Styled("changed", Style(colour=colour)), text) for text, colour in lines]
-        return [*legend, (Styled("filled", Style(colour=_FILLED)), "it was unknown")]
+        same = "unchanged, to 15 digits"
+        return [*legend, (Styled("filled", Style(colour=_FILLED)), "it was unknown"), ("unshaded", same)]
 
     def changes(self, labels: list[str]) -> Iterator[Sequence[Any]]:
         """Largest first, and then the filled entries. A pair is listed twice only if its input was."""

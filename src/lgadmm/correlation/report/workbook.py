@@ -3,6 +3,7 @@
 import io
 import itertools
 import math
+import numbers
 import os
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -91,7 +92,7 @@ def _cell(openpyxl: Any, page: Any, entry: Any) -> Any:
     value, style = entry if isinstance(entry, Styled) else (entry, Style())
     if value is None or value != value:
         return None
-    is_number = isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
     try:
         cell = openpyxl.cell.WriteOnlyCell(page, text := str(value))
     except openpyxl.utils.exceptions.IllegalCharacterError:

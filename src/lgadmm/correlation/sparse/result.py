@@ -14,7 +14,7 @@ from ...iteration.driver import Iteration, Status
 from ...runtime.lazy import lazy
 from ..result import Calibration, Change, largest, summary
 from ..sensitivity.prices import Binding
-from ..validity.condition import condition_number
+from ..validity.condition import condition_number, in_words
 from .checks import SparseProblem
 from .records import Dual, Goal, Repair
 from .spectrum import Spectrum
@@ -119,6 +119,9 @@ class SparseCalibration(Calibration):
     def _condition(self) -> float:
         least = self._least[0] if self.definite else 0.0
         return condition_number(self._problem.matrix_of(self._repair.values), least)
+
+    def _condition_in_words(self, condition: float) -> str:
+        return in_words(condition)
 
     def _remarks(self) -> tuple[str, str]:
         is_proven = self.converged and self.iterations > 0

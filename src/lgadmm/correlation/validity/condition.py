@@ -4,6 +4,9 @@ import math
 from typing import Any
 
 from ...linalg.lanczos import spectrum_ends
+from ..problem.answer import Answer
+from ..problem.covariance import correlations_of
+from .floor import least_eigenvalue
 
 # The inverse then magnifies one direction that much more than another. Sound estimates stay below this, and
 # a repair with only the default room lies above it.
@@ -18,6 +21,15 @@ def condition_number(X: Any, least: float) -> float:
     return float(scale / least * spectrum_ends(lambda vector: X @ vector / scale, X.shape[0])[1])
 
 
-def in_words(condition: float) -> str:
+def in_words(condition: float, answer: Answer | None = None) -> str:
+    """With the remedy, if it is huge. Uneven variances in a dense `answer` alone do the inverse no harm."""
     text = f"{condition:.2g}" if condition < math.inf else "infinite"
-    return text + " (unsafe to invert; for that, pass a floor such as min_eig=0.05)" * (condition > _HUGE)
+    text += " for the correlations" * bool(answer and answer.covariances)
+    if condition <= _HUGE:
+        return text
+    remedy = "pass a floor"
+    if answer and not answer.covariances and (answer.X.diagonal() != 1).any():
+        correlations, remedy = correlations_of(answer.X), "use calibrate_covariance and a floor"
+        if condition < math.inf and condition_number(correlations, least_eigenvalue(correlations)) <= _HUGE:
+            return f"{text} (only because the variances are far apart)"
+    return f"{text} (unsafe to invert; for that, {remedy} such as min_eig=0.05)"

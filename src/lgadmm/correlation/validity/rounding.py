@@ -64,9 +64,11 @@ def _grid_box(result: Answer, scale: Array, decimals: int) -> tuple[Array, Array
     problem, unit = result.problem, 10.0**-decimals
     least, most = problem.box()
     is_fixed = (least == most) | (scale == 0)
-    least, most = (
-        np.where(is_fixed, result.matrix, np.where(scale > 0, bound, 0) * scale) for bound in (least, most)
-    )
+    held = result.matrix
+    if problem.given and problem.given.is_single:  # where 0.04 is 0.03999999910...
+        rounded = _nearest(held, decimals)
+        held = np.where(rounded.astype(np.float32) == held.astype(np.float32), rounded, held)
+    least, most = (np.where(is_fixed, held, np.where(scale > 0, bound, 0) * scale) for bound in (least, most))
     lower, upper = _nearest(least, decimals), _nearest(most, decimals)
     lower = np.where(lower < least, _nearest(lower + unit, decimals), lower)
     upper = np.where(upper > most, _nearest(upper - unit, decimals), upper)

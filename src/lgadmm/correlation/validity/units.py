@@ -36,13 +36,15 @@ def units_far_apart(min_eig: float | None = None) -> UnitsFarApart:
 
 
 def could_be_room(X: Array, target: Array) -> Array:
-    """Of a matrix or a stack: whether its moves are real beside the least variance, but not beside their own.
+    """Of a matrix or a stack: whether the largest move is real beside the least variance, but not its own.
 
     If the distance is then over twice its proven bound, the room makes most of it.
     """
     moves, roots = np.abs(X - target), np.sqrt(X.diagonal(0, -2, -1))
-    is_real = moves.max(axis=(-2, -1)) > _REAL_CHANGE * roots.min(axis=-1) ** 2
-    return is_real & (moves <= _REAL_CHANGE * roots[..., None] * roots[..., None, :]).all(axis=(-2, -1))
+    is_slight = moves <= _REAL_CHANGE * roots[..., None] * roots[..., None, :]
+    largest = moves.max(axis=(-2, -1))
+    is_real = largest > _REAL_CHANGE * roots.min(axis=-1) ** 2
+    return is_real & ((moves * is_slight).max(axis=(-2, -1)) == largest)
 
 
 def are_too_far_apart(stack: Array, is_repaired: Array) -> Array:

@@ -10,6 +10,7 @@ from lgadmm_kernels.jit import Array
 
 from ..cells import Row, label_of
 from ..finding.exports import MOST_TITLES
+from ..finding.gaps import with_empty_variables
 from ..finding.region import rectangle, reject_short_rows, without_notes
 from ..formats.arrange import CORNER_OF_NUMBERS
 from ..names import only_count, positions
@@ -29,9 +30,9 @@ def to_matrix(rows: list[Row], dialect: Dialect, wanted: Wanted) -> Table:
     if has_the_order and not any(is_text(cell) for row in lines for cell in row.cells[:2]):
         values = parse(lines, 0, dialect, wanted.truth)  # here even an empty row is data
         return Table(values, None, dialect, rows_read={row.number for row in lines})
-    rows = [row for row in lines if row.filled]
-    if not rows:
+    if not any(row.filled for row in lines):
         raise ValueError("it is empty")
+    rows = with_empty_variables(lines)
     try:
         return _from_rectangle(rows, dialect, wanted)
     except ValueError:

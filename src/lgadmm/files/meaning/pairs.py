@@ -78,10 +78,14 @@ class PairList:
         labels, places = self.variables(list(known))
         check_dense_order(n := len(labels))
         numbers = np.array([row.number for row in self.rows])
-        i, j, given = self.each_once(places[mentions].reshape(-1, 2), given, numbers, labels)
+        listed = places[mentions].reshape(-1, 2)
+        i, j, given = self.each_once(listed, given, numbers, labels)
         values = np.full((n, n), 0.0 if wanted.absent == "zero" else np.nan)
         np.fill_diagonal(values, np.nan)
         values[i, j] = values[j, i] = given
+        if wanted.truth:  # a mark is for the triangle that it names, in case the two differ
+            marks, values = values, np.full((n, n), np.nan)
+            values[*listed.T] = marks[*listed.T]
         read = {row.number for row in (self.head, *self.rows) if row}
         return Table(values, labels, dialect, rows_read=read)
 

@@ -22,10 +22,10 @@ from .values import labels_at, parse
 _MOST_KEYS = 5  # columns; each count up to it is tried
 
 
-def to_panel(sheet: Sheet, area: Area | None, dialect: Dialect) -> Table | None:
-    """None if the cells are not laid out so. Rows may come in any order, and absent ones are NaN."""
+def to_panel(sheet: Sheet, area: Area | None, dialect: Dialect, of_one: bool = False) -> Table | None:
+    """Of several matrices, or of one; else None. Rows may come in any order, and absent ones are NaN."""
     rows = [row for row in (crop(sheet.rows, area) if area else sheet.rows) if row.filled]
-    depth = next((depth for depth in range(1, _MOST_KEYS + 1) if _is_a_panel(rows, depth)), None)
+    depth = next((depth for depth in range(1, _MOST_KEYS + 1) if _is_a_panel(rows, depth, of_one)), None)
     if depth is None or without_statistics(rows[:SAMPLE], False, []) != rows[:SAMPLE]:
         return None
     head, *body = rows
@@ -57,12 +57,12 @@ def to_panel(sheet: Sheet, area: Area | None, dialect: Dialect) -> Table | None:
     return Table(values.reshape(-1, len(labels), len(labels)), labels, dialect, sheet.rounding, panel=panel)
 
 
-def _is_a_panel(rows: list[Row], depth: int) -> bool:
-    """Whether there are more rows than variables, mostly named as columns are, under keys that recur."""
+def _is_a_panel(rows: list[Row], depth: int, of_one: bool) -> bool:
+    """Whether there are enough rows, mostly named as columns are, under keys that recur."""
     if not rows or any(map(is_value, rows[0].cells[: depth + 1])):
         return False
     labels, body = list(map(label_of, rows[0].cells[depth + 1 :])), rows[1:]
-    if not 1 < len(labels) < len(body):
+    if not 1 < len(labels) < len(body) + of_one:
         return False
     sample = [label_of(row.cell(depth)) for row in body[: SAMPLE * len(labels)]]
     spellings = list(set(sample))
@@ -70,7 +70,8 @@ def _is_a_panel(rows: list[Row], depth: int) -> bool:
         name for name, found in zip(spellings, positions(spellings, labels), strict=True) if found is not None
     }
     keys = {tuple(row.cells[:depth]) for row in body}
-    return 2 * sum(name in known for name in sample) > len(sample) and 1 < len(keys) < len(body)
+    recur = len(keys - {("",) * depth}) == 1 if of_one else 1 < len(keys) < len(body)
+    return recur and 2 * sum(name in known for name in sample) > len(sample)
 
 
 def _index(body: list[Row], depth: int) -> list[list[str]]:
