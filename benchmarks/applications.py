@@ -29,7 +29,8 @@ def main() -> None:
         if any(part in name for part in sys.argv[1:] or [""]):
             contest = build(np.random.default_rng(0))
             (solutions, ours), (value, theirs) = _timed(contest.ours), _timed(contest.theirs)
-            is_cut_short = theirs >= SECONDS  # then the peer has no answer, and the mean leaves the row out
+            # The peer then has no answer, and the mean leaves the row out. Its clock may run a little fast.
+            is_cut_short = theirs >= 0.95 * SECONDS
             ratios += [] if is_cut_short else [ours / theirs]
             found = sum(each.objective if each.converged else np.nan for each in solutions)
             times = f"{1e3 * ours:.1f}", contest.peer

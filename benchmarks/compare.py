@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -237,6 +238,7 @@ def _lasso(A: np.ndarray, b: np.ndarray) -> None:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "the diagonal is not 1")  # as in the paper's matrices
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--tables",

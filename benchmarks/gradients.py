@@ -1,5 +1,6 @@
 """The table on `vjp` beside the solve. Run as `python -m benchmarks.gradients`."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ def compared(C: np.ndarray, options: dict[str, Any], runs: int) -> str:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "the diagonal is not 1")  # as in the paper's matrices
     heading("`vjp` / solve", *(f"n = {n}" for n in SIZES))
     for name in NAMES:
         row(name, *(compared(*make(name, n), runs=3) for n in SIZES))

@@ -1,4 +1,4 @@
-"""The tables of docs/sparse.md. Run as `python -m benchmarks.sparse [GENOTYPES.bed PEOPLE]`.
+"""The tables on sparse matrices. Run as `python -m benchmarks.sparse [GENOTYPES.bed PEOPLE]`.
 
 With a PLINK file, its markers are measured too.
 """

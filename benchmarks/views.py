@@ -1,4 +1,4 @@
-"""The table of docs/constraints.md. Run as `python -m benchmarks.views [N]`.
+"""Linear constraints and other norms, beside SCS. Run as `python -m benchmarks.views [N]`.
 
 SCS runs through CVXPY at ever tighter tolerances, until it is as accurate as ours must be. Only that last
 run's time counts. In the Frobenius norm the error is in the entries, and in the others in the distance.
