@@ -9,6 +9,8 @@ from numpy.testing import assert_array_equal
 
 from ..helpers import valid_matrix
 
+R_UNNAMED = '"","V1","V2"\n"1",1,0.3\n"2",0.3,1\n'
+
 
 def saved(empty, suffix, **options):
     C = valid_matrix(5, np.random.default_rng(0)).round(3)
@@ -47,7 +49,7 @@ def test_the_remedy_keeps_them(read):
     assert read("1,,0.3\nNA,NA,NA\n0.3,,1\n").values.shape == (3, 3)
 
 
-@pytest.mark.parametrize("content", ["1,0.3\n\n0.3,1\n", "1,,0.3\n0.3,,1\n", "1,0.3\n0.3,1\n,\n"])
-def test_a_gap_on_one_axis_is_layout(read, content):
+@pytest.mark.parametrize("content", ["1,0.3\n\n0.3,1\n", "1,,0.3\n0.3,,1\n", "1,0.3\n0.3,1\n,\n", R_UNNAMED])
+def test_other_layouts_draw_no_such_warning(read, content):
     assert read(content, notes=(notes := [])).values.tolist() == [[1, 0.3], [0.3, 1]]
     assert not notes

@@ -27,7 +27,7 @@ def doubts_about_gaps(found: Table, rows: list[Row]) -> list[str]:
     """Without any labels, such a variable cannot be told from a gap in the layout."""
     lines = [row for row in rows if row.cells]
     read = [row for row in lines if row.number in found.rows_read]
-    if found.labels or not read:
+    if found.labels or len(read) != found.order:
         return []
     is_square = all(len(row.cells) == len(lines) for row in lines) and len(lines) > found.order
     first = lines[0] if is_square else read[0]
