@@ -78,7 +78,7 @@ def read_table(
             return panel
         try:
             return Search(dialect, wanted).table(sheets, area, notes)
-        except ValueError:
+        except ValueError:  # one matrix under its key is a panel only if it opens in no other way
             if (
                 wanted.panel
                 and len(filled) == 1

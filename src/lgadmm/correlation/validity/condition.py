@@ -22,7 +22,7 @@ def condition_number(X: Any, least: float) -> float:
 
 
 def in_words(condition: float, answer: Answer | None = None) -> str:
-    """With the remedy, if it is huge. Uneven variances in a dense `answer` alone do the inverse no harm."""
+    """With the remedy, if it is huge. A dense `answer` gives the units, which alone do no harm."""
     text = f"{condition:.2g}" if condition < math.inf else "infinite"
     text += " for the correlations" * bool(answer and answer.covariances)
     if condition <= _HUGE:

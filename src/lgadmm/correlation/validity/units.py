@@ -36,9 +36,9 @@ def units_far_apart(min_eig: float | None = None) -> UnitsFarApart:
 
 
 def could_be_room(X: Array, target: Array) -> Array:
-    """Of a matrix or a stack: whether the largest move is real beside the least variance, but not its own.
+    """Whether the largest move is real beside the least variance, but slight beside its own two.
 
-    If the distance is then over twice its proven bound, the room makes most of it.
+    For a matrix or a stack. If the distance is then over twice its proven bound, the room makes most of it.
     """
     moves, roots = np.abs(X - target), np.sqrt(X.diagonal(0, -2, -1))
     is_slight = moves <= _REAL_CHANGE * roots[..., None] * roots[..., None, :]

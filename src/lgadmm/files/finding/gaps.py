@@ -14,8 +14,8 @@ def with_empty_variables(lines: list[Row]) -> list[Row]:
     rows = [row for row in lines if row.filled]
     head, body, n = rows[0], rows[1:], len(rows[0].cells)
     numbers = range(head.number + 1, head.number + 1 + n)
-    has_room = 0 < len(body) < n and lines[-1].number >= numbers[-1]
-    if not (has_room and all(map(is_text, head.cells)) and all(len(row.cells) == n for row in body)):
+    has_gaps = 0 < len(body) < n and lines[-1].number >= numbers[-1]
+    if not (has_gaps and all(map(is_text, head.cells)) and all(len(row.cells) == n for row in body)):
         return rows
     if [head.column(row.number - numbers[0]) for row in body] != _filled_columns(body):
         return rows
@@ -29,6 +29,7 @@ def doubts_about_gaps(found: Table, rows: list[Row]) -> list[str]:
     read = [row for row in lines if row.number in found.rows_read]
     if found.labels or len(read) != found.order:
         return []
+    # A gap at the edge counts only where the file spells out a larger square. Otherwise it is a margin.
     is_square = all(len(row.cells) == len(lines) for row in lines) and len(lines) > found.order
     first = lines[0] if is_square else read[0]
     if not is_square and read[-1].number - first.number < found.order:
