@@ -174,7 +174,7 @@ def _calibrate(given: Any, request: Request, controls: Controls, warm_start: Any
         return calibrate_panel(given, request, controls, warm_start, notes)
     if len(shape_of(given)) > 2 or stacked_options(request):
         return calibrate_stack(given, request, controls, warm_start, notes)
-    if not hasattr(given, "toarray"):
+    if not hasattr(type(given), "toarray"):  # a DataFrame itself would search its columns
         return Calibration(calibrate_one(given, request, controls, warm_start, notes))
     with advising("To keep the zeros of a sparse matrix, and never hold it dense, use calibrate_sparse"):
         return Calibration(calibrate_one(given, request, controls, warm_start, notes))

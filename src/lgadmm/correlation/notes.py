@@ -3,10 +3,8 @@
 Notes name Python's arguments. `cli/wording.py` puts the command's flags in their place.
 """
 
-import contextlib
 import dataclasses
 import warnings
-from collections.abc import Iterator
 from typing import TypeAlias
 
 Note: TypeAlias = "str | Asymmetry"
@@ -18,15 +16,19 @@ SEMIDEFINITE = (
 )
 
 
-@contextlib.contextmanager
-def warning_of() -> Iterator[list[Note]]:
-    """Yield a list for notes, and raise each as a warning to the function's caller, even after an error."""
-    notes: list[Note] = []
-    try:
-        yield notes
-    finally:
-        for note in notes:
-            warnings.warn(str(note), stacklevel=4)
+class warning_of:
+    """Gives a list for notes, and raises each as a warning to the function's caller, even after an error.
+
+    It is a class, since `contextlib.contextmanager` would show in the time of a small call.
+    """
+
+    def __enter__(self) -> list[Note]:
+        self._notes: list[Note] = []
+        return self._notes
+
+    def __exit__(self, *_: object) -> None:
+        for note in self._notes:
+            warnings.warn(str(note), stacklevel=3)
 
 
 @dataclasses.dataclass(frozen=True)
