@@ -47,8 +47,7 @@ def test_a_panel_comes_back_with_its_index(kind, lanes_only):
     keys = panel.index.droplevel(list(range(-panel.columns.nlevels, 0))).unique()
     assert result.distance.max() > 0.01
     for name in "distance", "lower_bound", "min_eig", "definite", "converged", "iterations":
-        assert getattr(result, name).index.equals(keys)
-        assert getattr(result, name).index.names == keys.names
+        assert_index_equal(getattr(result, name).index, keys)
     for key in keys:
         rows = panel.columns.astype(int) if kind == "numbered" else panel.columns
         alone = function(panel.loc[key].reindex(rows), skip_empty=True)
