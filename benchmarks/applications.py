@@ -14,6 +14,8 @@ from .printing import heading, row
 from .suite.contests import CONTESTS, SECONDS
 from .suite.workloads import best_time
 
+CUT_SHORT = 0.95 * SECONDS  # OSQP stops by its own clock, which can be a little ahead of ours
+
 
 def _timed(task: Callable[[], Any]) -> tuple[Any, float]:
     result = task()
@@ -29,8 +31,7 @@ def main() -> None:
         if any(part in name for part in sys.argv[1:] or [""]):
             contest = build(np.random.default_rng(0))
             (solutions, ours), (value, theirs) = _timed(contest.ours), _timed(contest.theirs)
-            # The peer then has no answer, and the mean leaves the row out. Its clock may run a little fast.
-            is_cut_short = theirs >= 0.95 * SECONDS
+            is_cut_short = theirs >= CUT_SHORT  # then the peer has no answer, and the mean leaves the row out
             ratios += [] if is_cut_short else [ours / theirs]
             found = sum(each.objective if each.converged else np.nan for each in solutions)
             times = f"{1e3 * ours:.1f}", contest.peer

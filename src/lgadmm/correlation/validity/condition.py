@@ -22,7 +22,11 @@ def condition_number(X: Any, least: float) -> float:
 
 
 def in_words(condition: float, answer: Answer | None = None) -> str:
-    """With the remedy, if it is huge. A dense `answer` gives the units, which alone do no harm."""
+    """With the remedy, if it is huge. A sparse result has no `answer`.
+
+    Rescaling the variables changes the condition number, but not how safe the inverse is. So a matrix in the
+    caller's units is called unsafe only if its correlations' condition number is huge too.
+    """
     text = f"{condition:.2g}" if condition < math.inf else "infinite"
     text += " for the correlations" * bool(answer and answer.covariances)
     if condition <= _HUGE:

@@ -65,7 +65,8 @@ def _grid_box(result: Answer, scale: Array, decimals: int) -> tuple[Array, Array
     least, most = problem.box()
     is_fixed = (least == most) | (scale == 0)
     held = result.matrix
-    if problem.given and problem.given.is_single:  # where 0.04 is 0.03999999910...
+    # float32 stores 0.04 as 0.03999999910. So a fixed value is on the grid if both have the same float32.
+    if problem.given and problem.given.is_single:
         rounded = _nearest(held, decimals)
         held = np.where(rounded.astype(np.float32) == held.astype(np.float32), rounded, held)
     least, most = (np.where(is_fixed, held, np.where(scale > 0, bound, 0) * scale) for bound in (least, most))

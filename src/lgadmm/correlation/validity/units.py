@@ -36,9 +36,10 @@ def units_far_apart(min_eig: float | None = None) -> UnitsFarApart:
 
 
 def could_be_room(X: Array, target: Array) -> Array:
-    """Whether the largest move is real beside the least variance, but slight beside its own two.
+    """Of a matrix or a stack: whether the largest move m, at (i, j), has δ·min X_kk < m ≤ δ·√(X_ii X_jj).
 
-    For a matrix or a stack. If the distance is then over twice its proven bound, the room makes most of it.
+    δ is `_REAL_CHANGE`. So the move shows beside the least variance, but not beside those of i and j. If the
+    distance is then over twice its proven bound, the room makes most of it.
     """
     moves, roots = np.abs(X - target), np.sqrt(X.diagonal(0, -2, -1))
     is_slight = moves <= _REAL_CHANGE * roots[..., None] * roots[..., None, :]

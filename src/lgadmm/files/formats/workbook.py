@@ -29,7 +29,7 @@ def read(data: bytes, suffix: str, chosen: str | None, notes: list[str]) -> list
         try:
             source = book.get_sheet_by_name(sheet.name)
             cells = _cells(source.to_python(), *source.start or (0, 0))
-            if suffix != ".ods":  # of which it knows no merged cells
+            if suffix != ".ods":  # python-calamine cannot list an ods sheet's merged cells
                 merged = [Area(i + 1, j, k + 1, m) for (i, j), (k, m) in source.merged_cell_ranges or []]
         except calamine.CalamineError:  # it stores the whole rectangle, which one stray cell can make vast
             if suffix != ".xlsx":

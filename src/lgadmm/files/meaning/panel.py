@@ -62,7 +62,8 @@ def _is_a_panel(rows: list[Row], depth: int, of_one: bool) -> bool:
     if not rows or any(map(is_value, rows[0].cells[: depth + 1])):
         return False
     labels, body = list(map(label_of, rows[0].cells[depth + 1 :])), rows[1:]
-    if not 1 < len(labels) < len(body) + of_one:
+    fewest_rows = len(labels) if of_one else len(labels) + 1
+    if len(labels) < 2 or len(body) < fewest_rows:
         return False
     sample = [label_of(row.cell(depth)) for row in body[: SAMPLE * len(labels)]]
     spellings = list(set(sample))
